@@ -1,0 +1,62 @@
+import { EbbdbError } from "./errors.ts";
+
+const encoder = new TextEncoder();
+// A leading U+FEFF is part of a user's text, not a mark to drop.
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+/** The UTF-8 of some text. */
+export function utf8(text: string): Uint8Array<ArrayBuffer> {
+  return encoder.encode(text);
+}
+
+/** The text in some UTF-8. */
+export function fromUtf8(bytes: Uint8Array): string {
+  return decoder.decode(bytes);
+}
+
+/** A value as JSON in UTF-8. */
+export function encodeJson(value: unknown): Uint8Array<ArrayBuffer> {
+  return utf8(JSON.stringify(value));
+}
+
+/** Reads back what `encodeJson` stored. */
+export function decodeJson<Value>(bytes: Uint8Array): Value {
+  try {
+    return JSON.parse(fromUtf8(bytes));
+  } catch (cause) {
+    throw new EbbdbError("corrupt", "a stored value is not JSON; run `ebbdb verify`", { cause });
+  }
+}
+
+/** The parts, one after another. */
+export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+  const whole = new Uint8Array(parts.reduce((total, part) => total + part.length, 0));
+  let offset = 0;
+  for (const part of parts) {
+    whole.set(part, offset);
+    offset += part.length;
+  }
+  return whole;
+}
+
+/** A view for reading and writing numbers in the bytes. */
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+
+/** Lowercase hex. */
+export function toHex(bytes: Uint8Array): string {
+  let text = "";
+  for (const byte of bytes) text += HEX[byte];
+  return text;
+}
+
+/** The bytes of hex that has already been checked. */
+export function fromHex(text: string): Uint8Array<ArrayBuffer> {
+  const digit = (index: number): number => (text.charCodeAt(index) & 15) + 9 * (text.charCodeAt(index) >> 6);
+  const bytes = new Uint8Array(text.length >> 1);
+  for (let index = 0; index < bytes.length; index++) bytes[index] = (digit(2 * index) << 4) | digit(2 * index + 1);
+  return bytes;
+}

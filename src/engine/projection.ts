@@ -1,0 +1,50 @@
+import type { Clock } from "../clock.ts";
+import type { Durability, LogRecord, RecordType } from "../log/log.ts";
+import type { Store } from "../store/store.ts";
+
+/**
+ * State that is a function of the log. The engine hands each durable record to the projections that list its type,
+ * in order, and after a restart it hands them again every record since the last checkpoint.
+ *
+ * A projection that writes rows as it goes commits the record's seqno in the same batch (see `SavedPosition`) and
+ * skips what it already holds.
+ */
+export interface Projection {
+  readonly types: readonly RecordType[];
+  /**
+   * Applies one record, reading no clock, no random source and no setting. Whatever it returns goes to the writer.
+   * It throws only when the store fails, having changed nothing, and is then called again with the same record.
+   */
+  apply(record: LogRecord): unknown;
+  /** For a projection that queues records: writes them all to the store now. Called before each checkpoint. */
+  drain?(): void;
+  /**
+   * Does about a millisecond of background work, and says whether more is waiting.
+   * The engine calls it between requests, after `wake`, until it answers false.
+   */
+  work?(): boolean;
+  /** True while so much work is waiting that writers must slow down. */
+  readonly behind?: boolean;
+}
+
+/** A record that is durable and applied. */
+export interface Written<Result> {
+  position: string;
+  seqno: number;
+  /** What the first projection of the record's type returned. */
+  result: Result;
+}
+
+/** What the engine offers to the services built on it. */
+export interface EngineContext {
+  readonly store: Store;
+  readonly clock: Clock;
+  /** The newest record that has been applied. */
+  readonly appliedSeqno: number;
+  /** Adds a projection. Only before the engine starts. */
+  register(projection: Projection): void;
+  /** Appends a record, `batched` by default, and resolves once it is durable and applied. */
+  write<Result>(type: RecordType, body: Uint8Array, durability?: Durability): Promise<Written<Result>>;
+  /** Says that a projection has background work. */
+  wake(): void;
+}

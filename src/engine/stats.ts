@@ -1,0 +1,31 @@
+import type { LogStats, RecoveryReport } from "../log/log.ts";
+import type { StoreStats } from "../store/store.ts";
+
+/** What the last start had to do. */
+export interface Recovery extends RecoveryReport {
+  /** The records applied after the checkpoint. */
+  replayedRecords: number;
+}
+
+/** Checkpoints since the start. */
+export interface CheckpointStats {
+  count: number;
+  failures: number;
+  /** Of the newest one. */
+  seqno: number;
+  durationMs: number;
+  timeMs: number;
+}
+
+/** An engine's figures since it started. */
+export interface EngineStats {
+  appliedSeqno: number;
+  /** The bytes of log that a restart would replay. */
+  tailBytes: number;
+  /** Writers that are held back until background work catches up. */
+  waitingWriters: number;
+  recovery: Recovery;
+  checkpoints: CheckpointStats;
+  log: LogStats;
+  store: StoreStats;
+}

@@ -1,0 +1,14 @@
+/** The fixed limits of the public contract. */
+export const LIMITS = {
+  bodyBytes: 8 * 1024 * 1024,
+  /** Events, claims or candidates in one request. */
+  requestItems: 10_000,
+  pageItems: 1_000,
+  /** Metadata, or the object of an assertion. */
+  objectBytes: 64 * 1024,
+  objectDepth: 32,
+  idBytes: 512,
+  weight: 1e12,
+  /** How far ahead of the clock a time may be, and how far before the newest event `at` may be. */
+  clockSkewMs: 5 * 60_000,
+} as const;

@@ -1,0 +1,23 @@
+/** What every SQLite driver can bind and return. Numbers stay below 2^53; text holds no NUL. */
+export type SqlValue = number | string | Uint8Array | null;
+
+/** A prepared statement. */
+export interface SqlStatement {
+  run(...parameters: SqlValue[]): void;
+  /** The rows, each as an array of its columns. */
+  rows(...parameters: SqlValue[]): SqlValue[][];
+}
+
+/** One SQLite database, as little of it as `bun:sqlite`, `node:sqlite` and a Durable Object have in common. */
+export interface Sql {
+  prepare(text: string): SqlStatement;
+  /** Runs `work` in one transaction, which is rolled back if it throws. A commit need not be durable until `sync`. */
+  transaction(work: () => void): void;
+  /** Makes every committed transaction durable. */
+  sync(): Promise<void>;
+  /** Gives a few free pages back to the file system, and says whether more remain. */
+  reclaim(): boolean;
+  /** The bytes that the database takes, and how many of them are free pages. */
+  size(): { totalBytes: number; freeBytes: number };
+  close(): Promise<void>;
+}

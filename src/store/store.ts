@@ -1,0 +1,62 @@
+/** A key and its value. */
+export interface Row {
+  key: Uint8Array;
+  value: Uint8Array;
+}
+
+/** One change in a batch. */
+export type StoreWrite =
+  | { op: "put"; namespace: string; key: Uint8Array; value: Uint8Array }
+  | { op: "delete"; namespace: string; key: Uint8Array }
+  | { op: "deletePrefix"; namespace: string; prefix: Uint8Array }
+  | { op: "putBlock"; id: number; value: Uint8Array }
+  /** Removes the blocks from `from` up to, but not including, `to`. */
+  | { op: "deleteBlocks"; from: number; to: number };
+
+/** Which rows of a prefix to read. */
+export interface ScanOptions {
+  /** The most rows to return. */
+  limit: number;
+  /** Starts just past this key, in the direction of the scan. */
+  after?: Uint8Array | undefined;
+  reverse?: boolean | undefined;
+}
+
+/** A namespace's traffic since the store was opened. */
+export interface NamespaceStats {
+  reads: number;
+  writes: number;
+}
+
+/** A store's figures. */
+export interface StoreStats {
+  totalBytes: number;
+  freeBytes: number;
+  bytesWritten: number;
+  namespaces: Record<string, NamespaceStats>;
+}
+
+/** The largest value of a row or a block. A Durable Object takes 2 MB a row. */
+export const MAX_VALUE_BYTES: number = 1024 * 1024;
+
+/**
+ * Where state rests between restarts. The read-heavy side holds rows in namespaces, ordered by their keys' bytes;
+ * the append-heavy side holds numbered blocks, of which sorted runs are made.
+ *
+ * Writes are visible at once and durable after `flush`. A crash may lose the newest batches, whole, and never keeps
+ * a later batch without the earlier ones. Every failure is an `EbbdbError`.
+ */
+export interface Store {
+  get(namespace: string, key: Uint8Array): Uint8Array | undefined;
+  put(namespace: string, key: Uint8Array, value: Uint8Array): void;
+  delete(namespace: string, key: Uint8Array): void;
+  scanPrefix(namespace: string, prefix: Uint8Array, options: ScanOptions): Row[];
+  getBlock(id: number): Uint8Array | undefined;
+  /** Applies all of the writes, in order, or none. */
+  writeBatch(writes: readonly StoreWrite[]): void;
+  flush(): Promise<void>;
+  /** Gives a little free space back to the file system, and says whether more remains. */
+  reclaim(): boolean;
+  stats(): StoreStats;
+  close(): Promise<void>;
+}

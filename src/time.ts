@@ -1,0 +1,55 @@
+import { invalid, show } from "./errors.ts";
+
+export const MINUTE_MS = 60_000;
+export const HOUR_MS: number = 60 * MINUTE_MS;
+export const DAY_MS: number = 24 * HOUR_MS;
+
+// Between these, a time in microseconds is an exact f64.
+const EARLIEST_MS = Date.UTC(1700, 0, 1);
+const LATEST_MS = Date.UTC(2250, 0, 1);
+/** As milliseconds this is March 1973; as seconds, the year 5138. */
+const SMALLEST_EPOCH_MS = 1e11;
+const RFC_3339 = /^(\d{4})-(\d\d)-(\d\d)[Tt ](\d\d):(\d\d):(\d\d)(\.\d+)?(?:[Zz]|([+-])(\d\d):(\d\d))$/;
+const UNITS: Record<string, number> = { w: 7 * DAY_MS, d: DAY_MS, h: HOUR_MS, m: MINUTE_MS, s: 1000, ms: 1 };
+
+function parseRfc3339(text: string): number {
+  const parts = RFC_3339.exec(text);
+  if (parts === null) return Number.NaN;
+  const part = (index: number): number => Number(parts[index] ?? 0);
+  const [year, month, day] = [part(1), part(2), part(3)];
+  if (year < 100 || month < 1 || month > 12 || day < 1) return Number.NaN;
+  const midnight = Date.UTC(year, month - 1, day);
+  if (day > 28 && midnight >= Date.UTC(year, month, 1)) return Number.NaN;
+  if (part(4) > 23 || part(5) > 59 || part(6) > 60 || part(9) > 23 || part(10) > 59) return Number.NaN;
+  const offsetMinutes = (parts[8] === "-" ? -1 : 1) * (part(9) * 60 + part(10));
+  return midnight + (part(4) * 60 + part(5) - offsetMinutes) * MINUTE_MS + part(6) * 1000 + part(7) * 1000;
+}
+
+/** Checks a time (RFC 3339, epoch milliseconds or a `Date`) and gives it as epoch milliseconds. */
+export function checkTime(field: string, value: unknown): number {
+  if (typeof value === "number" && Math.abs(value) < SMALLEST_EPOCH_MS) {
+    throw invalid(field, `${value} looks like seconds; send milliseconds or an RFC 3339 string`);
+  }
+  const ms = typeof value === "string" ? parseRfc3339(value) : value instanceof Date ? value.getTime() : value;
+  if (typeof ms !== "number" || !Number.isFinite(ms)) {
+    throw invalid(field, `${show(value)} is not a time; send RFC 3339 (2025-12-19T08:00:00Z) or epoch milliseconds`);
+  }
+  if (ms < EARLIEST_MS || ms >= LATEST_MS) {
+    throw invalid(field, `${show(value)} is not between the years 1700 and 2250; epoch times are in milliseconds`);
+  }
+  return ms;
+}
+
+/** Writes epoch milliseconds as RFC 3339 in UTC, with microseconds if there are any. */
+export function formatTime(ms: number): string {
+  const micros = Math.round(ms * 1000);
+  const rest = ((micros % 1000) + 1000) % 1000;
+  const text = new Date((micros - rest) / 1000).toISOString();
+  return rest === 0 ? text : `${text.slice(0, -1)}${String(rest).padStart(3, "0")}Z`;
+}
+
+/** Reads a length such as `90s`, `1.5h` or `7d` as whole milliseconds; undefined if it is none. */
+export function parseDuration(text: string): number | undefined {
+  const parts = /^(\d{1,12}(?:\.\d{1,6})?)(ms|[smhdw])$/.exec(text);
+  return parts === null ? undefined : Math.round(Number(parts[1]) * (UNITS[parts[2] ?? ""] ?? 0));
+}
