@@ -1,0 +1,5 @@
+// The exports of core.wasm. The module imports nothing, and every pointer is an offset into its one memory.
+
+export { decodeEntityKey, encodeEntityKey, encodeKey } from "./keys";
+export * from "./log/index";
+export { allocate, free } from "./memory";

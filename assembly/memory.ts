@@ -1,0 +1,70 @@
+/** Reserves bytes on a 16-byte boundary. Memory may grow, which detaches the host's views of it. */
+export function allocate(bytes: usize): usize {
+  return heap.alloc(bytes);
+}
+
+/** Gives back what `allocate` reserved. */
+export function free(pointer: usize): void {
+  heap.free(pointer);
+}
+
+export function allocateZeroed(bytes: usize): usize {
+  const pointer = heap.alloc(bytes);
+  memory.fill(pointer, 0, bytes);
+  return pointer;
+}
+
+/** Copies a few bytes. `memory.copy` is a call into the host, which costs more than a short copy itself. */
+export function copyShort(to: usize, from: usize, length: usize): void {
+  if (length >= 16) {
+    for (let offset: usize = 0; offset < length - 16; offset += 16) v128.store(to + offset, v128.load(from + offset));
+    v128.store(to + length - 16, v128.load(from + length - 16));
+  } else if (length >= 8) {
+    store<u64>(to, load<u64>(from));
+    store<u64>(to + length - 8, load<u64>(from + length - 8));
+  } else {
+    for (let offset: usize = 0; offset < length; offset++) store<u8>(to + offset, load<u8>(from + offset));
+  }
+}
+
+/** Bytes that grow at the end. They move when they grow, so keep offsets into them, not pointers. */
+@unmanaged
+export class Bytes {
+  start: usize = 0;
+  length: usize = 0;
+  capacity: usize = 0;
+
+  /** Makes room for `bytes` more and gives the address of the end, without moving the end. */
+  reserve(bytes: usize): usize {
+    if (this.length + bytes > this.capacity) this.grow(bytes);
+    return this.start + this.length;
+  }
+
+  /** Moves the end to an address within what was reserved. */
+  endAt(address: usize): void {
+    this.length = address - this.start;
+  }
+
+  pushPointer(pointer: usize): void {
+    store<usize>(this.reserve(sizeof<usize>()), pointer);
+    this.length += sizeof<usize>();
+  }
+
+  pointerAt(index: u32): usize {
+    return load<usize>(this.start + index * sizeof<usize>());
+  }
+
+  get pointerCount(): u32 {
+    return <u32>(this.length / sizeof<usize>());
+  }
+
+  dispose(): void {
+    heap.free(this.start);
+    heap.free(changetype<usize>(this));
+  }
+
+  private grow(bytes: usize): void {
+    this.capacity = max<usize>(max<usize>(this.capacity * 2, this.length + bytes), 64);
+    this.start = this.start ? heap.realloc(this.start, this.capacity) : heap.alloc(this.capacity);
+  }
+}
