@@ -1,0 +1,71 @@
+import Papa from "papaparse";
+import { countLines } from "./rows.ts";
+
+/** A quoted cell that has not closed after this much text is taken for a stray quote. */
+const LONGEST_QUOTED_CHARACTERS = 1024 * 1024;
+
+/** Takes a record and its first line. With `strayQuote`, the cells are the line split as if quotes meant nothing. */
+export type RecordVisitor = (cells: string[], line: number, strayQuote: boolean) => void;
+
+function afterLines(text: string, lines: number): string {
+  let at = 0;
+  for (let line = 0; line < lines; line++) at = text.indexOf("\n", at) + 1;
+  return text.slice(at);
+}
+
+/** Splits CSV that arrives in chunks of whole lines into records, and keeps count of the lines. */
+export class CsvRecords {
+  readonly #delimiter: string;
+  readonly #visit: RecordVisitor;
+  readonly #indentedQuote: RegExp;
+  #line = 1;
+  #rest = "";
+
+  constructor(delimiter: string, visit: RecordVisitor) {
+    this.#delimiter = delimiter;
+    this.#visit = visit;
+    const escaped = `\\u${delimiter.charCodeAt(0).toString(16).padStart(4, "0")}`;
+    this.#indentedQuote = new RegExp(`(^|${escaped}) *("[^"]*(?:""[^"]*)*(?:"|$))`, "gm");
+  }
+
+  /** Takes the next lines. */
+  push(lines: string): void {
+    this.#split(this.#rest + lines, false);
+  }
+
+  /** Ends the file. */
+  end(): void {
+    this.#split(this.#rest, true);
+  }
+
+  #split(lines: string, last: boolean): void {
+    let text = lines;
+    this.#rest = "";
+    while (text !== "") {
+      const quoted = text.includes('"');
+      // The parser sees a quote only at the very start of a cell, and people write `a, "b, c"`.
+      const tight = quoted && text.includes(`${this.#delimiter} "`) ? text.replace(this.#indentedQuote, "$1$2") : text;
+      const { data, errors } = Papa.parse<string[]>(tight, { delimiter: this.#delimiter, newline: "\n" });
+      const [error] = errors;
+      // After the last line end comes one empty record.
+      const whole = error?.row ?? data.length - 1;
+      const spansLines = quoted && (error !== undefined || countLines(text) !== whole);
+      const firstLine = this.#line;
+      for (let index = 0; index < whole; index++) {
+        const cells = data[index] as string[];
+        const line = this.#line;
+        this.#line += spansLines ? 1 + countLines(cells.join("")) : 1;
+        this.#visit(cells, line, false);
+      }
+      if (error === undefined) return;
+      text = afterLines(text, this.#line - firstLine);
+      if (error.code === "MissingQuotes" && !last && text.length < LONGEST_QUOTED_CHARACTERS) {
+        this.#rest = text;
+        return;
+      }
+      // A stray quote spoils its own line only, not the lines up to the next quote.
+      this.#visit(text.slice(0, text.indexOf("\n")).split(this.#delimiter), this.#line++, true);
+      text = afterLines(text, 1);
+    }
+  }
+}

@@ -1,0 +1,47 @@
+import process from "node:process";
+
+const TERMINAL_INTERVAL_MS = 200;
+const LOG_INTERVAL_MS = 5000;
+
+/** Where a long job tells its user how it is going. */
+export interface Reporter {
+  /** `fraction` runs from 0 to 1, if the end is known. It may be called often. */
+  progress(activity: string, rows: number, fraction?: number): void;
+  /** Something that the user should know, and that does not stop the job. */
+  note(message: string): void;
+}
+
+/** A count and its noun, such as `42,481 rows`. */
+export function counted(count: number, noun: string, plural = `${noun}s`): string {
+  return `${count.toLocaleString("en-US")} ${count === 1 ? noun : plural}`;
+}
+
+/** Reports on standard error: one line that is redrawn on a terminal, and otherwise a line every few seconds. */
+export class StderrReporter implements Reporter, Disposable {
+  #shownAtMs = performance.now();
+  #drawn = false;
+
+  progress(activity: string, rows: number, fraction?: number): void {
+    const terminal = process.stderr.isTTY;
+    if (performance.now() - this.#shownAtMs < (terminal ? TERMINAL_INTERVAL_MS : LOG_INTERVAL_MS)) return;
+    this.#shownAtMs = performance.now();
+    const text = `${activity}: ${counted(rows, "row")}${fraction === undefined ? "" : ` (${Math.floor(fraction * 100)}%)`}`;
+    process.stderr.write(terminal ? `\r${text}\x1b[K` : `${text}\n`);
+    this.#drawn = terminal;
+  }
+
+  note(message: string): void {
+    this.clear();
+    process.stderr.write(`${message}\n`);
+  }
+
+  /** Removes the line of progress, so that other output starts on a clean one. */
+  clear(): void {
+    if (this.#drawn) process.stderr.write("\r\x1b[K");
+    this.#drawn = false;
+  }
+
+  [Symbol.dispose](): void {
+    this.clear();
+  }
+}
