@@ -1,0 +1,49 @@
+// The body of an entity, relationship or profile record:
+//
+//   [operation:u8][JSON object in UTF-8]        operation 1 puts, 2 deletes
+
+import { concat, decodeJson, encodeJson } from "../../bytes.ts";
+import { EbbdbError } from "../../errors.ts";
+import { type LogRecord, RecordType } from "../../log/log.ts";
+import type { ProfileInfo } from "../profiles/types.ts";
+import type { Edge, StoredEntity } from "./types.ts";
+
+/** What a record does to the thing it names. The numbers are part of the stored format. */
+export const Operation = { put: 1, delete: 2 } as const;
+
+export type Operation = (typeof Operation)[keyof typeof Operation];
+
+/** What an entity, relationship or profile record changed. */
+export type EntityChange =
+  | { type: "entity"; entity: StoredEntity }
+  | { type: "entityDeleted"; entity: Omit<StoredEntity, "metadata"> }
+  | { type: "edge"; edge: Edge }
+  | { type: "edgeDeleted"; edge: Omit<Edge, "weight"> }
+  | { type: "profile"; profile: ProfileInfo };
+
+/** Builds a record's body. */
+export function encodeBody(operation: Operation, subject: object): Uint8Array {
+  return concat([Uint8Array.of(operation), encodeJson(subject)]);
+}
+
+/** The entity that the body of an entity record deletes, if it deletes one. */
+export function deletedEntity(body: Uint8Array): { kind: string; id: string } | undefined {
+  if (body[0] !== Operation.delete) return undefined;
+  const { kind, entity } = decodeJson<StoredEntity>(body.subarray(1));
+  return { kind, id: entity };
+}
+
+/** Reads an entity, relationship or profile record as plain data. Each holds one change. */
+export function describeEntityRecord({ type, body, seqno }: LogRecord): EntityChange {
+  const json = body.subarray(1);
+  if (body[0] === Operation.put) {
+    if (type === RecordType.entity) return { type: "entity", entity: decodeJson(json) };
+    if (type === RecordType.relationship) return { type: "edge", edge: decodeJson(json) };
+    if (type === RecordType.profile) return { type: "profile", profile: decodeJson(json) };
+  } else if (body[0] === Operation.delete) {
+    if (type === RecordType.entity) return { type: "entityDeleted", entity: decodeJson(json) };
+    if (type === RecordType.relationship) return { type: "edgeDeleted", edge: decodeJson(json) };
+  }
+  const problem = `record ${seqno} of type ${type} has the unknown operation ${body[0]}; upgrade ebbdb`;
+  throw new EbbdbError("unsupported_format", problem);
+}

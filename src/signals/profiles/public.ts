@@ -1,0 +1,26 @@
+export type {
+  Condition,
+  Edge,
+  EdgeName,
+  EdgePage,
+  EdgeQuery,
+  EntityInfo,
+  EntityListQuery,
+  EntityName,
+  EntityPage,
+  EntityQuery,
+  Filter,
+  Metadata,
+  StoredEntity,
+} from "../entities/types.ts";
+export type {
+  Profile,
+  ProfileInfo,
+  RankedEntity,
+  Ranking,
+  RankQuery,
+  Term,
+  TermShare,
+  TopPage,
+  TopQuery,
+} from "./types.ts";
