@@ -1,0 +1,236 @@
+import { type Context, Hono } from "hono";
+import { type ZodRawShape, type ZodType, z } from "zod";
+import { type Caller, Gate } from "../src/access/gate.ts";
+import { toHex } from "../src/bytes.ts";
+import type { Clock } from "../src/clock.ts";
+import type { Database } from "../src/database/database.ts";
+import { EbbdbError, invalid, show } from "../src/errors.ts";
+import { checkShape, suggestion } from "../src/input.ts";
+import { readBody } from "./body.ts";
+import { type Call, type RouteDefinition, type RouteHandler, successes } from "./definition.ts";
+import type { Logger } from "./logger.ts";
+import { allowOrigin, OriginPolicy, preflightResponse } from "./origins.ts";
+import { problemResponse, publicError } from "./problem.ts";
+import type { HandlerSettings } from "./settings.ts";
+import { Admission, type RouteTraffic, Traffic } from "./traffic.ts";
+
+/** What an {@link Api} stands on besides its database. */
+export interface ApiOptions {
+  settings: HandlerSettings;
+  allowAnonymous: boolean;
+  clock: Clock;
+  logger: Logger;
+  /** Aborts when the server starts to stop. */
+  stopping: AbortSignal | undefined;
+}
+
+/** A definition, with what is worked out from it once. */
+interface Route {
+  definition: RouteDefinition;
+  handler: RouteHandler;
+  query: ZodType<Record<string, unknown>>;
+  hasParams: boolean;
+  status: number;
+  traffic: RouteTraffic;
+}
+
+const NONE = Object.freeze({});
+const METHODS = ["GET", "POST", "PUT", "DELETE"];
+const REQUEST_ID = /^[\w.:-]{1,64}$/;
+const SLOW_REQUEST_MS = 1000;
+
+/**
+ * The HTTP API of one database. Every request takes the same steps: Host and Origin, key, scope, rate limit, query,
+ * body, handler. They are one function, not Hono middleware, which would cost more than recording an event does.
+ *
+ * @example
+ * api.route(
+ *   { method: "get", path: "/v1/packs/{name}", name: "getPack", tag: "Trust", summary: "Read a pack",
+ *     scope: "read", query: afterQuery, answer: packShape },
+ *   ({ params, query }) => api.db.claims.pack(params.name, query),
+ * );
+ */
+export class Api {
+  readonly db: Database;
+  readonly options: ApiOptions;
+  readonly gate: Gate;
+  readonly traffic: Traffic = new Traffic();
+  readonly definitions: RouteDefinition[] = [];
+  readonly hono: Hono = new Hono();
+  readonly #origins: OriginPolicy;
+  // Made on first use: workerd gives no random bytes outside a request.
+  #idPrefix = "";
+  #idCount = 0;
+
+  constructor(db: Database, options: ApiOptions) {
+    const { settings, allowAnonymous, clock } = options;
+    this.db = db;
+    this.options = options;
+    this.gate = new Gate(db.keys, { adminKey: settings.adminKey, allowAnonymous }, clock);
+    this.#origins = new OriginPolicy(settings.allowedHosts, settings.corsOrigins);
+    const unmatched = this.#prepare(UNMATCHED, ({ request, requestId }) => this.#answerUnmatched(request, requestId));
+    this.hono.notFound((context) => this.#serve(unmatched, context));
+  }
+
+  /** Adds a route to the API and to its OpenAPI document. */
+  route<const Path extends string, Query extends ZodRawShape = Record<never, never>, Body extends ZodType = ZodType>(
+    definition: RouteDefinition<Path, Query, Body>,
+    handler: RouteHandler<Path, Query, Body>,
+  ): void {
+    this.definitions.push(definition);
+    this.#add(definition, handler as RouteHandler);
+  }
+
+  /** Serves a public file that is no part of the API, such as a page of the console. */
+  file(path: string, respond: (request: Request) => Response | Promise<Response>): void {
+    this.#add({ ...UNMATCHED, path }, ({ request }) => respond(request));
+  }
+
+  #add(definition: RouteDefinition, handler: RouteHandler): void {
+    const route = this.#prepare(definition, handler);
+    const pattern = definition.path.replaceAll(/\{(\w+)\}/g, ":$1");
+    this.hono.on(definition.method, pattern, (context) => this.#serve(route, context));
+  }
+
+  #prepare(definition: RouteDefinition, handler: RouteHandler): Route {
+    const { method, path, query = {} } = definition;
+    const traffic = this.traffic.track(definition === UNMATCHED ? "other" : method.toUpperCase(), path);
+    const status = successes(definition)[0]?.[0] ?? 200;
+    return { definition, handler, query: z.object(query), hasParams: path.includes("{"), status, traffic };
+  }
+
+  async #serve(route: Route, context: Context): Promise<Response> {
+    const { definition } = route;
+    const { clock, settings, stopping } = this.options;
+    const request = context.req.raw;
+    const startMs = clock.monotonic();
+    const requestId = this.#requestId(request);
+    let origin: string | undefined;
+    let caller: Caller | undefined;
+    let admission: Admission | undefined;
+    let error: EbbdbError | undefined;
+    let response: Response;
+    try {
+      origin = this.#origins.check(request);
+      let query = NONE;
+      if (definition.scope !== "public") {
+        if (stopping?.aborted) throw new EbbdbError("closed", "the server is stopping; try again shortly");
+        caller = await this.gate.identify(request.headers.get("authorization"));
+        if (origin !== undefined && caller.id === "anonymous" && this.#origins.isWildcard(origin)) {
+          throw invalid("Origin", '"*" in corsOrigins needs an API key; set one, or list this origin', "forbidden");
+        }
+        this.gate.admit(caller, definition.scope);
+        admission = new Admission(this.traffic, settings);
+        if (definition.query !== undefined || request.url.includes("?")) query = readQuery(route, request.url);
+      }
+      const params = route.hasParams ? readParams(context) : NONE;
+      let body: unknown;
+      if (admission !== undefined && (definition.body ?? definition.uncheckedBody) !== undefined) {
+        body = await readBody(request, definition, admission);
+        if (definition.body !== undefined) body = checkShape(definition.body, body);
+      }
+      const call: Call = { params, query, body, request, requestId, status: route.status };
+      response = respond(await route.handler(call), call);
+    } catch (failure) {
+      error = publicError(failure);
+      response = problemResponse(error, requestId);
+    }
+    admission?.release();
+    if (origin !== undefined) allowOrigin(response, origin);
+    this.#report(route, response.status, clock.monotonic() - startMs, requestId, caller, error);
+    return response;
+  }
+
+  #requestId(request: Request): string {
+    const given = request.headers.get("x-request-id");
+    if (given !== null && REQUEST_ID.test(given)) return given;
+    this.#idPrefix ||= `${toHex(crypto.getRandomValues(new Uint8Array(6)))}-`;
+    return this.#idPrefix + ++this.#idCount;
+  }
+
+  #report(route: Route, status: number, ms: number, requestId: string, caller?: Caller, error?: EbbdbError): void {
+    const { definition, traffic } = route;
+    const { logger } = this.options;
+    traffic.observe(status, ms);
+    const isAdminWrite = definition.scope === "admin" && definition.method !== "get" && status < 400;
+    const isNotable = status >= 400 || isAdminWrite || ms >= SLOW_REQUEST_MS;
+    const level = status === 500 ? "error" : status > 500 ? "warn" : isNotable ? "info" : "debug";
+    if (!logger.wants(level)) return;
+    const cause = error?.code === "internal" ? (error.cause ?? error) : undefined;
+    const fields = {
+      requestId,
+      method: traffic.method,
+      route: traffic.route,
+      status,
+      durationMs: Math.round(ms * 1000) / 1000,
+      keyId: caller?.id,
+      code: error?.code,
+      // A refusal's message quotes the caller's input, so only the server's own failures are spelled out.
+      error: status < 500 ? undefined : cause instanceof Error ? cause.stack : (cause ?? error)?.toString(),
+    };
+    if (isAdminWrite) logger.log(level, "request", fields);
+    else logger.logBounded(level, "request", fields);
+  }
+
+  #answerUnmatched(request: Request, requestId: string): Response {
+    const path = this.hono.getPath(request);
+    const allowed = METHODS.filter((method) => this.hono.router.match(method, path)[0].length > 0);
+    if (allowed.length === 0) {
+      const known = this.definitions.map((definition) => definition.path);
+      throw new EbbdbError("not_found", `there is no route ${show(path)}${suggestion(path, known)}`);
+    }
+    if (request.method === "OPTIONS") return preflightResponse(allowed);
+    const error = invalid("method", `${show(request.method)} is not allowed here; use ${allowed.join(" or ")}`);
+    const response = problemResponse(error, requestId, 405);
+    response.headers.set("allow", allowed.join(", "));
+    return response;
+  }
+}
+
+const UNMATCHED: RouteDefinition = {
+  method: "get",
+  path: "unmatched",
+  name: "",
+  tag: "",
+  summary: "",
+  scope: "public",
+  answer: z.unknown(),
+};
+
+function respond(answer: object, { status, requestId }: Call): Response {
+  if (answer instanceof Response) {
+    answer.headers.set("x-request-id", requestId);
+    return answer;
+  }
+  const headers = { "content-type": "application/json", "x-request-id": requestId };
+  return new Response(JSON.stringify(answer), { status, headers });
+}
+
+// Hono and URLSearchParams pass over a bad escape, which would let two different IDs name one entity.
+function checkEscapes(field: string, text: string): void {
+  try {
+    decodeURIComponent(text);
+  } catch {
+    throw invalid(field, 'is not percent-encoded UTF-8; write a literal "%" as "%25"');
+  }
+}
+
+function readParams(context: Context): Record<string, string> {
+  checkEscapes("path", context.req.url.split("?", 1)[0] ?? "");
+  return context.req.param();
+}
+
+function readQuery({ definition, query }: Route, url: string): Record<string, unknown> {
+  const search = url.includes("?") ? url.slice(url.indexOf("?")) : "";
+  checkEscapes("query", search);
+  const known = Object.keys(definition.query ?? NONE);
+  const values: Record<string, string> = {};
+  for (const [name, value] of new URLSearchParams(search)) {
+    if (!known.includes(name)) {
+      throw invalid(name.slice(0, 80) || "query", `is not a parameter of this route${suggestion(name, known)}`);
+    }
+    if (Object.hasOwn(values, name)) throw invalid(name, "is given twice; give it once");
+    values[name] = value;
+  }
+  return checkShape(query, values);
+}

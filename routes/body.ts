@@ -1,0 +1,165 @@
+import { concat } from "../src/bytes.ts";
+import { EbbdbError, invalid, show } from "../src/errors.ts";
+import { LIMITS } from "../src/limits.ts";
+import { BodyScanner } from "./body-scanner.ts";
+
+/** What a route says about the body that it takes. */
+export interface BodyRules {
+  /** What the body lists, such as `events`. With it, more than 10,000 in the body or a field of it are cut short. */
+  items?: string | undefined;
+  /** Whether JSON Lines are taken, as an array of the lines. */
+  lines?: boolean | undefined;
+  /** A bound below the usual 8 MiB. */
+  maxBytes?: number | undefined;
+}
+
+/** Is told of the bytes that a body takes, as they arrive, and throws if there is no room for them. */
+export interface BodyBudget {
+  reserve(bytes: number): void;
+}
+
+/** A body that declares no more than this is read in one piece, which is several times cheaper than a stream. */
+const SMALL_BODY_BYTES = 64 * 1024;
+/** Deflate expands at most about 1,000 times, so one slice cannot become more than 4 MiB before it is counted. */
+const COMPRESSED_SLICE_BYTES = 4096;
+const LINES_TYPE = /^application\/(?:x-)?(?:ndjson|jsonl|jsonlines|json-lines)\s*(?:;|$)/i;
+// The last two are what fetch and curl send when they are given no type.
+const JSON_TYPE = /^(?:application\/(?:[\w.-]+\+)?json|text\/plain|application\/x-www-form-urlencoded)\s*(?:;|$)/i;
+const OTHER_CHARSET = /charset="?(?!"|utf-?8|us-ascii)/i;
+const decoder = new TextDecoder("utf-8", { fatal: true });
+
+/** Reads a request's JSON within every limit. An empty body gives undefined. */
+export async function readBody(request: Request, rules: BodyRules, budget: BodyBudget): Promise<unknown> {
+  const { headers } = request;
+  const type = headers.get("content-type");
+  const isLines = type !== null && type !== "application/json" && checkType(type, rules);
+  const encoding = headers.get("content-encoding");
+  const maxBytes = rules.maxBytes ?? LIMITS.bodyBytes;
+  const declaredBytes = Number(headers.get("content-length") ?? Number.NaN);
+  if (declaredBytes > maxBytes) throw tooLarge(maxBytes);
+  let bytes: ArrayBuffer | Uint8Array;
+  try {
+    if (declaredBytes <= SMALL_BODY_BYTES && encoding === null && !headers.has("transfer-encoding")) {
+      budget.reserve(Math.max(0, declaredBytes));
+      bytes = await request.arrayBuffer();
+    } else {
+      bytes = await readStream(decompressed(request.body, encoding, maxBytes), rules, maxBytes, budget);
+    }
+  } catch (error) {
+    if (error instanceof EbbdbError) throw error;
+    throw invalid("body", encoding === null ? "ended early; send it again" : `is not whole, valid ${encoding}`);
+  }
+  // A request that was built in this process can declare any length.
+  if (bytes.byteLength > maxBytes) throw tooLarge(maxBytes);
+  return parse(decode(bytes), isLines, rules);
+}
+
+function checkType(type: string, rules: BodyRules): boolean {
+  if (!OTHER_CHARSET.test(type)) {
+    if (JSON_TYPE.test(type)) return false;
+    if (rules.lines && LINES_TYPE.test(type)) return true;
+  }
+  const types = rules.lines ? "application/json or application/x-ndjson" : "application/json";
+  throw invalid("Content-Type", `${show(type)} is not supported; send ${types} in UTF-8`, "unsupported_media_type");
+}
+
+function tooLarge(maxBytes: number): EbbdbError {
+  const size = maxBytes % 2 ** 20 === 0 ? `${maxBytes / 2 ** 20} MiB` : `${Math.floor(maxBytes / 1024)} KiB`;
+  return invalid("body", `is larger than ${size}; send less in one request`, "too_large");
+}
+
+type Bytes = Uint8Array<ArrayBuffer>;
+
+function decompressed(body: ReadableStream<Bytes> | null, encoding: string | null, maxBytes: number): typeof body {
+  const format = encoding?.trim().toLowerCase() || "identity";
+  if (body === null || format === "identity") return body;
+  if (format !== "gzip" && format !== "deflate") {
+    const problem = `${show(encoding)} is not supported; use gzip or deflate`;
+    throw invalid("Content-Encoding", problem, "unsupported_media_type");
+  }
+  let totalBytes = 0;
+  const slices = new TransformStream<Bytes, BufferSource>({
+    transform(chunk, output) {
+      // Compressed bytes are counted too: endless empty blocks expand to nothing.
+      totalBytes += chunk.length;
+      if (totalBytes > maxBytes) throw tooLarge(maxBytes);
+      for (let start = 0; start < chunk.length; start += COMPRESSED_SLICE_BYTES) {
+        output.enqueue(chunk.subarray(start, start + COMPRESSED_SLICE_BYTES));
+      }
+    },
+  });
+  return body.pipeThrough(slices).pipeThrough(new DecompressionStream(format));
+}
+
+async function readStream(
+  stream: ReadableStream<Bytes> | null,
+  rules: BodyRules,
+  maxBytes: number,
+  budget: BodyBudget,
+): Promise<Uint8Array> {
+  if (stream === null) return new Uint8Array();
+  const scanner = new BodyScanner(rules.items);
+  const reader = stream.getReader();
+  let chunks: Uint8Array[] = [];
+  let joinedChunks = 0;
+  let totalBytes = 0;
+  try {
+    for (let read = await reader.read(); !read.done; read = await reader.read()) {
+      totalBytes += read.value.length;
+      if (totalBytes > maxBytes) throw tooLarge(maxBytes);
+      budget.reserve(read.value.length);
+      scanner.push(read.value);
+      // A body sent a byte at a time would otherwise cost an object for each byte.
+      if (chunks.push(read.value) - joinedChunks === 1024) {
+        chunks = [...chunks.slice(0, joinedChunks), concat(chunks.slice(joinedChunks++))];
+      }
+    }
+  } catch (error) {
+    reader.cancel().catch(() => {});
+    throw error;
+  }
+  return concat(chunks);
+}
+
+function decode(bytes: ArrayBuffer | Uint8Array): string {
+  try {
+    return decoder.decode(bytes);
+  } catch {
+    throw invalid("body", "is not UTF-8; encode it as UTF-8, and set Content-Encoding if it is compressed");
+  }
+}
+
+function parse(text: string, isLines: boolean, rules: BodyRules): unknown {
+  if (isLines) return parseLines(text);
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    if (text.trim() === "") return undefined;
+    if (rules.lines && /^\s*\{[^\n]*\}\s*?\n\s*\{/.test(text.slice(0, SMALL_BODY_BYTES))) return parseLines(text);
+    throw invalid("body", `is not JSON (${reason(error)})`);
+  }
+}
+
+function parseLines(text: string): unknown[] {
+  const values: unknown[] = [];
+  for (let start = 0, lineNumber = 1; start < text.length; lineNumber++) {
+    const newline = text.indexOf("\n", start);
+    const end = newline === -1 ? text.length : newline;
+    const line = text.slice(start, end);
+    start = end + 1;
+    if (line.trim() === "") continue;
+    if (values.length === LIMITS.requestItems) {
+      throw invalid("body", `has more than ${LIMITS.requestItems} lines; split the request`, "too_large");
+    }
+    try {
+      values.push(JSON.parse(line));
+    } catch (error) {
+      throw invalid("body", `line ${lineNumber} is not JSON (${reason(error)}); put one object on each line`);
+    }
+  }
+  return values;
+}
+
+function reason(error: unknown): string {
+  return (error as Error).message.slice(0, 120);
+}

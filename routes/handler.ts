@@ -1,0 +1,57 @@
+import { z } from "zod";
+import { systemClock } from "../src/clock.ts";
+import type { Database } from "../src/database/database.ts";
+import { checkShape } from "../src/input.ts";
+import { Api } from "./app.ts";
+import { registerEventRoutes } from "./events.ts";
+import { registerFeedRoute } from "./feed.ts";
+import { registerKeyRoutes } from "./keys.ts";
+import { Logger, type LogLine } from "./logger.ts";
+import { registerOpenApiRoute } from "./openapi.ts";
+import { registerOperationRoutes } from "./operations.ts";
+import { registerSchemaRoutes } from "./schema.ts";
+import { handlerSettings } from "./settings.ts";
+
+export type { LogLine } from "./logger.ts";
+
+/** How a handler guards and reports. A setting that is left out comes from the database's own settings. */
+export interface HandlerOptions extends z.input<z.ZodObject<typeof handlerSettings>> {
+  /** Serves everyone, with every scope, for as long as there is no `adminKey` and no key was ever created. */
+  allowAnonymous?: boolean | undefined;
+  /** Takes each line of the log. By default it goes to `console.error` as JSON. */
+  log?: ((line: LogLine) => void) | undefined;
+  /** Abort it to drain: requests in progress finish, change feeds end, and new requests and `/readyz` get 503. */
+  signal?: AbortSignal | undefined;
+}
+
+/** The HTTP API as a standard fetch handler. */
+export interface Handler {
+  fetch(request: Request): Response | Promise<Response>;
+}
+
+const optionsShape = z.strictObject({ ...handlerSettings, allowAnonymous: z.boolean().default(false) });
+
+/**
+ * Serves a database over HTTP, using web standards only. It refuses every request that has no valid key, unless
+ * `allowAnonymous` is set.
+ *
+ * @example
+ * export default createHandler(await open("./data"), { adminKey: process.env.EBBDB_ADMIN_KEY });
+ */
+export function createHandler(db: Database, options: HandlerOptions = {}): Handler {
+  const { log, signal, ...given } = options;
+  const inherited = Object.entries(db.settings).filter(([name]) => Object.hasOwn(handlerSettings, name));
+  const chosen = Object.entries(given).filter(([, value]) => value !== undefined);
+  const { allowAnonymous, ...settings } = checkShape(optionsShape, Object.fromEntries([...inherited, ...chosen]));
+  const logger = new Logger(settings.logLevel, systemClock, log);
+  const api = new Api(db, { settings, allowAnonymous, clock: systemClock, logger, stopping: signal });
+
+  registerEventRoutes(api);
+  registerSchemaRoutes(api);
+  registerFeedRoute(api);
+  registerKeyRoutes(api);
+  registerOperationRoutes(api);
+  registerOpenApiRoute(api);
+
+  return { fetch: (request) => api.hono.fetch(request) };
+}
