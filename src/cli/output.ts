@@ -1,0 +1,45 @@
+import process from "node:process";
+import type { OutputOptions } from "./options.ts";
+
+/** How a command ends. An action that has printed its own verdict sets `process.exitCode`; the rest just throw. */
+export const EXIT = { ok: 0, failure: 1, usage: 2, interrupted: 130 } as const;
+
+/** Makes users' text safe for a terminal, where a control character could redraw the screen or fake a line. */
+export function printable(text: string): string {
+  return text.replaceAll(
+    /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
+    (letter) => `\\u${letter.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+/** Prints a command's answer on standard output: as JSON with `--json`, and otherwise as `describe` words it. */
+export function printAnswer<Answer>(
+  options: OutputOptions,
+  answer: Answer,
+  describe: (answer: Answer) => string,
+): void {
+  const text = options.json ? JSON.stringify(answer) : describe(answer);
+  if (text !== "") process.stdout.write(`${text}\n`);
+}
+
+/** Tells the person something on standard error, which keeps standard output clean for pipes. */
+export function printNote(text: string): void {
+  process.stderr.write(`${text.split("\n").map(printable).join("\n")}\n`);
+}
+
+/** Lays rows out in columns under their headings. Numbers go to the right, with up to 6 significant decimals. */
+export function formatTable(headings: readonly string[], rows: readonly (readonly (string | number)[])[]): string {
+  const lines = [headings, ...rows].map((row) =>
+    row.map((cell) => (typeof cell === "number" ? formatNumber(cell) : printable(cell))),
+  );
+  const widths = headings.map((_, column) =>
+    lines.reduce((most, line) => Math.max(most, line[column]?.length ?? 0), 0),
+  );
+  const pad = (cell: string, column: number): string =>
+    typeof rows[0]?.[column] === "number" ? cell.padStart(widths[column] ?? 0) : cell.padEnd(widths[column] ?? 0);
+  return lines.map((line) => line.map(pad).join("  ").trimEnd()).join("\n");
+}
+
+function formatNumber(value: number): string {
+  return String(Number(Math.abs(value) >= 1000 ? value.toFixed(2) : value.toPrecision(6)));
+}

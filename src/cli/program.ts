@@ -1,0 +1,24 @@
+import { Command } from "commander";
+import { VERSION } from "../version.ts";
+import * as keys from "./keys.ts";
+import { addExamples } from "./options.ts";
+import * as serve from "./serve.ts";
+import * as top from "./top.ts";
+
+/** In the order of `--help`. Each loads the engine only when it runs, so that help and mistakes answer at once. */
+const COMMANDS = [serve, top, keys];
+
+/** The `ebbdb` command. It throws instead of ending the process. */
+export function createProgram(): Command {
+  const program = new Command("ebbdb")
+    .description("A crash-safe storage engine for what is hot now and what is believed")
+    .version(VERSION)
+    .showHelpAfterError("(add --help for usage and examples)")
+    .exitOverride();
+  for (const command of COMMANDS) command.register(program);
+  return addExamples(program, [
+    "import sales.csv --signal purchase --entity StockCode --time InvoiceDate",
+    "top --by purchase.count.all",
+    "serve",
+  ]);
+}

@@ -1,0 +1,23 @@
+import type { Command } from "commander";
+import { addCommand, addOpenOptions, type OpenOptions, parseInteger } from "./options.ts";
+
+interface ServeOptions extends OpenOptions {
+  host?: string;
+  port?: number;
+  logLevel?: "debug" | "info" | "warn" | "error" | "silent";
+}
+
+/** Adds `ebbdb serve`. */
+export function register(program: Command): void {
+  const command = addCommand(program, "serve", "Serve a database over HTTP", [
+    "serve",
+    "serve --dir /var/lib/ebbdb --host 0.0.0.0 --port 8080     (needs EBBDB_ADMIN_KEY or a stored key)",
+  ])
+    .option("--port <port>", "the port to listen on; 0 picks a free one (default: 7070)", parseInteger)
+    .option("--host <address>", "the address to listen on (default: 127.0.0.1)")
+    .option("--log-level <level>", "debug, info, warn, error or silent (default: info)");
+  addOpenOptions(command).action(async ({ dir, ...settings }: ServeOptions) => {
+    const [{ open }, { serveUntilSignal }] = await Promise.all([import("../index.ts"), import("./serving.ts")]);
+    await serveUntilSignal(() => open(dir, settings));
+  });
+}

@@ -1,0 +1,41 @@
+import process from "node:process";
+import type { Database } from "../database/database.ts";
+import { type RunningServer, serve } from "../platform/serve.ts";
+import { EXIT } from "./output.ts";
+
+const SIGNALS = ["SIGTERM", "SIGINT"] as const;
+/** A script runner passes on the Ctrl-C that the terminal has already sent, so one press can arrive twice. */
+const REPEAT_MS = 1000;
+
+/**
+ * Opens a database and serves it until SIGTERM or SIGINT, then drains, checkpoints and closes it. A second signal ends
+ * the process at once, which loses no acknowledged write. `onListening` may start work that must stop with the server.
+ */
+export async function serveUntilSignal(
+  openDatabase: () => Promise<Database>,
+  onListening?: (db: Database, server: RunningServer) => void,
+): Promise<void> {
+  const signalled = Promise.withResolvers<void>();
+  let firstMs: number | undefined;
+  const onSignal = (): void => {
+    firstMs ??= performance.now();
+    if (performance.now() - firstMs > REPEAT_MS) process.exit(EXIT.interrupted);
+    signalled.resolve();
+  };
+  for (const signal of SIGNALS) process.on(signal, onSignal);
+  // A log collector that goes away must not take the database with it.
+  process.stderr.on("error", () => {});
+  try {
+    const db = await openDatabase();
+    const server = await serve(db).catch(async (error) => {
+      await db.close();
+      throw error;
+    });
+    process.stdout.write(`ebbdb is listening on ${server.url}\n`);
+    onListening?.(db, server);
+    await signalled.promise;
+    await server.stop();
+  } finally {
+    for (const signal of SIGNALS) process.off(signal, onSignal);
+  }
+}
