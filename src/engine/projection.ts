@@ -1,6 +1,14 @@
 import type { Clock } from "../clock.ts";
 import type { Durability, LogRecord, RecordType } from "../log/log.ts";
-import type { Store } from "../store/store.ts";
+import type { Store, StoreWrite } from "../store/store.ts";
+
+/** A projection's part of a checkpoint. */
+export interface Saved {
+  /** Stored in one batch with the checkpoint. */
+  writes: StoreWrite[];
+  /** Called once they are stored. */
+  commit(): void;
+}
 
 /**
  * State that is a function of the log. The engine hands each durable record to the projections that list its type,
@@ -19,8 +27,17 @@ export interface Projection {
   /** For a projection that queues records: writes them all to the store now. Called before each checkpoint. */
   drain?(): void;
   /**
+   * For a projection that keeps its state in memory: saves it as it is at the first step, about a millisecond's work
+   * a step. Records are applied between steps. A save that fails is ended with `return`.
+   */
+  save?(): Generator<void, Saved>;
+  /** `soon` if replay would take too long without a checkpoint; `later` if state has changed with no record. */
+  readonly wantsCheckpoint?: "soon" | "later" | undefined;
+  /** Makes all housekeeping due now, however little it would gain. `work` then does it. */
+  compact?(): void;
+  /**
    * Does about a millisecond of background work, and says whether more is waiting.
-   * The engine calls it between requests, after `wake`, until it answers false.
+   * The engine calls it between requests, after `wake` and at each checkpoint interval, until it answers false.
    */
   work?(): boolean;
   /** True while so much work is waiting that writers must slow down. */
@@ -41,6 +58,8 @@ export interface EngineContext {
   readonly clock: Clock;
   /** The newest record that has been applied. */
   readonly appliedSeqno: number;
+  /** The position of that record. */
+  readonly position: string;
   /** Adds a projection. Only before the engine starts. */
   register(projection: Projection): void;
   /** Appends a record, `batched` by default, and resolves once it is durable and applied. */

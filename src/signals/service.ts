@@ -8,6 +8,8 @@ import type {
   PastQuery,
   Ranked,
   RecordResult,
+  Scorer,
+  ScorerQuery,
   SignalDefinition,
   SignalEvent,
   SignalInfo,
@@ -77,6 +79,8 @@ export interface SignalService {
   /** As `rank`, with the places that let several answers be merged. */
   rankPlaces(request: RankRequest): Promise<(Ranked & Place)[]>;
   top(request: TopRequest): Promise<TopEntries>;
+  /** Only where all data is in this process, and no other process writes. */
+  readonly scorer?: ((query: ScorerQuery) => Scorer) | undefined;
   history(query: HistoryQuery): Promise<HistoryPage>;
   events(query: PastQuery): Promise<EventPage>;
   exportEvents(query: ExportQuery): Promise<EventPage>;

@@ -145,3 +145,20 @@ export interface ExportQuery {
   limit?: number | undefined;
   cursor?: string | undefined;
 }
+
+/** What a {@link Scorer} gives. */
+export interface ScorerQuery {
+  /** A measure, such as `like.score.24h`. */
+  by: string;
+  kind?: string | undefined;
+}
+
+/** Gives the value of each entity, in their order; an unseen one has 0. Typed arrays of numeric IDs are fastest. */
+export type Scorer = (
+  entities: Uint32Array | Int32Array | Float64Array | BigUint64Array | BigInt64Array | readonly Id[],
+  options?: {
+    at?: Time | undefined;
+    /** Takes the values, in place of a new array. */
+    out?: Float64Array | undefined;
+  },
+) => Float64Array;

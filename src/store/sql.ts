@@ -11,12 +11,17 @@ export interface SqlStatement {
 /** One SQLite database, as little of it as `bun:sqlite`, `node:sqlite` and a Durable Object have in common. */
 export interface Sql {
   prepare(text: string): SqlStatement;
-  /** Runs `work` in one transaction, which is rolled back if it throws. A commit need not be durable until `sync`. */
-  transaction(work: () => void): void;
+  /**
+   * Runs `work` in one transaction, which is rolled back if it throws. A commit need not be durable until `sync`.
+   * `pages` is a guess at how many pages it changes.
+   */
+  transaction(work: () => void, pages?: number): void;
   /** Makes every committed transaction durable. */
   sync(): Promise<void>;
   /** Gives a few free pages back to the file system, and says whether more remain. */
   reclaim(): boolean;
+  /** Makes the files as small as their contents allow. */
+  shrink?(): Promise<void>;
   /** The bytes that the database takes, and how many of them are free pages. */
   size(): { totalBytes: number; freeBytes: number };
   close(): Promise<void>;

@@ -57,6 +57,10 @@ export interface Store {
   flush(): Promise<void>;
   /** Gives a little free space back to the file system, and says whether more remains. */
   reclaim(): boolean;
+  /** Gives back what `reclaim` leaves to a later time. */
+  shrink(): Promise<void>;
+  /** Reads everything, and describes each fault that it finds. */
+  check(): string[];
   stats(): StoreStats;
   close(): Promise<void>;
 }

@@ -1,0 +1,83 @@
+import { LocalAccess } from "../access/local.ts";
+import { LocalClaims } from "../claims/local.ts";
+import type { Settings } from "../config.ts";
+import { Engine, type EngineParts } from "../engine/engine.ts";
+import type { EbbdbError } from "../errors.ts";
+import { LocalFeed } from "../feed/local.ts";
+import { LocalEntities } from "../signals/entities/local.ts";
+import { LocalSignals } from "../signals/local.ts";
+import { LocalProfiles } from "../signals/profiles/local.ts";
+import type { Compression } from "../store/compression.ts";
+import type { Backend, Stats } from "./backend.ts";
+
+/** What one engine and its services are made of. Each engine needs a core of its own. */
+export interface LocalParts extends EngineParts {
+  settings: Settings;
+  compression?: Compression | undefined;
+}
+
+/** One engine, with every service on it. */
+export class LocalBackend implements Backend {
+  readonly engine: Engine;
+  readonly signals: LocalSignals;
+  readonly entities: LocalEntities;
+  readonly profiles: LocalProfiles;
+  readonly claims: LocalClaims;
+  readonly access: LocalAccess;
+  readonly feed: LocalFeed;
+
+  constructor(parts: LocalParts) {
+    const { core, settings } = parts;
+    const engine = new Engine(parts);
+    this.engine = engine;
+    this.entities = new LocalEntities(engine, core, settings);
+    this.signals = new LocalSignals(engine, core, settings, parts.compression);
+    this.profiles = new LocalProfiles(engine, this.signals);
+    this.claims = new LocalClaims(engine, core, settings);
+    this.access = new LocalAccess(engine, core);
+    this.feed = new LocalFeed(engine, this.signals);
+  }
+
+  get failure(): EbbdbError | undefined {
+    return this.engine.failure;
+  }
+
+  now(): number {
+    return this.engine.clock.now();
+  }
+
+  beforeRead(after: string | undefined): Promise<void> | undefined {
+    return this.engine.beforeRead(after);
+  }
+
+  checkpoint(): Promise<void> {
+    return this.engine.checkpoint();
+  }
+
+  compact(): Promise<void> {
+    return this.engine.compact();
+  }
+
+  stats(): Stats {
+    this.engine.checkOpen();
+    return { shards: [{ shard: 0, ...this.engine.stats(), signals: this.signals.stats() }] };
+  }
+
+  close(): Promise<void> {
+    return this.engine.close();
+  }
+}
+
+/** Starts an engine and replays its log. It owns the log and the store from the call on, even if it fails. */
+export async function startLocal(parts: LocalParts): Promise<LocalBackend> {
+  let backend: LocalBackend | undefined;
+  try {
+    backend = new LocalBackend(parts);
+    await backend.engine.start();
+    return backend;
+  } catch (error) {
+    const closing = backend?.engine.close(false) ?? parts.log.close().finally(() => parts.store.close());
+    await closing.catch(() => undefined);
+    throw error;
+  }
+}

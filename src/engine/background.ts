@@ -1,0 +1,75 @@
+import type { Clock } from "../clock.ts";
+import { type EbbdbError, storageError } from "../errors.ts";
+import type { Store } from "../store/store.ts";
+import type { Projection } from "./projection.ts";
+
+/** Free pages are worth keeping up to this share of the store, since the next merge would only ask for them again. */
+const KEPT_FREE_SHARE = 0.25;
+
+/** Runs the projections' background work in short slices, with a turn for requests after each. */
+export class Background {
+  /** Why the last round of work failed, until one succeeds. */
+  failure: EbbdbError | undefined;
+  readonly #clock: Clock;
+  readonly #store: Store;
+  readonly #projections: readonly Projection[];
+  readonly #progressed: () => void;
+  #running: Promise<void> | undefined;
+  #wanted = false;
+  #reclaiming = false;
+  #stopped = false;
+
+  constructor(clock: Clock, store: Store, projections: readonly Projection[], progressed: () => void) {
+    this.#clock = clock;
+    this.#store = store;
+    this.#projections = projections;
+    this.#progressed = progressed;
+  }
+
+  /** Makes sure that every projection is asked for work again. */
+  wake(): void {
+    this.#wanted = true;
+    if (!this.#stopped) this.#running ??= this.#run();
+  }
+
+  /** Gives free pages back to the file system once other work is done: if there are many, or `always`. */
+  reclaim(always: boolean): void {
+    const { freeBytes, totalBytes } = this.#store.stats();
+    this.#reclaiming ||= freeBytes > (always ? 0 : totalBytes * KEPT_FREE_SHARE);
+    this.wake();
+  }
+
+  /** Resolves once no work is left, or it has failed. */
+  async idle(): Promise<void> {
+    while (this.#running) await this.#running;
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    await this.idle();
+  }
+
+  async #run(): Promise<void> {
+    do {
+      await this.#clock.yield();
+      if (this.#stopped) break;
+      this.#wanted = false;
+      this.#round();
+      this.#progressed();
+    } while (this.#wanted && !this.failure);
+    this.#running = undefined;
+  }
+
+  #round(): void {
+    try {
+      for (const projection of this.#projections) if (projection.work?.()) this.#wanted = true;
+      if (this.#reclaiming && !this.#wanted) {
+        this.#reclaiming = this.#store.reclaim();
+        this.#wanted = this.#reclaiming;
+      }
+      this.failure = undefined;
+    } catch (error) {
+      this.failure = storageError("do background work", error);
+    }
+  }
+}

@@ -1,0 +1,373 @@
+import type { Core } from "../../wasm/core.ts";
+import { utf8 } from "../bytes.ts";
+import type { Clock } from "../clock.ts";
+import { EbbdbError } from "../errors.ts";
+import { type Append, type Durability, type Log, RecordType } from "../log/log.ts";
+import type { Store } from "../store/store.ts";
+import { Applier, type Write } from "./applier.ts";
+import { Background } from "./background.ts";
+import { readCheckpoint } from "./checkpoint-record.ts";
+import { Checkpointer } from "./checkpointer.ts";
+import { checkPair } from "./pairing.ts";
+import { formatPosition, parsePosition } from "./position.ts";
+import type { EngineContext, Projection, Written } from "./projection.ts";
+import type { EngineSettings } from "./settings.ts";
+import type { EngineStats } from "./stats.ts";
+import { Terms } from "./terms.ts";
+import { WaitingRoom } from "./waiting-room.ts";
+
+/** What an engine is made of. It closes the log and the store when it closes. */
+export interface EngineParts {
+  log: Log;
+  store: Store;
+  core: Core;
+  clock: Clock;
+  settings: EngineSettings;
+}
+
+const BATCHED: Durability = { level: "batched" };
+const EVENTUAL: Durability = { level: "eventual" };
+const REPLAY_BYTES = 1 << 20;
+const RETRY_MS = 500;
+/** Writers wait once the tail is this many times what starts a checkpoint. */
+const TAIL_SLACK = 2;
+const MAX_WAITING_READERS = 16_384;
+
+/** Joins a log and a store: writes go to the log, durable records go to projections, checkpoints let the log go. */
+export class Engine implements EngineContext {
+  readonly log: Log;
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly #settings: EngineSettings;
+  readonly #projections: Projection[] = [];
+  readonly #terms: Terms;
+  readonly #applier: Applier;
+  readonly #checkpointer: Checkpointer;
+  readonly #background: Background;
+  readonly #writers: WaitingRoom;
+  readonly #readers: WaitingRoom;
+  /** The name of this writer's term, from its first write until the log loses one. */
+  #term: string | undefined;
+  #replay = { records: 0, durationMs: 0 };
+  #started = false;
+  #closing: Promise<void> | undefined;
+  #cancelTick: (() => void) | undefined;
+  #cancelRetry: (() => void) | undefined;
+
+  /** Throws unless the log and the store belong together. Register the projections, then call `start`. */
+  constructor({ log, store, core, clock, settings }: EngineParts) {
+    this.log = log;
+    this.store = store;
+    this.clock = clock;
+    this.#settings = settings;
+    const saved = readCheckpoint(store);
+    checkPair(log, store, core, saved);
+    const terms = new Terms(saved?.terms);
+    const projections = this.#projections;
+    const appliedSeqno = (): number => this.appliedSeqno;
+    const ended = (): void => {
+      this.wake();
+      this.#progressed();
+    };
+    const parts = { log, store, core, clock, terms, projections, appliedSeqno, ended };
+    this.#terms = terms;
+    this.#checkpointer = new Checkpointer(parts, saved?.seqno ?? 0, saved?.timeMs ?? 0);
+    this.#applier = new Applier(saved?.seqno ?? 0, terms, this.#checkpointer.tail);
+    this.#background = new Background(clock, store, projections, () => this.#progressed());
+    this.#writers = new WaitingRoom(clock);
+    this.#readers = new WaitingRoom(clock);
+  }
+
+  get appliedSeqno(): number {
+    return this.#applier.seqno;
+  }
+
+  get position(): string {
+    return formatPosition(this.appliedSeqno);
+  }
+
+  /** Why writes are refused at present. It clears by itself once the disk works again. */
+  get failure(): EbbdbError | undefined {
+    return this.log.failure ?? this.#storeFailure;
+  }
+
+  register(projection: Projection): void {
+    this.#projections.push(projection);
+    this.#applier.register(projection);
+  }
+
+  /** Replays the log after the checkpoint, and follows it from then on. */
+  async start(): Promise<void> {
+    const startMs = this.clock.monotonic();
+    const applier = this.#applier;
+    while (applier.seqno < this.log.lastSeqno) {
+      const records = await this.log.read(applier.seqno + 1, REPLAY_BYTES);
+      if (records[0]?.seqno !== applier.seqno + 1) {
+        throw new EbbdbError("corrupt", `the log lacks record ${applier.seqno + 1}; run \`ebbdb verify\``);
+      }
+      for (const record of records) applier.offer(record);
+      if (applier.failure) throw applier.failure;
+      this.#replay.records += records.length;
+      if (applier.seqno < this.log.lastSeqno && this.#behind) await this.#catchBreath();
+    }
+    this.log.listen((record, entry) => {
+      applier.offer(record, entry as Write | undefined);
+      this.#progressed();
+    });
+    this.#replay.durationMs = this.clock.monotonic() - startMs;
+    this.#started = true;
+    this.#scheduleTick();
+    this.wake();
+  }
+
+  write<Result>(type: RecordType, body: Uint8Array, durability: Durability = BATCHED): Promise<Written<Result>> {
+    const write: Write = { type, body, durability, applied: false, result: undefined };
+    return this.#admit(() => this.#applied<Result>(write, this.#append(write)));
+  }
+
+  /** Appends a record and gives its position without waiting for the disk, where the log can tell it so early. */
+  writeEventual(type: RecordType, body: Uint8Array): Promise<string> {
+    if (this.log.catchUp) return this.write(type, body).then((written) => written.position);
+    const write: Write = { type, body, durability: EVENTUAL, applied: false, result: undefined };
+    return this.#admit(async () => {
+      const append = this.#append(write);
+      if (append.seqno === undefined) return (await this.#applied(write, append)).position;
+      this.#watch(append);
+      return formatPosition(append.seqno, this.#term);
+    });
+  }
+
+  wake(): void {
+    if (this.#started && !this.#background.failure) this.#background.wake();
+  }
+
+  /** Resolves once a record has been applied. Rejects as `unavailable` after `timeoutMs`. */
+  whenApplied(seqno: number, timeoutMs: number = this.#settings.maxWaitMs): Promise<void> {
+    return this.waitUntil(() => this.appliedSeqno >= seqno, `position ${seqno} has not been reached`, timeoutMs);
+  }
+
+  /** Resolves once `ready` holds, which is asked after each record and each slice of background work. */
+  async waitUntil(ready: () => boolean, problem: string, timeoutMs: number = this.#settings.maxWaitMs): Promise<void> {
+    if (ready()) return;
+    this.checkOpen();
+    if (this.#readers.size >= MAX_WAITING_READERS) throw overloaded("too many reads are waiting");
+    const error = (): Error =>
+      new EbbdbError("unavailable", `${problem} after ${timeoutMs} ms; try again`, { retryAfterMs: 1000 });
+    return this.#readers.wait(ready, () => undefined, { timeoutMs, error });
+  }
+
+  /** Waits until reads include `after` and the writes of others, or gives undefined if they already do. */
+  beforeRead(after: string | undefined): Promise<void> | undefined {
+    this.checkOpen();
+    const caughtUp = this.log.catchUp?.();
+    if (after === undefined) return caughtUp;
+    return caughtUp ? caughtUp.then(() => this.#reach(after)) : this.#reach(after);
+  }
+
+  /** Throws once `close` has been called. */
+  checkOpen(): void {
+    if (this.#closing) throw closed();
+  }
+
+  /** Saves all state, so that a restart has nothing to replay. */
+  async checkpoint(): Promise<void> {
+    this.checkOpen();
+    await this.log.flush();
+    this.checkOpen();
+    await this.#checkpointer.run();
+  }
+
+  /** Checkpoints, then finishes all background work and gives back all free space. */
+  async compact(): Promise<void> {
+    await this.checkpoint();
+    // A backfill changes state that only a checkpoint saves, and holds retention back until then.
+    await this.#finishWork();
+    await this.checkpoint();
+    for (const projection of this.#projections) projection.compact?.();
+    await this.#finishWork();
+    this.#background.reclaim(true);
+    await this.#finishWork();
+    await this.store.flush();
+    await this.store.shrink();
+  }
+
+  stats(): EngineStats {
+    const log = this.log.stats();
+    const durationMs = log.recovery.durationMs + this.#replay.durationMs;
+    return {
+      appliedSeqno: this.appliedSeqno,
+      tailBytes: this.#checkpointer.tail.bytes,
+      waitingWriters: this.#writers.size,
+      recovery: { ...log.recovery, durationMs, replayedRecords: this.#replay.records },
+      checkpoints: { ...this.#checkpointer.stats },
+      log,
+      store: this.store.stats(),
+    };
+  }
+
+  /** Flushes, checkpoints and closes. With `save` false it leaves the tail to be replayed. */
+  close(save = true): Promise<void> {
+    this.#closing ??= this.#shutDown(save && this.#started);
+    return this.#closing;
+  }
+
+  get #storeFailure(): EbbdbError | undefined {
+    return this.#applier.failure ?? this.#checkpointer.failure ?? this.#background.failure;
+  }
+
+  get #behind(): boolean {
+    return this.#tailIsOver(TAIL_SLACK) || this.#projections.some((projection) => projection.behind);
+  }
+
+  get #unsaved(): boolean {
+    if (this.#terms.lastWrite > this.#checkpointer.stats.seqno) return true;
+    return this.#projections.some((projection) => projection.wantsCheckpoint);
+  }
+
+  #tailIsOver(times: number): boolean {
+    const { records, bytes } = this.#checkpointer.tail;
+    return records >= times * this.#settings.checkpointRecords || bytes >= times * this.#settings.checkpointBytes;
+  }
+
+  #admit<Result>(append: () => Promise<Result>): Promise<Result> {
+    try {
+      this.checkOpen();
+      if (this.#storeFailure) throw this.#storeFailure;
+      if (this.#writers.size === 0 && !this.#behind) return append();
+      const error = (): Error => overloaded("writes are arriving faster than they can be saved");
+      if (this.#writers.size >= this.#settings.maxWaitingWriters) throw error();
+      const admitted = this.#writers.wait(() => !this.#behind, append, { timeoutMs: this.#settings.maxWaitMs, error });
+      this.wake();
+      this.#progressed();
+      return admitted;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  #append(write: Write): Append {
+    if (this.#term === undefined && !this.log.catchUp) {
+      const term = crypto.randomUUID().replaceAll("-", "").slice(0, 12);
+      const opening = this.log.append({ type: RecordType.term, body: utf8(term), durability: EVENTUAL });
+      this.#term = term;
+      this.#watch(opening);
+    }
+    return this.log.append(write);
+  }
+
+  /** Ends the term if the log loses a record that nobody waits for. */
+  #watch(append: Append): void {
+    const term = this.#term;
+    append.durable.catch(() => this.#endTerm(term));
+  }
+
+  #endTerm(term: string | undefined): void {
+    if (this.#term === term) this.#term = undefined;
+  }
+
+  #applied<Result>(write: Write, append: Append): Promise<Written<Result>> {
+    return append.durable.then(({ seqno }) => {
+      if (write.applied) return { position: formatPosition(seqno), seqno, result: write.result as Result };
+      throw this.#applier.failure ?? new EbbdbError("unavailable", "the write is stored but not yet applied");
+    });
+  }
+
+  async #reach(after: string): Promise<void> {
+    const { seqno, term } = parsePosition(after);
+    if (term !== undefined && term === this.#term && seqno > this.appliedSeqno) {
+      await this.log.flush().catch(() => undefined);
+    }
+    const reached = (): boolean => {
+      if (term === undefined || term === this.#term) return this.appliedSeqno >= seqno;
+      if (this.#terms.holds(term, seqno)) return true;
+      if (this.log.failure || this.#applier.failure) return false;
+      throw new EbbdbError("expired", "after: that eventual write was lost in a crash; send it again", {
+        field: "after",
+      });
+    };
+    return this.waitUntil(reached, `after: position ${after} has not been reached`);
+  }
+
+  /** Called whenever state has moved: lets waiters go on, and starts what has become due. */
+  #progressed(): void {
+    if (!this.#started || this.#closing) return;
+    this.#readers.check();
+    const failure = this.#storeFailure;
+    if (failure) {
+      this.#writers.clear(failure);
+      this.#cancelRetry ??= this.clock.setTimer(RETRY_MS, () => this.#retry(), { background: true });
+      return;
+    }
+    this.#writers.check();
+    if (this.#checkpointer.running) return;
+    const due =
+      this.#tailIsOver(1) ||
+      (this.log.wantsCheckpoint && this.#unsaved) ||
+      this.#projections.some((projection) => projection.wantsCheckpoint === "soon");
+    if (due) this.#startCheckpoint();
+  }
+
+  #startCheckpoint(): void {
+    // A failure stays in the checkpointer, where it refuses writes until a retry succeeds.
+    if (!this.#checkpointer.running) this.#checkpointer.run().catch(() => undefined);
+  }
+
+  #retry(): void {
+    this.#cancelRetry = undefined;
+    this.#applier.retry();
+    if (this.#checkpointer.failure) this.#startCheckpoint();
+    this.#background.wake();
+    this.#progressed();
+  }
+
+  #scheduleTick(): void {
+    const tick = (): void => {
+      this.#scheduleTick();
+      if (this.#storeFailure) return;
+      const quiet = !this.#unsaved;
+      if (!quiet) this.#startCheckpoint();
+      this.#background.reclaim(quiet);
+    };
+    this.#cancelTick = this.clock.setTimer(this.#settings.checkpointIntervalMs, tick, { background: true });
+  }
+
+  /** Keeps memory bounded through a replay of far more than one checkpoint's tail, as when a store is rebuilt. */
+  async #catchBreath(): Promise<void> {
+    await this.#checkpointer.run().catch(() => undefined);
+    this.#background.wake();
+    await this.#background.idle();
+  }
+
+  async #finishWork(): Promise<void> {
+    this.#background.wake();
+    await this.#background.idle();
+    this.checkOpen();
+    if (this.#background.failure) throw this.#background.failure;
+  }
+
+  async #shutDown(save: boolean): Promise<void> {
+    this.#cancelTick?.();
+    this.#cancelRetry?.();
+    this.#writers.clear(closed());
+    try {
+      await this.#background.stop();
+      await this.#checkpointer.idle();
+      if (save) {
+        await this.log.flush();
+        // The log holds everything, so a failed checkpoint costs only a longer replay.
+        if (this.#unsaved) await this.#checkpointer.run().catch(() => undefined);
+      }
+    } finally {
+      this.#readers.clear(closed());
+      await this.log.close().finally(() => this.store.close());
+    }
+  }
+}
+
+function closed(): EbbdbError {
+  return new EbbdbError("closed", "the database is closed");
+}
+
+function overloaded(problem: string): EbbdbError {
+  return new EbbdbError("overloaded", `${problem}; try again shortly`, { retryAfterMs: 1000 });
+}

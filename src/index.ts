@@ -1,0 +1,11 @@
+export * from "./claims/public.ts";
+export type { Options, Settings } from "./config.ts";
+export type { Stats } from "./database/backend.ts";
+export type { ChangeFeed, ChangesOptions } from "./database/changes.ts";
+export type { Database, ReadOptions, Schema } from "./database/database.ts";
+export { EbbdbError, type ErrorCode } from "./errors.ts";
+export type { Change } from "./feed/service.ts";
+export type { Durability } from "./log/log.ts";
+export { open } from "./platform/open.ts";
+export type * from "./signals/profiles/public.ts";
+export type * from "./signals/types.ts";

@@ -1,0 +1,269 @@
+import type { Core } from "../../wasm/core.ts";
+import { crc32c } from "../../wasm/hashes.ts";
+import { toHex } from "../bytes.ts";
+import { EbbdbError, storageError } from "../errors.ts";
+import type { Sql, SqlStatement, SqlValue } from "./sql.ts";
+import {
+  MAX_VALUE_BYTES,
+  type NamespaceStats,
+  type Row,
+  type ScanOptions,
+  type Store,
+  type StoreStats,
+  type StoreWrite,
+} from "./store.ts";
+
+/** The version of the tables, and of every row and block in them. */
+export const STORE_FORMAT_VERSION = 1;
+
+const TABLES = [
+  "CREATE TABLE ebbdb_format (version INTEGER NOT NULL)",
+  `CREATE TABLE ebbdb_rows (namespace TEXT NOT NULL, key BLOB NOT NULL, checksum INTEGER NOT NULL, value BLOB NOT NULL,
+    PRIMARY KEY (namespace, key)) WITHOUT ROWID`,
+  "CREATE TABLE ebbdb_blocks (id INTEGER PRIMARY KEY, checksum INTEGER NOT NULL, value BLOB NOT NULL)",
+  `INSERT INTO ebbdb_format VALUES (${STORE_FORMAT_VERSION})`,
+];
+
+// Some drivers bind an empty blob as NULL.
+const BLOB = "coalesce(?, x'')";
+const RANGE = `namespace = ? AND key >= ${BLOB} AND key < ${BLOB}`;
+const STATEMENTS = {
+  get: `SELECT checksum, value FROM ebbdb_rows WHERE namespace = ? AND key = ${BLOB}`,
+  put: `INSERT OR REPLACE INTO ebbdb_rows VALUES (?, ${BLOB}, ?, ${BLOB})`,
+  delete: `DELETE FROM ebbdb_rows WHERE namespace = ? AND key = ${BLOB}`,
+  deleteRange: `DELETE FROM ebbdb_rows WHERE ${RANGE}`,
+  scan: `SELECT checksum, value, key FROM ebbdb_rows WHERE ${RANGE} ORDER BY key LIMIT ?`,
+  scanBack: `SELECT checksum, value, key FROM ebbdb_rows WHERE ${RANGE} ORDER BY key DESC LIMIT ?`,
+  getBlock: "SELECT checksum, value FROM ebbdb_blocks WHERE id = ?",
+  putBlock: `INSERT OR REPLACE INTO ebbdb_blocks VALUES (?, ?, ${BLOB})`,
+  deleteBlocks: "DELETE FROM ebbdb_blocks WHERE id >= ? AND id < ?",
+} as const;
+
+const MAX_KEY_BYTES = 8192;
+const PAST_EVERY_KEY = new Uint8Array(MAX_KEY_BYTES + 1).fill(0xff);
+const EMPTY = new Uint8Array(0);
+const PAGE_BYTES = 4096;
+const CHECK_ROWS = 256;
+const BLOCKS = "blocks";
+
+/** The first key after all that start with the prefix. */
+function pastPrefix(prefix: Uint8Array): Uint8Array {
+  const last = prefix.findLastIndex((byte) => byte !== 0xff);
+  if (last < 0) return PAST_EVERY_KEY;
+  const end = new Uint8Array(prefix.subarray(0, last + 1));
+  end[last] = (end[last] ?? 0) + 1;
+  return end;
+}
+
+function nextKey(key: Uint8Array): Uint8Array {
+  const next = new Uint8Array(key.length + 1);
+  next.set(key);
+  return next;
+}
+
+function isBefore(left: Uint8Array, right: Uint8Array): boolean {
+  const differs = left.findIndex((byte, index) => byte !== right[index]);
+  return differs < 0 ? left.length < right.length : (left[differs] ?? 0) < (right[differs] ?? -1);
+}
+
+const asBytes = (value: SqlValue | undefined): Uint8Array => (value instanceof Uint8Array ? value : EMPTY);
+
+/** The store, on any SQLite. SQLite does not notice a changed byte, so every row and block has a checksum. */
+export class SqliteStore implements Store {
+  readonly #sql: Sql;
+  readonly #core: Core;
+  readonly #statements: Record<keyof typeof STATEMENTS, SqlStatement>;
+  readonly #traffic = new Map<string, NamespaceStats>();
+  #bytesWritten = 0;
+
+  /** Takes over `sql`, and makes the tables if there are none. */
+  constructor(sql: Sql, core: Core) {
+    this.#sql = sql;
+    this.#core = core;
+    try {
+      this.#checkFormat();
+      const prepared = Object.entries(STATEMENTS).map(([name, text]) => [name, sql.prepare(text)]);
+      this.#statements = Object.fromEntries(prepared);
+    } catch (error) {
+      throw storageError("open the store", error);
+    }
+  }
+
+  get(namespace: string, key: Uint8Array): Uint8Array | undefined {
+    this.#count(namespace).reads++;
+    const row = this.#read(this.#statements.get, namespace, key)[0];
+    return row && this.#rowValue(namespace, key, row);
+  }
+
+  put(namespace: string, key: Uint8Array, value: Uint8Array): void {
+    this.writeBatch([{ op: "put", namespace, key, value }]);
+  }
+
+  delete(namespace: string, key: Uint8Array): void {
+    this.writeBatch([{ op: "delete", namespace, key }]);
+  }
+
+  scanPrefix(namespace: string, prefix: Uint8Array, { limit, after, reverse }: ScanOptions): Row[] {
+    this.#count(namespace).reads++;
+    let [from, to] = [prefix, pastPrefix(prefix)];
+    if (after !== undefined && reverse && isBefore(after, to)) to = after;
+    if (after !== undefined && !reverse && !isBefore(after, from)) from = nextKey(after);
+    const statement = reverse ? this.#statements.scanBack : this.#statements.scan;
+    return this.#read(statement, namespace, from, to, Math.min(limit, 2 ** 31 - 1)).map((row) => {
+      const key = asBytes(row[2]);
+      return { key, value: this.#rowValue(namespace, key, row) };
+    });
+  }
+
+  getBlock(id: number): Uint8Array | undefined {
+    this.#count(BLOCKS).reads++;
+    const row = this.#read(this.#statements.getBlock, id)[0];
+    return row && this.#blockValue(id, row);
+  }
+
+  writeBatch(writes: readonly StoreWrite[]): void {
+    let bytes = 0;
+    for (const write of writes) {
+      const valueBytes = "value" in write ? write.value.length : 0;
+      const keyBytes = "key" in write ? write.key.length : 0;
+      if (valueBytes > MAX_VALUE_BYTES || keyBytes > MAX_KEY_BYTES) {
+        throw new EbbdbError("too_large", `a row of ${keyBytes + valueBytes} bytes is too large for the store`);
+      }
+      bytes += keyBytes + valueBytes;
+    }
+    const work = (): void => {
+      for (const write of writes) this.#write(write);
+    };
+    try {
+      this.#sql.transaction(work, 1 + Math.max(writes.length, Math.ceil(bytes / PAGE_BYTES)));
+    } catch (error) {
+      throw storageError("write to the store", error);
+    }
+    this.#bytesWritten += bytes;
+  }
+
+  flush(): Promise<void> {
+    return this.#sql.sync().catch((error: unknown) => {
+      throw storageError("sync the store", error);
+    });
+  }
+
+  reclaim(): boolean {
+    try {
+      return this.#sql.reclaim();
+    } catch (error) {
+      throw storageError("shrink the store", error);
+    }
+  }
+
+  async shrink(): Promise<void> {
+    await this.#sql.shrink?.().catch((error: unknown) => {
+      throw storageError("shrink the store", error);
+    });
+  }
+
+  check(): string[] {
+    const faults: string[] = [];
+    const attempt = (step: () => void): void => {
+      try {
+        step();
+      } catch (error) {
+        faults.push(storageError("read the store", error).message);
+      }
+    };
+    attempt(() => {
+      const lines = this.#sql.prepare("PRAGMA integrity_check").rows().flat();
+      faults.push(...lines.filter((line) => line !== "ok").map((line) => `SQLite: ${line}`));
+    });
+    const walk = (query: string, start: SqlValue[], check: (row: SqlValue[]) => void): void => {
+      const statement = this.#sql.prepare(`SELECT checksum, value, ${query} LIMIT ${CHECK_ROWS}`);
+      for (let rows = statement.rows(...start); rows.length > 0 && faults.length < 1000; ) {
+        for (const row of rows) attempt(() => check(row));
+        rows = rows.length < CHECK_ROWS ? [] : statement.rows(...(rows.at(-1) ?? []).slice(2));
+      }
+    };
+    const allRows = `namespace, key FROM ebbdb_rows WHERE (namespace, key) > (?, ${BLOB}) ORDER BY namespace, key`;
+    attempt(() => walk(allRows, ["", EMPTY], (row) => this.#rowValue(String(row[2]), asBytes(row[3]), row)));
+    const allBlocks = "id FROM ebbdb_blocks WHERE id > ? ORDER BY id";
+    attempt(() => walk(allBlocks, [-1], (row) => this.#blockValue(Number(row[2]), row)));
+    return faults;
+  }
+
+  stats(): StoreStats {
+    const namespaces = Object.fromEntries([...this.#traffic].map(([name, traffic]) => [name, { ...traffic }]));
+    return { ...this.#sql.size(), bytesWritten: this.#bytesWritten, namespaces };
+  }
+
+  close(): Promise<void> {
+    return this.#sql.close();
+  }
+
+  #checkFormat(): void {
+    const sql = this.#sql;
+    if (sql.prepare("SELECT name FROM sqlite_master WHERE name = 'ebbdb_format'").rows().length === 0) {
+      sql.transaction(() => {
+        for (const text of TABLES) sql.prepare(text).run();
+      });
+    }
+    const version = sql.prepare("SELECT version FROM ebbdb_format").rows()[0]?.[0];
+    if (version === STORE_FORMAT_VERSION) return;
+    const message = `the store has format version ${version}, and this release reads ${STORE_FORMAT_VERSION}; upgrade ebbdb`;
+    throw new EbbdbError("unsupported_format", message);
+  }
+
+  #read(statement: SqlStatement, ...parameters: SqlValue[]): SqlValue[][] {
+    try {
+      return statement.rows(...parameters);
+    } catch (error) {
+      throw storageError("read the store", error);
+    }
+  }
+
+  #write(write: StoreWrite): void {
+    const statements = this.#statements;
+    this.#count("namespace" in write ? write.namespace : BLOCKS).writes++;
+    if (write.op === "put") {
+      statements.put.run(write.namespace, write.key, this.#rowChecksum(write.key, write.value), write.value);
+    } else if (write.op === "delete") statements.delete.run(write.namespace, write.key);
+    else if (write.op === "deletePrefix") {
+      statements.deleteRange.run(write.namespace, write.prefix, pastPrefix(write.prefix));
+    } else if (write.op === "putBlock") {
+      statements.putBlock.run(write.id, this.#blockChecksum(write.id, write.value), write.value);
+    } else statements.deleteBlocks.run(write.from, write.to);
+  }
+
+  #rowChecksum(key: Uint8Array, value: Uint8Array): number {
+    return crc32c(this.#core, value, crc32c(this.#core, key)) | 0;
+  }
+
+  #blockChecksum(id: number, value: Uint8Array): number {
+    return crc32c(this.#core, value, id >>> 0) | 0;
+  }
+
+  #rowValue(namespace: string, key: Uint8Array, row: SqlValue[]): Uint8Array {
+    const value = asBytes(row[1]);
+    if (row[0] === this.#rowChecksum(key, value)) return value;
+    throw damaged(`row ${toHex(key.subarray(0, 32))} of ${JSON.stringify(namespace)}`);
+  }
+
+  #blockValue(id: number, row: SqlValue[]): Uint8Array {
+    const value = asBytes(row[1]);
+    if (row[0] === this.#blockChecksum(id, value)) return value;
+    throw damaged(`block ${id}`);
+  }
+
+  #count(namespace: string): NamespaceStats {
+    let traffic = this.#traffic.get(namespace);
+    if (traffic === undefined) {
+      // A read may name any kind, so only so many namespaces get their own figures.
+      if (this.#traffic.size >= 256 && namespace !== "other") return this.#count("other");
+      traffic = { reads: 0, writes: 0 };
+      this.#traffic.set(namespace, traffic);
+    }
+    return traffic;
+  }
+}
+
+function damaged(what: string): EbbdbError {
+  return new EbbdbError("corrupt", `${what} in the store fails its checksum; run \`ebbdb verify\``);
+}
