@@ -1,18 +1,8 @@
-import type { Change, ChangePage } from "../feed/service.ts";
+import { type ChangeFeed, type ChangesOptions, feedOf } from "../feed/change-feed.ts";
+import type { ChangePage } from "../feed/service.ts";
 import type { Backend } from "./backend.ts";
 
-/** Where a change feed starts, and what ends it. */
-export interface ChangesOptions {
-  /** A position, to go on after it; `start`, for the oldest change that the log still holds; or `now`, the default. */
-  from?: string | undefined;
-  signal?: AbortSignal | undefined;
-}
-
-/** Committed writes, in order, without end. It reads only as fast as it is iterated. */
-export interface ChangeFeed extends AsyncIterable<Change> {
-  /** The same changes in pages, with the position to resume from. The first comes at once; an idle feed gives empty ones. */
-  pages(): AsyncGenerator<ChangePage, void>;
-}
+export type { ChangeFeed, ChangesOptions };
 
 const WAIT_MS = 5000;
 
@@ -34,17 +24,7 @@ export function changes(backend: Backend, { from = "now", signal }: ChangesOptio
     }
   }
 
-  return {
-    pages,
-    async *[Symbol.asyncIterator]() {
-      for await (const page of pages()) {
-        for (const change of page.changes) {
-          if (signal?.aborted) return;
-          yield change;
-        }
-      }
-    },
-  };
+  return feedOf(pages, signal);
 }
 
 async function readNow(backend: Backend): Promise<ChangePage> {

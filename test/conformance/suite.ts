@@ -11,7 +11,7 @@ const PARTS = {};
 export function describeConformance(name, start) {
   setDefaultTimeout(60_000);
   describe(`HTTP conformance: ${name}`, () => {
-    let server;
+    let server = null;
     beforeAll(async () => {
       server = await start();
     });

@@ -42,7 +42,7 @@ export async function runCommand(args, { env = {}, input = "", cwd, command = EB
  */
 export async function startServer({ dir, key = ADMIN_KEY, args = [], env = {}, command = EBBDB } = {}) {
   const temporary = dir === undefined ? temporaryDirectory() : undefined;
-  let running;
+  let running = null;
 
   const server = {
     url: "",
