@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { systemClock } from "../src/clock.ts";
+import { loadSettings } from "../src/config.ts";
 import type { Database } from "../src/database/database.ts";
-import { checkShape } from "../src/input.ts";
 import { Api } from "./app.ts";
 import { registerEventRoutes } from "./events.ts";
 import { registerFeedRoute } from "./feed.ts";
@@ -14,7 +14,7 @@ import { handlerSettings } from "./settings.ts";
 
 export type { LogLine } from "./logger.ts";
 
-/** How a handler guards and reports. A setting that is left out comes from the database's own settings. */
+/** How a handler guards and reports. */
 export interface HandlerOptions extends z.input<z.ZodObject<typeof handlerSettings>> {
   /** Serves everyone, with every scope, for as long as there is no `adminKey` and no key was ever created. */
   allowAnonymous?: boolean | undefined;
@@ -29,7 +29,7 @@ export interface Handler {
   fetch(request: Request): Response | Promise<Response>;
 }
 
-const optionsShape = z.strictObject({ ...handlerSettings, allowAnonymous: z.boolean().default(false) });
+const optionsShape = { ...handlerSettings, allowAnonymous: z.boolean().default(false) };
 
 /**
  * Serves a database over HTTP, using web standards only. It refuses every request that has no valid key, unless
@@ -40,9 +40,7 @@ const optionsShape = z.strictObject({ ...handlerSettings, allowAnonymous: z.bool
  */
 export function createHandler(db: Database, options: HandlerOptions = {}): Handler {
   const { log, signal, ...given } = options;
-  const inherited = Object.entries(db.settings).filter(([name]) => Object.hasOwn(handlerSettings, name));
-  const chosen = Object.entries(given).filter(([, value]) => value !== undefined);
-  const { allowAnonymous, ...settings } = checkShape(optionsShape, Object.fromEntries([...inherited, ...chosen]));
+  const { allowAnonymous, ...settings } = loadSettings(optionsShape, { options: given });
   const logger = new Logger(settings.logLevel, systemClock, log);
   const api = new Api(db, { settings, allowAnonymous, clock: systemClock, logger, stopping: signal });
 

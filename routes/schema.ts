@@ -39,7 +39,11 @@ export function registerSchemaRoutes(api: Api): void {
       summary: "Read the signals and profiles",
       scope: "read",
       query: afterQuery,
-      answer: z.object({ signals: z.array(signalShape), profiles: z.array(z.looseObject({ name: z.string() })) }),
+      answer: z.object({
+        signals: z.array(signalShape),
+        profiles: z.array(z.looseObject({ name: z.string() })),
+        kinds: z.array(z.string()),
+      }),
     },
     ({ query }) => api.db.schema(query),
   );

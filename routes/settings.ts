@@ -46,3 +46,6 @@ export const serverSettings = {
 
 /** {@link handlerSettings}, checked and with defaults. */
 export type HandlerSettings = z.output<z.ZodObject<typeof handlerSettings>>;
+
+/** {@link serverSettings}, checked and with defaults. */
+export type ServerSettings = z.output<z.ZodObject<typeof serverSettings>>;

@@ -16,8 +16,10 @@ export function register(program: Command): void {
     .option("--port <port>", "the port to listen on; 0 picks a free one (default: 7070)", parseInteger)
     .option("--host <address>", "the address to listen on (default: 127.0.0.1)")
     .option("--log-level <level>", "debug, info, warn, error or silent (default: info)");
-  addOpenOptions(command).action(async ({ dir, ...settings }: ServeOptions) => {
+  addOpenOptions(command).action(async ({ dir, config, ...flags }: ServeOptions) => {
+    const { readSettings } = await import("./settings.ts");
+    const { database, server } = readSettings(config, flags);
     const [{ open }, { serveUntilSignal }] = await Promise.all([import("../index.ts"), import("./serving.ts")]);
-    await serveUntilSignal(() => open(dir, settings));
+    await serveUntilSignal(() => open(dir, database), server);
   });
 }

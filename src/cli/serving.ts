@@ -1,4 +1,5 @@
 import process from "node:process";
+import type { ServerSettings } from "../../routes/settings.ts";
 import type { Database } from "../database/database.ts";
 import { type RunningServer, serve } from "../platform/serve.ts";
 import { EXIT } from "./output.ts";
@@ -13,6 +14,7 @@ const REPEAT_MS = 1000;
  */
 export async function serveUntilSignal(
   openDatabase: () => Promise<Database>,
+  settings: ServerSettings,
   onListening?: (db: Database, server: RunningServer) => void,
 ): Promise<void> {
   const signalled = Promise.withResolvers<void>();
@@ -27,7 +29,7 @@ export async function serveUntilSignal(
   process.stderr.on("error", () => {});
   try {
     const db = await openDatabase();
-    const server = await serve(db).catch(async (error) => {
+    const server = await serve(db, settings).catch(async (error) => {
       await db.close();
       throw error;
     });

@@ -18,21 +18,20 @@ export interface TargetUse {
   retryForMs?: number;
 }
 
-/** Opens the directory that the flags name. Flags outrank `EBBDB_*` variables, which outrank the `--config` file. */
+/** Opens the directory that the flags name. */
 export async function openDirectory({ dir, config, maxHot }: OpenOptions, use: TargetUse = {}): Promise<Database> {
   if (!use.create && !existsSync(join(dir, "wal")) && !existsSync(join(dir, "store.db"))) {
     throw new EbbdbError("not_found", `there is no database in ${dir}; name one with --dir, or a server with --url`);
   }
-  const { open } = await import("../index.ts");
-  const db = await open(dir, { config, maxHot });
+  const [{ open }, { readSettings }] = await Promise.all([import("../index.ts"), import("./settings.ts")]);
+  const db = await open(dir, readSettings(config, { maxHot }).database);
   for (const { recovery } of db.stats().shards) {
     if (recovery.bytesCut > 0) printNote(describeCut(recovery));
   }
   return db;
 }
 
-/** Words a recovery that cut a torn tail. */
-export function describeCut({ bytesCut, quarantined }: { bytesCut: number; quarantined: string[] }): string {
+function describeCut({ bytesCut, quarantined }: { bytesCut: number; quarantined: string[] }): string {
   return (
     `recovery cut a torn tail of ${bytesCut} bytes and kept it in ${quarantined.join(", ")}; ` +
     "if the disk damaged the very last batch, those bytes may have been acknowledged"

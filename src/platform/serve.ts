@@ -2,6 +2,7 @@ import process from "node:process";
 import { createHandler } from "../../routes/handler.ts";
 import { Logger, type LogLine } from "../../routes/logger.ts";
 import { isLoopback } from "../../routes/origins.ts";
+import type { ServerSettings } from "../../routes/settings.ts";
 import { systemClock } from "../clock.ts";
 import type { Database } from "../database/database.ts";
 import { invalid } from "../errors.ts";
@@ -40,9 +41,10 @@ async function drain(listener: Listener, timeoutMs: number, logger: Logger): Pro
   cancel();
 }
 
-/** Serves a database on the host and port of its settings. Without a key it serves on loopback only. */
-export async function serve(db: Database): Promise<RunningServer> {
-  const { host, port, adminKey, allowedHosts, logLevel, shutdownTimeoutMs } = db.settings;
+/** Serves a database over HTTP. Without a key it serves on loopback only. */
+export async function serve(db: Database, settings: ServerSettings): Promise<RunningServer> {
+  const { host, port, shutdownTimeoutMs, ...handlerOptions } = settings;
+  const { adminKey, allowedHosts, logLevel } = settings;
   const isLocal = isLoopback(host);
   const hasKey = adminKey !== undefined || (await db.keys.required());
   if (!isLocal && !hasKey) {
@@ -57,6 +59,7 @@ export async function serve(db: Database): Promise<RunningServer> {
 
   const stopping = new AbortController();
   const handler = createHandler(db, {
+    ...handlerOptions,
     allowAnonymous: isLocal,
     allowedHosts: isLocal ? ["localhost", ...allowedHosts] : allowedHosts,
     log: writeLine,
