@@ -19,6 +19,7 @@ export class Doubt<Answer extends string> {
   #possible: readonly Answer[];
   /** The value that last ruled an answer out. */
   #witness = "";
+  #asked = false;
   /** The first value that was read one way, though it could be read another. */
   #guess: { text: string; line: number; read: (answer: Answer) => number } | undefined;
 
@@ -33,13 +34,14 @@ export class Doubt<Answer extends string> {
     return this.#guess !== undefined && this.#possible.length === 1;
   }
 
-  /** The answer, once only one is left. */
+  /** The answer, once only one is left and some value has depended on it. */
   get answer(): Answer | undefined {
-    return this.#possible.length === 1 ? this.#possible[0] : undefined;
+    return this.#asked && this.#possible.length === 1 ? this.#possible[0] : undefined;
   }
 
   /** Reads a value, given what it is under each answer (NaN if nothing). Gives NaN if no answer fits. */
   read(text: string, line: number, read: (answer: Answer) => number): number {
+    this.#asked = true;
     const first = read(this.#possible[0] as Answer);
     if (this.#possible.length === 1 && !Number.isNaN(first)) return first;
     const fitting = this.#possible.filter((answer) => !Number.isNaN(read(answer)));
@@ -86,6 +88,8 @@ export class Doubt<Answer extends string> {
 export interface ColumnReader {
   /** Whether the rows so far must be read again, now that the spelling is known. */
   readonly outdated: boolean;
+  /** The answer that the column is read by, if it makes a difference to any value so far. */
+  readonly answer: string | undefined;
   /** Ends a pass, and says whether another is needed. Throws an `Ambiguity` if the spelling is still open. */
   settle(): boolean;
 }

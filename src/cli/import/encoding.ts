@@ -89,10 +89,12 @@ export class EncodingSurvey {
 /** Shows what text that was decoded as windows-1252 would be in each common code page, for a person to pick from. */
 export function otherReadings(text: string): string {
   const everyByte = new TextDecoder("windows-1252").decode(Uint8Array.from({ length: 256 }, (_, byte) => byte));
-  const bytes = Uint8Array.from(text.slice(0, 40), (letter) => everyByte.indexOf(letter));
+  const bytes = Uint8Array.from(text.slice(Math.max(0, text.search(/[^ -~]/) - 8)).slice(0, 24), (letter) =>
+    everyByte.indexOf(letter),
+  );
   return ["utf-8", ...COMMON_CODE_PAGES]
-    .map((name) => ({ name, reading: new TextDecoder(name).decode(bytes) }))
-    .filter(({ reading }) => !reading.includes("\ufffd"))
+    .map((name) => ({ name, reading: new TextDecoder(name).decode(bytes, { stream: true }) }))
+    .filter(({ reading }) => !reading.includes("\ufffd") && /[^ -~]/.test(reading))
     .map(({ name, reading }) => `--encoding ${name} for ${show(reading)}`)
     .join(", ");
 }

@@ -43,6 +43,10 @@ export class NumberReader implements ColumnReader {
     this.#doubt = new Doubt(column, { flag: "--decimal", answers: DECIMAL_MARKS, given, describe: String });
   }
 
+  get answer(): string | undefined {
+    return this.#doubt.answer;
+  }
+
   get outdated(): boolean {
     return this.#doubt.outdated;
   }

@@ -1,4 +1,5 @@
 import process from "node:process";
+import { printNote } from "../output.ts";
 
 const TERMINAL_INTERVAL_MS = 200;
 const LOG_INTERVAL_MS = 5000;
@@ -32,7 +33,7 @@ export class StderrReporter implements Reporter, Disposable {
 
   note(message: string): void {
     this.clear();
-    process.stderr.write(`${message}\n`);
+    printNote(message);
   }
 
   /** Removes the line of progress, so that other output starts on a clean one. */

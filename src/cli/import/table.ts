@@ -1,46 +1,16 @@
-import { type Command, Option } from "commander";
 import { EbbdbError, invalid, show } from "../../errors.ts";
 import { checkId } from "../../input.ts";
-import { DATE_ORDERS } from "./dates.ts";
-import { type DelimitedOptions, delimitedFormat } from "./delimited.ts";
+import { BadRows } from "./bad-rows.ts";
+import { delimitedFormat } from "./delimited.ts";
 import type { ColumnReader } from "./doubt.ts";
 import { otherReadings } from "./encoding.ts";
+import type { TableOptions } from "./flags.ts";
 import { jsonFormat, looksLikeJson } from "./json.ts";
-import { DECIMAL_MARKS, type DecimalMark, NumberReader } from "./numbers.ts";
-import { counted, type Reporter } from "./progress.ts";
+import { NumberReader } from "./numbers.ts";
+import type { Reporter } from "./progress.ts";
 import { Ambiguity, type Column, type Row, type RowFormat } from "./rows.ts";
 import type { Source } from "./source.ts";
-import { REPEATED_HOURS, TIME_UNITS, type TimeOptions, TimeReader } from "./times.ts";
-
-/** The values of the flags that {@link addTableFlags} and {@link addValueFlags} add. */
-export interface TableOptions extends DelimitedOptions, TimeOptions {
-  encoding?: string | undefined;
-  rowsAt?: string | undefined;
-  skipBadRows?: boolean | undefined;
-  decimal?: DecimalMark | undefined;
-}
-
-/** Adds the flags of every command that reads a table. */
-export function addTableFlags(command: Command): Command {
-  return command
-    .option("--skip-bad-rows", "leave out rows that cannot be read, instead of stopping")
-    .option("--encoding <name>", "the code page of a file that is not Unicode, such as windows-1252")
-    .option("--delimiter <character>", 'what parts the cells, if not a comma, "tab", a semicolon or a bar')
-    .option("--no-header", "the file has no header; give columns by number, from 1")
-    .option("--pad-rows", "read cells that are missing at the end of a row as blank")
-    .option("--rows-at <path>", "the array that holds the rows, in a JSON object with several");
-}
-
-/** Adds the flags of a command that reads times or numbers from a table. */
-export function addValueFlags(command: Command): Command {
-  const choice = (flags: string, text: string, choices: readonly string[]) => new Option(flags, text).choices(choices);
-  return command
-    .option("--timezone <zone>", "the zone of times that name none, such as Europe/London (default: UTC)")
-    .addOption(choice("--date-order <order>", "how to read a date such as 03/04/2025", DATE_ORDERS))
-    .addOption(choice("--time-unit <unit>", "what a time that is a number counts", TIME_UNITS))
-    .addOption(choice("--repeated-hour <which>", "which to take when clocks went back", REPEATED_HOURS))
-    .addOption(choice("--decimal <mark>", "how to read a number such as 1,234", DECIMAL_MARKS));
-}
+import { TimeReader } from "./times.ts";
 
 /** Turns a row into an item, or refuses it with `invalid(column, problem)`. It is called more than once a row. */
 export type RowReader<Item> = (row: Row) => Item;
@@ -52,7 +22,6 @@ export interface Batch<Item> {
   items: Item[];
 }
 
-const BAD_ROWS_SHOWN = 10;
 const NOT_ASCII = /[\u0080-\uffff]/;
 
 /** The wanted columns of a file in any form: checked in one pass, and then read in batches. */
@@ -108,19 +77,16 @@ export class Table {
     let pass = await this.#checkOnce(read);
     while (this.#readers.filter((reader) => reader.settle()).length > 0) pass = await this.#checkOnce(read);
     await this.#source.assertUnchanged();
-    const { rows, skipped, faults } = pass;
-    if (skipped > faults.length) faults.push(`and ${counted(skipped - faults.length, "more", "more")}`);
-    const list = faults.map((fault) => `\n  ${fault}`).join("");
-    if (skipped > 0 && (skipped === rows || !this.#options.skipBadRows)) {
-      const skip = skipped === rows ? "" : "\nCorrect the file, or pass --skip-bad-rows to import the other rows.";
-      const notUtf8 = encoding.trust === "unknown" ? "\nThe file is not UTF-8: it may need --encoding." : "";
-      const problem = `${counted(skipped, "bad row")} of ${rows.toLocaleString("en-US")}, so nothing was imported`;
-      throw invalid(name, `${problem}:${list}${skip}${notUtf8}`);
-    }
-    if (skipped > 0) this.#reporter.note(`Skipping ${counted(skipped, "bad row")}:${list}`);
+    const { rows, bad } = pass;
+    bad.judge(this.#source, rows, this.#options.skipBadRows, this.#reporter);
     if (encoding.trust === "guessed")
       this.#reporter.note(`Reading ${name} as ${encoding.name}; --encoding overrides it.`);
-    return { rows, skipped };
+    return { rows, skipped: bad.count };
+  }
+
+  /** After `check`: how each column of times or numbers turned out to be spelled. */
+  answers(): string[] {
+    return this.#readers.map((reader) => reader.answer ?? "");
   }
 
   /** After `check`: reads the rows after the first `done`. Batches end at multiples of `size`, wherever they start. */
@@ -148,15 +114,14 @@ export class Table {
     if (batch.to > batch.from) yield batch;
   }
 
-  async #checkOnce(read: RowReader<unknown>): Promise<{ rows: number; skipped: number; faults: string[] }> {
-    const pass = { rows: 0, skipped: 0, faults: [] as string[] };
+  async #checkOnce(read: RowReader<unknown>): Promise<{ rows: number; bad: BadRows }> {
+    const pass = { rows: 0, bad: new BadRows() };
     for await (const rows of this.#format.rows()) {
       for (const row of rows) {
         try {
           this.#readRow(row, read);
         } catch (error) {
-          const fault = describeFault(row, error);
-          if (pass.skipped++ < BAD_ROWS_SHOWN) pass.faults.push(fault);
+          pass.bad.add(describeFault(row, error));
         }
       }
       pass.rows += rows.length;

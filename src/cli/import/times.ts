@@ -49,6 +49,10 @@ export class TimeReader implements ColumnReader {
     this.#order = new Doubt(column, { flag: "--date-order", answers: DATE_ORDERS, given: options.dateOrder, describe });
   }
 
+  get answer(): string | undefined {
+    return this.#order.answer;
+  }
+
   get outdated(): boolean {
     return this.#order.outdated;
   }

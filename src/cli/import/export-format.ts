@@ -1,0 +1,102 @@
+import { z } from "zod";
+import type { Claim, TrustRule } from "../../claims/types.ts";
+import { EbbdbError, invalid, show } from "../../errors.ts";
+import { checkId, checkKind, checkName, checkShape, checkWeight } from "../../input.ts";
+import { LIMITS } from "../../limits.ts";
+import { checkMetadata } from "../../signals/entities/metadata.ts";
+import type { Edge, StoredEntity } from "../../signals/entities/types.ts";
+import { checkProfile } from "../../signals/profiles/definition.ts";
+import type { ProfileInfo } from "../../signals/profiles/types.ts";
+import type { SignalInfo, StoredEvent } from "../../signals/types.ts";
+import { checkTime } from "../../time.ts";
+import { isObject } from "./json-fields.ts";
+
+/** The first line of an export. */
+export const EXPORT_HEADER = { format: "ebbdb-export", version: 1 } as const;
+
+/** What each type of line holds. A line is an object with one key, its type. */
+export interface ExportValues {
+  signal: Pick<SignalInfo, "name" | "halfLives" | "durability">;
+  profile: ProfileInfo;
+  entity: StoredEntity;
+  edge: Edge;
+  event: StoredEvent;
+  epoch: Claim;
+  assertion: Claim;
+  vote: Claim;
+  rule: TrustRule;
+}
+
+/** The type of a line. */
+export type ExportType = keyof ExportValues;
+
+/** Lines of one type that follow one another. */
+export type ExportRun = { [Type in ExportType]: { type: Type; values: ExportValues[Type][] } }[ExportType];
+
+/** Whether a file says that it is an export, of whatever version. */
+export function looksLikeExport(head: string): boolean {
+  return /^\s*\{[^\n]{0,200}"format"\s*:\s*"ebbdb-export"/.test(head.slice(0, 1000));
+}
+
+/** Refuses a header that this release cannot read. */
+export function checkHeader(header: unknown): void {
+  if (!isObject(header) || header.format !== EXPORT_HEADER.format) {
+    throw new EbbdbError("invalid_input", "is not the header of an export");
+  }
+  if (header.version === EXPORT_HEADER.version) return;
+  const problem = `the export has version ${show(header.version)}, and this release reads version 1; upgrade ebbdb`;
+  throw new EbbdbError("unsupported_format", problem);
+}
+
+type Fields = Record<string, unknown>;
+
+const signalShape = z.strictObject({
+  name: z.string(),
+  halfLives: z.array(z.string()).min(1).max(3),
+  durability: z.union([z.string(), z.looseObject({ level: z.string() })]),
+});
+const claimShape = (type: string) =>
+  z.strictObject({ body: z.looseObject({ type: z.literal(type) }), signature: z.string().regex(/^[0-9a-f]{128}$/) });
+const claimShapes = { epoch: claimShape("epoch"), assertion: claimShape("assertion"), vote: claimShape("vote") };
+const ruleShape = z.looseObject({ type: z.enum(["gold", "pack", "quota", "trust"]) });
+
+const CHECKS: Record<ExportType, (value: Fields) => unknown> = {
+  signal: (value) => checkName("signal.name", checkShape(signalShape, value, "signal").name),
+  profile: ({ name, ...profile }) => checkProfile(checkName("profile.name", name), profile as unknown as ProfileInfo),
+  entity(value) {
+    checkKind(value.kind, "entity.kind");
+    checkId("entity.entity", value.entity);
+    checkMetadata(value.metadata);
+  },
+  edge(value) {
+    for (const key of ["kind", "type", "targetKind"]) checkName(`edge.${key}`, value[key]);
+    for (const key of ["entity", "target"]) checkId(`edge.${key}`, value[key]);
+    checkWeight("edge.weight", value.weight);
+  },
+  event(value) {
+    checkKind(value.kind, "event.kind");
+    checkId("event.entity", value.entity);
+    checkName("event.signal", value.signal);
+    checkWeight("event.weight", value.weight);
+    if (value.user !== undefined) checkId("event.user", value.user);
+    if (value.id !== undefined) checkId("event.id", value.id);
+    if (checkTime("event.time", value.time) > Date.now() + LIMITS.clockSkewMs) {
+      throw invalid("event.time", `${show(value.time)} is in the future; check this machine's clock`);
+    }
+  },
+  epoch: (value) => checkShape(claimShapes.epoch, value, "epoch"),
+  assertion: (value) => checkShape(claimShapes.assertion, value, "assertion"),
+  vote: (value) => checkShape(claimShapes.vote, value, "vote"),
+  rule: (value) => checkShape(ruleShape, value, "rule"),
+};
+
+/** Checks a parsed line other than the first and the last, and gives its type. */
+export function checkLine(line: unknown): ExportType {
+  const [type, other] = isObject(line) ? Object.keys(line) : [];
+  const value = type === undefined ? undefined : (line as Fields)[type];
+  if (type === undefined || other !== undefined || !Object.hasOwn(CHECKS, type) || !isObject(value)) {
+    throw new EbbdbError("invalid_input", `expected an object under one of the keys ${Object.keys(CHECKS).join(", ")}`);
+  }
+  CHECKS[type as ExportType](value);
+  return type as ExportType;
+}
