@@ -16,9 +16,14 @@ export const RecordType = {
   /** A writer starts, so any eventual write that is not in the log by now never will be. */
   term: 12,
   profile: 13,
+  /** Bytes that only their writer understands: what `ebbdb/wal` appends. */
+  opaque: 14,
 } as const;
 
 export type RecordType = (typeof RecordType)[keyof typeof RecordType];
+
+/** Types are numbered from 1 to this, with no gaps. */
+export const LAST_RECORD_TYPE: number = Math.max(...Object.values(RecordType));
 
 /** The largest body that every log takes and reads back. */
 export const MAX_BODY_BYTES: number = 32 * 1024 * 1024;
