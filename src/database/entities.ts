@@ -138,12 +138,6 @@ export class Entities {
     return { entities, next };
   }
 
-  /** The kinds that have had metadata or an edge, in order. */
-  async kinds(options: { after?: string | undefined } = {}): Promise<string[]> {
-    await this.#backend.beforeRead(options.after);
-    return this.#backend.entities.kinds();
-  }
-
   async #page<Value>(
     listing: string,
     query: EntityListQuery,
