@@ -7,6 +7,10 @@ const LONGEST_QUOTED_CHARACTERS = 1024 * 1024;
 /** Takes a record and its first line. With `strayQuote`, the cells are the line split as if quotes meant nothing. */
 export type RecordVisitor = (cells: string[], line: number, strayQuote: boolean) => void;
 
+function isIndentedQuote(cell: string): boolean {
+  return cell.charCodeAt(0) === 32 && /^ +"/.test(cell);
+}
+
 function afterLines(text: string, lines: number): string {
   let at = 0;
   for (let line = 0; line < lines; line++) at = text.indexOf("\n", at) + 1;
@@ -38,14 +42,20 @@ export class CsvRecords {
     this.#split(this.#rest, true);
   }
 
+  #parse(text: string): Papa.ParseResult<string[]> {
+    const config = { delimiter: this.#delimiter, newline: "\n" } as const;
+    const parsed = Papa.parse<string[]>(text, config);
+    // The parser sees a quote only at the very start of a cell, and people write `a, "b, c"`.
+    if (!text.includes(' "') || !parsed.data.some((cells) => cells.some(isIndentedQuote))) return parsed;
+    return Papa.parse<string[]>(text.replace(this.#indentedQuote, "$1$2"), config);
+  }
+
   #split(lines: string, last: boolean): void {
     let text = lines;
     this.#rest = "";
     while (text !== "") {
       const quoted = text.includes('"');
-      // The parser sees a quote only at the very start of a cell, and people write `a, "b, c"`.
-      const tight = quoted && text.includes(`${this.#delimiter} "`) ? text.replace(this.#indentedQuote, "$1$2") : text;
-      const { data, errors } = Papa.parse<string[]>(tight, { delimiter: this.#delimiter, newline: "\n" });
+      const { data, errors } = this.#parse(text);
       const [error] = errors;
       // After the last line end comes one empty record.
       const whole = error?.row ?? data.length - 1;

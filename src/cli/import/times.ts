@@ -25,6 +25,11 @@ const COMPACT_DATE = /^(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6})?$/;
 const SPREADSHEET_EPOCH_MS = Date.UTC(1899, 11, 30);
 const LONGEST_TIME_CHARACTERS = 100;
 
+/** Seconds and milliseconds since 2001, which have too many or too few digits to be a {@link COMPACT_DATE}. */
+function isPlainEpoch(value: number): boolean {
+  return (value >= 1e9 && value < 1e10) || (value >= 1e12 && value < 1e13);
+}
+
 function twoDigits(text: string, at: number): number {
   return (text.charCodeAt(at) - 48) * 10 + text.charCodeAt(at + 1) - 48;
 }
@@ -62,7 +67,7 @@ export class TimeReader implements ColumnReader {
     if (cell === undefined) throw invalid(this.#column, "is blank, where a time is expected");
     if (cell === this.#lastText) return this.#lastMs;
     let ms = Number.NaN;
-    if (typeof cell === "number" && cell >= 1e8 && cell < 1e11) ms = this.#fromNumber(cell, line);
+    if (typeof cell === "number" && isPlainEpoch(cell)) ms = this.#fromNumber(cell, line);
     else if (typeof cell === "number") ms = this.#fromText(String(cell), line);
     else if (typeof cell === "string" && cell.length <= LONGEST_TIME_CHARACTERS) ms = this.#fromText(cell.trim(), line);
     if (Number.isNaN(ms)) {
