@@ -149,7 +149,7 @@ export async function runSamples(markdown) {
   const scripts = steps.flatMap(({ runner, code }) => (runner ? [code] : [])).join("\n");
   if (scripts === "") return;
   const folder = mkdtempSync(join(tmpdir(), "ebbdb-samples-"));
-  let server;
+  let server = null;
   try {
     const env = prepareFolder(folder);
     const cwd = join(folder, "work");
@@ -157,7 +157,7 @@ export async function runSamples(markdown) {
     if (scripts.search(DEFAULT_ADDRESS) >= 0) {
       server = start(join(folder, "bin/ebbdb"), ["serve", "--port", "0", "--dir", "served"], folder, env);
     }
-    const address = server && (await addressOf(server));
+    const address = server ? await addressOf(server) : undefined;
     for (const step of steps) {
       const code = address === undefined ? step.code : step.code.replaceAll(DEFAULT_ADDRESS, address);
       if (step.runner !== undefined) {
