@@ -3,12 +3,14 @@ import { systemClock } from "../src/clock.ts";
 import { loadSettings } from "../src/config.ts";
 import type { Database } from "../src/database/database.ts";
 import { Api } from "./app.ts";
+import { registerEntityRoutes } from "./entities.ts";
 import { registerEventRoutes } from "./events.ts";
 import { registerFeedRoute } from "./feed.ts";
 import { registerKeyRoutes } from "./keys.ts";
 import { Logger, type LogLine } from "./logger.ts";
 import { registerOpenApiRoute } from "./openapi.ts";
 import { registerOperationRoutes } from "./operations.ts";
+import { registerRankingRoutes } from "./ranking.ts";
 import { registerSchemaRoutes } from "./schema.ts";
 import { handlerSettings } from "./settings.ts";
 
@@ -45,6 +47,8 @@ export function createHandler(db: Database, options: HandlerOptions = {}): Handl
   const api = new Api(db, { settings, allowAnonymous, clock: systemClock, logger, stopping: signal });
 
   registerEventRoutes(api);
+  registerRankingRoutes(api);
+  registerEntityRoutes(api);
   registerSchemaRoutes(api);
   registerFeedRoute(api);
   registerKeyRoutes(api);

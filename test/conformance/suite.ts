@@ -1,8 +1,23 @@
 import { afterAll, beforeAll, describe, setDefaultTimeout } from "bun:test";
+import { accessTests } from "./access.ts";
 import { createApi } from "./api.ts";
+import { entityTests } from "./entities.ts";
+import { eventTests } from "./events.ts";
+import { feedTests } from "./feed.ts";
+import { operationTests } from "./operations.ts";
+import { profileTests } from "./profiles.ts";
+import { requestTests } from "./requests.ts";
 
 /** Each part is a function of `api` that declares tests. They share one server, and run one after another. */
-const PARTS = {};
+const PARTS = {
+  entities: entityTests,
+  profiles: profileTests,
+  events: eventTests,
+  requests: requestTests,
+  access: accessTests,
+  feed: feedTests,
+  operations: operationTests,
+};
 
 /**
  * Declares the whole HTTP suite for one way of running ebbdb. `start` gives `{ url, key, restart(), close() }` for a
