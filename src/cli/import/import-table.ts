@@ -44,7 +44,8 @@ export async function checkTable(
   // Another signal, kind or column of entities makes other events of the same file. Any other change of flags makes
   // the same events differently, and to import them again would count them twice.
   const column = (role: Parameters<EventRows["column"]>[0]): string => foldName(events.column(role) ?? "");
-  const { label = "", signal = "", kind = "item", rowsAt = "", timezone = "UTC", repeatedHour = "" } = options;
+  const { label = "", signal = "", kind = "item", timezone = "UTC", repeatedHour = "" } = options;
+  const { rowsAt } = events.table;
   const name = sourceName("table", source.digest, label, signal, column("signal"), kind, column("entity"), rowsAt);
   const spelling = [source.encoding.name, timezone, repeatedHour, options.timeUnit ?? "", ...events.table.answers()];
   const reading = sourceName("reading", name, column("time"), column("weight"), column("user"), ...spelling);

@@ -136,6 +136,7 @@ export function jsonFormat(source: Source, columns: readonly Column[], rowsAt: s
     columns: columns.map((column) => column.name),
     delimiter: undefined,
     sample: [],
+    rowsAt: () => rowsPath,
     async *rows() {
       yield* shape === "lines" ? fromLines() : fromSpans();
       if (example === undefined) {

@@ -31,6 +31,8 @@ export interface RowFormat {
   delimiter: string | undefined;
   /** Every cell of the first rows, wanted or not, as evidence of how the file spells numbers and dates. */
   sample: string[];
+  /** Once the rows have been read: the path of their array, if it lies inside a JSON object. */
+  rowsAt?(): string | undefined;
   /** Reads the file from its start, some rows at a time. */
   rows(): AsyncGenerator<Row[]>;
 }

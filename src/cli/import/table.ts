@@ -84,6 +84,11 @@ export class Table {
     return { rows, skipped: bad.count };
   }
 
+  /** After `check`: the path of the rows inside a JSON object, or nothing. */
+  get rowsAt(): string {
+    return this.#format.rowsAt?.() ?? "";
+  }
+
   /** After `check`: how each column of times or numbers turned out to be spelled. */
   answers(): string[] {
     return this.#readers.map((reader) => reader.answer ?? "");
