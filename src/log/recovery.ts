@@ -8,6 +8,7 @@ import type { Inspection, Tail } from "./inspection.ts";
 import type { RecoveryReport } from "./log.ts";
 import { SALT_BYTES, walDirectory } from "./segment.ts";
 import type { LogLocation } from "./segment-list.ts";
+import { unstableError } from "./segment-scan.ts";
 import { createSegment, sealSegment } from "./segment-writer.ts";
 
 /** Where a database keeps the bytes that recovery and repair take out of use. */
@@ -41,7 +42,7 @@ export async function settleTail({ directory, files, core }: LogLocation, tail: 
     const unproven = await readFully(file, new Uint8Array(length), position);
     const frames = salvageFrames(core, unproven, { salt: segment.salt, offset: last.durableOffset });
     if (frames.reduce((bytes, { body }) => bytes + FRAME_OVERHEAD_BYTES + body.length, 0) !== length) {
-      throw new Error(`${segment.path} gave different bytes on a second read; check the disk`);
+      throw unstableError(segment);
     }
     // After a failed sync, the kernel takes these pages for clean though they never reached the disk. Only writing
     // them again makes the next sync cover them.

@@ -43,6 +43,11 @@ export function refuseForeignFrame(segment: Segment, at: Place, stop: FrameScan[
   }
 }
 
+/** The error for a file whose bytes change between two reads. */
+export function unstableError(segment: Segment): EbbdbError {
+  return new EbbdbError("unavailable", `${segment.path} gave different bytes on a second read; check the disk`);
+}
+
 /** Walks a segment's records from a place, checking their CRCs, until one is not valid or ends past `limit`. */
 export async function scanSegment(
   core: Core,
@@ -91,6 +96,8 @@ export async function readRemainder(core: Core, file: OpenFile, segment: Segment
   const seal = sealOf(segment);
   const sealed = sameBytes(rest.subarray(Math.max(length - seal.length, 0), length), seal);
   const frames = length === 0 ? [] : salvageFrames(core, rest, { salt: segment.salt, offset });
+  // The scan found no record here. To cut one that a second read does find would lose it to a passing glitch.
+  if (frames[0]?.offset === offset) throw unstableError(segment);
   let durableOffset = 0;
   for (const frame of frames) {
     durableOffset = Math.max(durableOffset, frame.durableOffset);
