@@ -188,6 +188,11 @@ export interface Dispute {
   candidateCount: number;
 }
 
+/** What to say of an agent. */
+export interface AgentQuery extends ClaimRead, Pick<LensOptions, "asOf"> {
+  predicate?: string | undefined;
+}
+
 /** An agent's standing. */
 export interface AgentTrust {
   agent: string;

@@ -1,0 +1,180 @@
+import type { Core } from "../../wasm/core.ts";
+import type { EngineContext, Projection } from "../engine/projection.ts";
+import type { LogRecord, RecordType } from "../log/log.ts";
+import { SavedPosition } from "../store/saved-position.ts";
+import { Indexer, JOB } from "./indexer.ts";
+import { type Commit, META, TABLE } from "./layout.ts";
+import { CLAIM_RECORD_TYPES, decodeClaims } from "./records.ts";
+import type { Tables } from "./tables.ts";
+import type { HashedClaim } from "./types.ts";
+
+const STEP_CLAIMS = 128;
+const DRAIN_CLAIMS = 2048;
+const STEP_JOB_ROWS = 64;
+/** A read, a checkpoint or a restart may have to index this many first, so writers wait past it. */
+const MAX_QUEUED_CLAIMS = 4096;
+const MAX_QUEUED_BYTES = 32 * 1024 * 1024;
+
+interface Queued {
+  commit: Commit;
+  claims: HashedClaim[];
+  bytes: number;
+  /** How many of the claims are indexed. */
+  done: number;
+}
+
+interface Reader {
+  seqno: number;
+  run(): void;
+}
+
+/** Hears which ballots a commit changed: those of the topics with these keys, or any. */
+export type BallotListener = (topics: ReadonlySet<string> | "all") => void;
+
+/**
+ * Indexes claims in the background, behind a cursor that commits with their rows.
+ * A large record takes several commits, and the cursor moves with the last: indexing a claim again changes nothing.
+ */
+export class Materializer implements Projection {
+  readonly types: readonly RecordType[] = CLAIM_RECORD_TYPES;
+  readonly #context: EngineContext;
+  readonly #core: Core;
+  readonly #tables: Tables;
+  readonly #position: SavedPosition;
+  readonly #listener: BallotListener;
+  readonly #queue: Queued[] = [];
+  readonly #queuedHashes = new Set<string>();
+  readonly #readers = new Set<Reader>();
+  #queuedBytes = 0;
+  #newest: Commit;
+  #mayHaveJobs: boolean;
+
+  constructor(context: EngineContext, core: Core, tables: Tables, listener: BallotListener) {
+    this.#context = context;
+    this.#core = core;
+    this.#tables = tables;
+    this.#listener = listener;
+    this.#position = new SavedPosition(context.store, "claims");
+    this.#newest = tables.json<Commit>(TABLE.meta, META.lastClaim) ?? { seqno: 0, commitMs: 0 };
+    this.#mayHaveJobs = tables.scan(TABLE.jobs, "", 1).length > 0;
+  }
+
+  /** The newest record that claims have been indexed from. */
+  get newest(): Commit {
+    return this.#newest;
+  }
+
+  get behind(): boolean {
+    return this.#queuedHashes.size > MAX_QUEUED_CLAIMS || this.#queuedBytes > MAX_QUEUED_BYTES;
+  }
+
+  /** Whether a claim is durable but not indexed yet. */
+  isQueued(hash: string): boolean {
+    return this.#queuedHashes.has(hash);
+  }
+
+  apply(record: LogRecord): void {
+    if (record.seqno <= this.#position.seqno) return;
+    const claims = decodeClaims(record);
+    const commit = { seqno: record.seqno, commitMs: record.stamp.physicalMs };
+    this.#queue.push({ commit, claims, bytes: record.body.length, done: 0 });
+    this.#queuedBytes += record.body.length;
+    for (const claim of claims) this.#queuedHashes.add(claim.hash);
+    this.#context.wake();
+  }
+
+  drain(): void {
+    while (this.#queue.length > 0) this.#index(DRAIN_CLAIMS);
+  }
+
+  work(): boolean {
+    if (this.#queue.length > 0) this.#index(STEP_CLAIMS);
+    if (this.#mayHaveJobs) this.#advanceJob();
+    return this.#queue.length > 0 || this.#mayHaveJobs;
+  }
+
+  #index(most: number): void {
+    const indexer = new Indexer(this.#core, this.#tables);
+    const taken: [Queued, number][] = [];
+    let room = most;
+    let cursor = this.#position.seqno;
+    let newest = this.#newest;
+    const wanted = this.#readers.values().next().value?.seqno;
+    for (const queued of this.#queue) {
+      const end = Math.min(queued.claims.length, queued.done + room);
+      for (const claim of queued.claims.slice(queued.done, end)) indexer.add(claim, queued.commit);
+      taken.push([queued, end]);
+      room -= end - queued.done;
+      newest = queued.commit;
+      if (end === queued.claims.length) cursor = newest.seqno;
+      if (room === 0 || (wanted !== undefined && cursor >= wanted)) break;
+    }
+    this.#position.commit(cursor, indexer.finish(newest));
+
+    this.#newest = newest;
+    this.#mayHaveJobs ||= indexer.addedJob;
+    if (indexer.addedJob) this.#context.wake();
+    for (const [queued, end] of taken) {
+      for (const claim of queued.claims.slice(queued.done, end)) this.#queuedHashes.delete(claim.hash);
+      queued.done = end;
+      if (end === queued.claims.length) this.#queuedBytes -= this.#queue.shift()?.bytes ?? 0;
+    }
+    this.#listener(indexer.epochsChanged ? "all" : indexer.topics);
+    if (cursor < newest.seqno) return;
+    for (const reader of this.#readers) {
+      if (reader.seqno > cursor) break;
+      this.#readers.delete(reader);
+      reader.run();
+    }
+  }
+
+  #advanceJob(): void {
+    const [job] = this.#tables.scan(TABLE.jobs, "", 1);
+    this.#mayHaveJobs = job !== undefined;
+    if (job === undefined) return;
+    const indexer = new Indexer(this.#core, this.#tables);
+    indexer.advance(job, STEP_JOB_ROWS);
+    this.#context.store.writeBatch(indexer.finish());
+  }
+
+  /** Whether no job is left that could change the materialized support of the topic with this key, or of any. */
+  isSettled(topic?: string): boolean {
+    if (!this.#mayHaveJobs) return true;
+    const prefixes = topic === undefined ? [""] : [JOB.epoch, JOB.votes + topic];
+    return prefixes.every((prefix) => this.#tables.scan(TABLE.jobs, prefix, 1).length === 0);
+  }
+
+  /** Resolves once no job is left. */
+  async settle(): Promise<void> {
+    while (!this.isSettled()) {
+      this.#advanceJob();
+      await this.#context.clock.yield();
+    }
+  }
+
+  /** Calls `read` at a moment when every record applied so far is indexed, and no later one is half indexed. */
+  async read<Result>(read: () => Result): Promise<Awaited<Result>> {
+    const seqno = this.#queue.at(-1)?.commit.seqno;
+    if (seqno === undefined) return await read();
+    let result: Promise<Result> | undefined;
+    const reader: Reader = {
+      seqno,
+      run() {
+        result = (async () => read())();
+        // It is awaited a turn later, which must not count as an unhandled rejection meanwhile.
+        result.catch(() => {});
+      },
+    };
+    this.#readers.add(reader);
+    try {
+      // The reader does the work itself, so that it hears of a failing store instead of waiting on it.
+      while (result === undefined) {
+        this.#index(STEP_CLAIMS);
+        if (result === undefined) await this.#context.clock.yield();
+      }
+    } finally {
+      this.#readers.delete(reader);
+    }
+    return await result;
+  }
+}

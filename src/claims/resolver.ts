@@ -1,0 +1,174 @@
+import type { Clock } from "../clock.ts";
+import { EbbdbError, invalid, show } from "../errors.ts";
+import { checkName, suggestion } from "../input.ts";
+import { checkTime, formatTime, parseDuration } from "../time.ts";
+import { type CurrentFit, Fitter } from "./learned/fitter.ts";
+import { byProbability, byRecency, bySupport } from "./lenses.ts";
+import { Pacer } from "./pacer.ts";
+import type { Ballot, ClaimService, Slice, SliceRequest, Standings, Topic, View } from "./service.ts";
+import { SLICE_BYTES } from "./tables.ts";
+import { findTrust } from "./trust.ts";
+import { type AgentTrust, type AuditEntry, LENSES, type Lens, type LensOptions, type Resolution } from "./types.ts";
+
+/** How many candidates an audit entry, or an answer in a list of answers, shows. */
+const BRIEF_CANDIDATES = 10;
+const SUBJECTS_AT_ONCE = 16;
+
+/** A request's options, checked and looked up once for all of its subjects. */
+interface Plan {
+  lens: Lens;
+  view: View;
+  nowMs: number;
+  halfLifeMs: number | undefined;
+  learned: CurrentFit | undefined;
+  /** The options, as the audit trail shows them. */
+  noted: Pick<AuditEntry, "halfLife" | "pack" | "includeSuperseded">;
+}
+
+function checkLens(lens: unknown = "consensus"): Lens {
+  if (LENSES.includes(lens as Lens)) return lens as Lens;
+  throw invalid("lens", `${show(lens)} is not one of ${LENSES.join(", ")}${suggestion(String(lens), LENSES)}`);
+}
+
+function checkHalfLife(halfLife: unknown, lens: Lens): number | undefined {
+  if (halfLife === undefined) return undefined;
+  if (lens === "recency" || lens === "learned")
+    throw invalid("halfLife", `has no meaning for the ${lens} lens; drop it`);
+  const ms = typeof halfLife === "string" ? parseDuration(halfLife) : undefined;
+  if (ms !== undefined && ms > 0) return ms;
+  throw invalid("halfLife", `expected a length such as 30m, 24h or 7d, got ${show(halfLife)}`);
+}
+
+function checkFlag(field: string, value: unknown): boolean {
+  if (value === undefined || typeof value === "boolean") return value === true;
+  throw invalid(field, `expected true or false, got ${show(value)}`);
+}
+
+/** Answers questions through the lenses. It needs only a `ClaimService`, so it is the same on one engine or many. */
+export class Resolver {
+  readonly #service: ClaimService;
+  readonly #now: () => number;
+  readonly #fitter: Fitter;
+  readonly #pacer: Pacer;
+
+  constructor(service: ClaimService, now: () => number, clock: Clock) {
+    this.#service = service;
+    this.#now = now;
+    this.#fitter = new Fitter(service, clock);
+    this.#pacer = new Pacer(clock, 1000);
+  }
+
+  async #plan(predicate: string, options: LensOptions): Promise<Plan> {
+    const { halfLife, pack } = options;
+    const lens = checkLens(options.lens);
+    const halfLifeMs = checkHalfLife(halfLife, lens);
+    const fresh = checkFlag("fresh", options.fresh);
+    const includeSuperseded = checkFlag("includeSuperseded", options.includeSuperseded);
+    const asOfMs = options.asOf === undefined ? undefined : checkTime("asOf", options.asOf);
+    const agents = pack === undefined ? undefined : await this.#members(checkName("pack", pack), asOfMs);
+    const view = { asOfMs, includeSuperseded, agents };
+    const learned = lens === "learned" ? await this.#fitter.current(predicate, view, fresh) : undefined;
+    const noted = {
+      ...(halfLife && { halfLife }),
+      ...(pack && { pack }),
+      ...(includeSuperseded && { includeSuperseded }),
+    };
+    return { lens, view, nowMs: this.#now(), halfLifeMs, learned, noted };
+  }
+
+  async #members(name: string, asOfMs: number | undefined): Promise<string[]> {
+    const [rule] = await this.#service.findRules([{ type: "pack", name }], asOfMs);
+    if (rule?.type === "pack") return rule.agents;
+    const problem = asOfMs === undefined ? "is not a pack" : "was not a pack at `asOf`";
+    throw invalid("pack", `${show(name)} ${problem}; GET /v1/packs lists them`);
+  }
+
+  async #trustIn(ballot: Ballot, asOfMs: number | undefined): Promise<(agent: string) => number> {
+    const agents = new Set(ballot.candidates.flatMap(({ stances }) => stances.map(([agent]) => agent)));
+    const found = await findTrust(this.#service, this.#pacer, [...agents], asOfMs);
+    const trust = new Map(found.map(({ agent, trust }) => [agent, trust]));
+    return (agent) => trust.get(agent) ?? 0;
+  }
+
+  async #standings(topic: Topic, plan: Plan, limit: number): Promise<Standings> {
+    const { lens, view, halfLifeMs, learned } = plan;
+    const service = this.#service;
+    const isPlain = halfLifeMs === undefined && view.asOfMs === undefined && !view.includeSuperseded && !view.agents;
+    if (isPlain && (lens === "consensus" || lens === "skeptic")) return service.standings(topic, limit);
+
+    const ballot = await service.ballot(topic, view);
+    const fade = halfLifeMs === undefined ? undefined : { halfLifeMs, atMs: view.asOfMs ?? plan.nowMs };
+    const trustOf = lens === "authority" ? await this.#trustIn(ballot, view.asOfMs) : undefined;
+    let { placed, conflict } = bySupport(ballot.candidates, { trustOf, fade });
+    if (lens === "recency") placed = byRecency(ballot.candidates, placed);
+    if (learned) placed = byProbability(ballot.candidates, placed, learned.fit.probabilities(ballot));
+    const shown = placed.slice(0, limit);
+    const objects = await service.objects(
+      topic.subject,
+      shown.map(({ hash }) => hash),
+    );
+    const candidates = shown.map((candidate, index) => ({ object: objects[index] ?? null, ...candidate }));
+    return { candidates, candidateCount: placed.length, conflict, asOfMs: fade?.atMs ?? ballot.asOfMs };
+  }
+
+  async #answer(topic: Topic, plan: Plan, limit: number): Promise<[Resolution, AuditEntry] | undefined> {
+    const { candidates, candidateCount, conflict, asOfMs } = await this.#standings(topic, plan, limit);
+    if (candidateCount === 0) return undefined;
+    const { lens } = plan;
+    const { object = null, hash = null, confidence = null } = (lens === "skeptic" ? undefined : candidates[0]) ?? {};
+    const stale = plan.learned && { stale: plan.learned.stale };
+    const entry = {
+      time: formatTime(plan.nowMs),
+      ...topic,
+      lens,
+      asOf: formatTime(asOfMs),
+      ...plan.noted,
+      ...stale,
+      hash,
+      confidence,
+      candidates: candidates.slice(0, BRIEF_CANDIDATES).map(({ hash, support, agents }) => ({ hash, support, agents })),
+    };
+    return [{ ...topic, lens, object, hash, confidence, conflict, candidates, candidateCount, ...stale }, entry];
+  }
+
+  /** Answers one question, showing up to `limit` candidates. */
+  async resolve(topic: Topic, options: LensOptions, limit: number): Promise<Resolution> {
+    const answer = await this.#answer(topic, await this.#plan(topic.predicate, options), limit);
+    if (answer === undefined) {
+      const question = `subject ${show(topic.subject)} and predicate ${show(topic.predicate)}`;
+      throw new EbbdbError("not_found", `no assertion that counts here has ${question}`);
+    }
+    await this.#service.noteAnswers([answer[1]]);
+    return answer[0];
+  }
+
+  /** Answers a slice of a predicate's subjects. One with no candidate has an undefined item. */
+  async resolveAll(
+    predicate: string,
+    options: LensOptions,
+    request: SliceRequest,
+  ): Promise<Slice<Resolution | undefined>> {
+    const plan = await this.#plan(predicate, options);
+    const subjects = await this.#service.subjects(predicate, request);
+    const entries: Slice<Resolution | undefined>["entries"] = [];
+    for (let bytes = 0; entries.length < subjects.entries.length && bytes < SLICE_BYTES; ) {
+      const some = subjects.entries.slice(entries.length, entries.length + SUBJECTS_AT_ONCE);
+      const answers = await Promise.all(
+        some.map(({ item: subject }) => this.#answer({ subject, predicate }, plan, BRIEF_CANDIDATES)),
+      );
+      await this.#service.noteAnswers(answers.flatMap((answer) => answer?.[1] ?? []));
+      entries.push(...some.map(({ key }, index) => ({ key, item: answers[index]?.[0] })));
+      bytes += JSON.stringify(answers).length;
+      await this.#pacer.rest();
+    }
+    return { entries, more: subjects.more || entries.length < subjects.entries.length };
+  }
+
+  /** An agent's trust, and with a predicate its learned reliability. */
+  async agent(agent: string, predicate: string | undefined, asOfMs: number | undefined): Promise<AgentTrust> {
+    const [trust] = (await findTrust(this.#service, this.#pacer, [agent], asOfMs)) as [AgentTrust];
+    if (predicate === undefined) return trust;
+    const { fit } = await this.#fitter.current(predicate, { asOfMs }, false);
+    return { ...trust, reliability: fit.reliability(agent) };
+  }
+}
