@@ -177,7 +177,7 @@ export class Api {
     const allowed = METHODS.filter((method) => this.hono.router.match(method, path)[0].length > 0);
     if (allowed.length === 0) {
       const known = this.definitions.map((definition) => definition.path);
-      throw new EbbdbError("not_found", `there is no route ${show(path)}${suggestion(path, known)}`);
+      throw invalid("path", `${show(path)} is not a route${suggestion(path, known)}`, "not_found");
     }
     if (request.method === "OPTIONS") return preflightResponse(allowed);
     const error = invalid("method", `${show(request.method)} is not allowed here; use ${allowed.join(" or ")}`);

@@ -51,7 +51,7 @@ function describeApi(definitions: readonly RouteDefinition[]): object {
       title: "ebbdb",
       version: VERSION,
       description: "What is hot now, and what is believed, from one durable log.",
-      license: { name: "MIT", identifier: "MIT" },
+      license: { name: "MIT" },
     },
     // Relative to the document, so that it stays right when the handler is mounted under a prefix.
     servers: [{ url: "." }],

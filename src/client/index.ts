@@ -1,0 +1,23 @@
+import { systemClock } from "../clock.ts";
+import { Client } from "./client.ts";
+import { type ClientOptions, Transport } from "./transport.ts";
+
+export type { CreatedKey, KeyDefinition, KeyInfo, Scope } from "../access/service.ts";
+export * from "../claims/public.ts";
+export { EbbdbError, type ErrorCode } from "../errors.ts";
+export type { ChangeFeed, ChangesOptions } from "../feed/change-feed.ts";
+export type { Change } from "../feed/service.ts";
+export type * from "../signals/profiles/public.ts";
+export type { RecordResult, SignalEvent, WriteResult } from "../signals/types.ts";
+export type { Client, ClientOptions };
+
+/**
+ * Makes a client of the server at `url`. Nothing is sent until the first call.
+ *
+ * @example
+ * const db = connect("http://127.0.0.1:7070", { key });
+ * await db.record({ entity: "post-1", signal: "like" });
+ */
+export function connect(url: string | URL, options: ClientOptions = {}): Client {
+  return new Client(new Transport(url, options, systemClock));
+}
