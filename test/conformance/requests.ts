@@ -1,0 +1,85 @@
+import { expect, test } from "bun:test";
+import { deflateSync, gzipSync } from "node:zlib";
+import { expectOk, expectProblem } from "./api.ts";
+import { countsOf } from "./events.ts";
+
+const MIB = 2 ** 20;
+
+/** A body with no Content-Length. */
+const chunked = (...pieces) => ReadableStream.from(pieces.map((piece) => Buffer.from(piece)));
+
+export function requestTests(api) {
+  const postRaw = (raw, headers) => api.post("/v1/events", undefined, { raw, headers });
+
+  test("an unknown route, method or parameter gets a problem document with the fix", async () => {
+    expectProblem(await api.get("/v1/schemas"), 404, '"/v1/schema"');
+    const wrongMethod = await api.delete("/v1/schema");
+    expectProblem(wrongMethod, 405, "GET");
+    expect(wrongMethod.headers.get("allow")).toBe("GET");
+    expectProblem(await api.get("/v1/events", { limt: 1 }), 400, '"limit"');
+    expectProblem(await api.get("/v1/events?__proto__=1"), 400, "__proto__");
+    expectProblem(await api.get("/v1/events?limit=1&limit=2"), 400, "twice");
+    expectProblem(await api.get("/v1/events?limit=ten"), 400, "limit");
+    expectProblem(await api.get("/v1/events?signal=%FF"), 400, "query");
+  });
+
+  test("every answer has a request ID, and a caller's own is kept if it is plain", async () => {
+    const idOf = async (id) => {
+      const answer = await api.get("/nowhere", {}, { headers: id ? { "x-request-id": id } : {} });
+      expect(answer.body.requestId).toBe(answer.headers.get("x-request-id"));
+      return answer.body.requestId;
+    };
+    expect(await idOf()).not.toBe(await idOf());
+    expect(await idOf("trace-7")).toBe("trace-7");
+    expect(await idOf('"><b>')).toMatch(/^[\w-]+$/);
+    expect((await api.get("/v1/schema")).headers.get("x-request-id")).toMatch(/^[\w-]+$/);
+  });
+
+  test("chunked, gzipped and deflated bodies are read", async () => {
+    const signal = await api.newSignal();
+    const body = Buffer.from(JSON.stringify({ entity: "é", signal }));
+    expectOk(await postRaw(chunked(body.subarray(0, 12), body.subarray(12))));
+    expectOk(await postRaw(gzipSync(body), { "content-encoding": "gzip" }));
+    expectOk(await postRaw(deflateSync(body), { "content-encoding": "deflate" }));
+    expectOk(await postRaw(`\ufeff${body}`));
+    expect(await countsOf(api, signal)).toEqual({ é: 4 });
+  });
+
+  test("a body that cannot be read is refused with the reason", async () => {
+    const signal = await api.newSignal();
+    const body = JSON.stringify({ entity: "é", signal });
+    expectProblem(await postRaw(""), 400, "empty");
+    expectProblem(await postRaw(body.slice(0, -1)), 400, "not JSON");
+    expectProblem(await postRaw(`${body}\n{oops}`, { "content-type": "application/x-ndjson" }), 400, "line 2");
+    expectProblem(await postRaw(Buffer.from(body, "latin1")), 400, "UTF-8");
+    expectProblem(await postRaw(gzipSync(body).subarray(0, -4), { "content-encoding": "gzip" }), 400, "gzip");
+    expectProblem(await postRaw(body, { "content-encoding": "br" }), 415, "Content-Encoding");
+    expectProblem(await postRaw(body, { "content-type": "text/csv" }), 415, "Content-Type");
+    expect(await countsOf(api, signal)).toEqual({});
+  });
+
+  test("8 MiB is the most that a body may be, however it is sent", async () => {
+    const signal = await api.newSignal();
+    const full = JSON.stringify({ entity: "a", signal }).padEnd(8 * MIB);
+    expectOk(await postRaw(full));
+    expectProblem(await postRaw(`${full} `), 413, "8 MiB");
+    expectProblem(await postRaw(chunked(full, " ")), 413, "8 MiB");
+    expectProblem(await postRaw(gzipSync(full.padEnd(64 * MIB)), { "content-encoding": "gzip" }), 413, "8 MiB");
+    expect(await countsOf(api, signal)).toEqual({ a: 1 });
+  });
+
+  test("10,000 events are the most that a request may hold", async () => {
+    const signal = await api.newSignal();
+    const events = Array.from({ length: 10_001 }, () => ({ entity: "a,[{", signal }));
+    expectProblem(await api.post("/v1/events", events), 413, "events");
+    const asLines = events.map((event) => JSON.stringify(event)).join("\n");
+    expectProblem(await postRaw(asLines, { "content-type": "application/x-ndjson" }), 413, "events");
+    expectOk(await api.post("/v1/events", events.slice(1)));
+    expect(await countsOf(api, signal)).toEqual({ "a,[{": 10_000 });
+  });
+
+  test("nesting without end is refused", async () => {
+    expectProblem(await postRaw("[".repeat(100_000)), 400, "32 levels");
+    expectProblem(await postRaw("[".repeat(30_000) + "]".repeat(30_000)), 400);
+  });
+}
