@@ -1,5 +1,6 @@
 import { type ZodType, z } from "zod";
 import { LENSES } from "../src/claims/types.ts";
+import { EbbdbError } from "../src/errors.ts";
 import { booleanParam, nextField, positionField, timeField, timeParam } from "./fields.ts";
 
 const hex = (digits: number) => z.string().regex(new RegExp(`^[0-9a-f]{${digits}}$`));
@@ -119,6 +120,13 @@ export const ruleShape = z
     z.object({ type: z.literal("trust"), agent, trust: share }),
   ])
   .meta({ id: "TrustRule" });
+
+/** What a lookup gave, or a 404 that names what is missing. */
+export async function found<Item>(lookup: Promise<Item | undefined>, what: string): Promise<Item> {
+  const item = await lookup;
+  if (item === undefined) throw new EbbdbError("not_found", `there is no ${what}`);
+  return item;
+}
 
 /** A page of items under a name. */
 export function pageShape(name: string, item: ZodType): ZodType {

@@ -5,6 +5,7 @@ import {
   agentShape,
   asOfParam,
   auditShape,
+  found,
   goldShape,
   packShape,
   pageShape,
@@ -91,7 +92,7 @@ function registerAgents(api: Api): void {
       query: afterQuery,
       answer: packShape,
     },
-    ({ params, query }) => claims.getPack(params.name, query),
+    ({ params, query }) => found(claims.getPack(params.name, query), `pack "${params.name}"`),
   );
 
   api.route(

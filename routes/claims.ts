@@ -4,6 +4,7 @@ import {
   assertionShape,
   disputeShape,
   epochShape,
+  found,
   lensQuery,
   pageShape,
   receiptShape,
@@ -72,7 +73,7 @@ function registerBallotBox(api: Api): void {
       query: afterQuery,
       answer: storedAssertionShape,
     },
-    ({ params, query }) => claims.getAssertion(params.hash, query),
+    ({ params, query }) => found(claims.getAssertion(params.hash, query), `assertion ${params.hash}`),
   );
 
   api.route(
@@ -98,7 +99,8 @@ function registerBallotBox(api: Api): void {
       query: afterQuery,
       answer: storedVoteShape,
     },
-    ({ params, query }) => claims.getVote(params.hash, params.voteHash, query),
+    ({ params, query }) =>
+      found(claims.getVote(params.hash, params.voteHash, query), `vote ${params.voteHash} on that assertion`),
   );
 
   api.route(
@@ -124,7 +126,7 @@ function registerBallotBox(api: Api): void {
       query: afterQuery,
       answer: storedEpochShape,
     },
-    ({ params, query }) => claims.getEpoch(params.hash, query),
+    ({ params, query }) => found(claims.getEpoch(params.hash, query), `epoch ${params.hash}`),
   );
 
   api.route(

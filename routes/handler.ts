@@ -3,6 +3,7 @@ import { systemClock } from "../src/clock.ts";
 import { loadSettings } from "../src/config.ts";
 import type { Database } from "../src/database/database.ts";
 import { Api } from "./app.ts";
+import { registerClaimRoutes } from "./claims.ts";
 import { registerEntityRoutes } from "./entities.ts";
 import { registerEventRoutes } from "./events.ts";
 import { registerFeedRoute } from "./feed.ts";
@@ -50,6 +51,7 @@ export function createHandler(db: Database, options: HandlerOptions = {}): Handl
   registerRankingRoutes(api);
   registerEntityRoutes(api);
   registerSchemaRoutes(api);
+  registerClaimRoutes(api);
   registerFeedRoute(api);
   registerKeyRoutes(api);
   registerOperationRoutes(api);

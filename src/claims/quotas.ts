@@ -51,7 +51,7 @@ function overQuota(agent: string, quota: number, count: number, used: number): E
   const problem = `agent ${agent} may write ${quota} claims a minute`;
   if (count > quota) {
     const fix = quota === 0 ? "ask an admin for a quota" : "send fewer at once, or ask an admin for a larger quota";
-    return new EbbdbError("rate_limited", `${problem}, and this request holds ${count}; ${fix}`);
+    return new EbbdbError("rate_limited", `${problem}, and this request holds ${count}; ${fix}`, { field: "agent" });
   }
   const retryAfterMs = Math.ceil(((used + count - quota) * MINUTE_MS) / quota);
   return new EbbdbError("rate_limited", `${problem}; try again in ${Math.ceil(retryAfterMs / 1000)} s`, {

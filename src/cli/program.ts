@@ -2,13 +2,16 @@ import { Command } from "commander";
 import { VERSION } from "../version.ts";
 import * as exportCommand from "./export.ts";
 import * as importCommand from "./import.ts";
+import * as importVotes from "./import-votes.ts";
+import * as keygen from "./keygen.ts";
 import * as keys from "./keys.ts";
 import { addExamples } from "./options.ts";
+import * as resolve from "./resolve.ts";
 import * as serve from "./serve.ts";
 import * as top from "./top.ts";
 
 /** In the order of `--help`. Each loads the engine only when it runs, so that help and mistakes answer at once. */
-const COMMANDS = [serve, importCommand, exportCommand, top, keys];
+const COMMANDS = [serve, importCommand, exportCommand, top, importVotes, resolve, keygen, keys];
 
 /** The `ebbdb` command. It throws instead of ending the process. */
 export function createProgram(): Command {

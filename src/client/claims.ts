@@ -1,10 +1,9 @@
 import type { Topic } from "../claims/service.ts";
 import type * as T from "../claims/types.ts";
 import type { Claims } from "../database/claims.ts";
+import { EbbdbError } from "../errors.ts";
 import type { WriteResult } from "../signals/types.ts";
 import { path, type Transport } from "./transport.ts";
-
-export * from "../claims/public.ts";
 
 type Answer<Method extends keyof Claims> = ReturnType<Claims[Method]>;
 type Query<Method extends keyof Claims> = Parameters<Claims[Method]>[0];
@@ -50,7 +49,7 @@ export class ClientClaims implements Pick<Claims, keyof Claims> {
 
   /** An assertion and its tally. */
   async getAssertion(hash: string, options?: T.ClaimRead): Answer<"getAssertion"> {
-    return this.#get(path`/v1/assertions/${hash}`, options);
+    return this.#find(path`/v1/assertions/${hash}`, options);
   }
 
   /** A subject's assertions. */
@@ -60,7 +59,7 @@ export class ClientClaims implements Pick<Claims, keyof Claims> {
 
   /** One vote on an assertion. */
   async getVote(assertion: string, hash: string, options?: T.ClaimRead): Answer<"getVote"> {
-    return this.#get(path`/v1/assertions/${assertion}/votes/${hash}`, options);
+    return this.#find(path`/v1/assertions/${assertion}/votes/${hash}`, options);
   }
 
   /** Every vote on an assertion. */
@@ -70,7 +69,7 @@ export class ClientClaims implements Pick<Claims, keyof Claims> {
 
   /** One epoch. */
   async getEpoch(hash: string, options?: T.ClaimRead): Answer<"getEpoch"> {
-    return this.#get(path`/v1/epochs/${hash}`, options);
+    return this.#find(path`/v1/epochs/${hash}`, options);
   }
 
   /** Every epoch. */
@@ -120,7 +119,7 @@ export class ClientClaims implements Pick<Claims, keyof Claims> {
 
   /** One pack. */
   async getPack(name: string, options?: T.ClaimRead): Answer<"getPack"> {
-    return this.#get(path`/v1/packs/${name}`, options);
+    return this.#find(path`/v1/packs/${name}`, options);
   }
 
   /** Every pack. */
@@ -171,6 +170,15 @@ export class ClientClaims implements Pick<Claims, keyof Claims> {
   /** Sets the rules that `exportTrust` gave. */
   importTrust(rules: readonly T.TrustRule[]): Promise<WriteResult> {
     return this.#transport.request({ method: "POST", path: "/v1/admin/trust", body: rules });
+  }
+
+  async #find<Result>(path: string, query: object | undefined): Promise<Result | undefined> {
+    try {
+      return await this.#get(path, query);
+    } catch (error) {
+      if (error instanceof EbbdbError && error.code === "not_found" && error.field !== "path") return undefined;
+      throw error;
+    }
   }
 
   #get<Result>(path: string, query: object | undefined): Promise<Result> {

@@ -6,7 +6,7 @@ import { rankAgents } from "../claims/trust.ts";
 import type * as T from "../claims/types.ts";
 import { type Clock, systemClock } from "../clock.ts";
 import { decodeCursor, encodeCursor } from "../cursor.ts";
-import { EbbdbError, show } from "../errors.ts";
+import { EbbdbError } from "../errors.ts";
 import { checkItems, checkLimit, checkName } from "../input.ts";
 import { LIMITS } from "../limits.ts";
 import type { WriteResult } from "../signals/types.ts";
@@ -19,16 +19,11 @@ const LENS_FIELDS = ["predicate", "lens", "asOf", "halfLife", "pack", "includeSu
 const keyCursor = z.tuple([z.string(), z.string().regex(/^(?:[0-9a-f]{2})*$/)]);
 const agentCursor = z.tuple([z.number(), z.string()]);
 
-function found<Item>(item: Item | null | undefined, what: string): Item {
-  if (item === null || item === undefined) throw new EbbdbError("not_found", `there is no ${what}`);
-  return item;
-}
-
 function optionalText(field: "subject" | "predicate", value: unknown): string | undefined {
   return value === undefined ? undefined : checkText(field, value, TEXT_BYTES[field]);
 }
 
-/** Signed claims, the answers that lenses make of them, and trust. What is missing is a `not_found` error. */
+/** Signed claims, the answers that lenses make of them, and trust. Each `get…` gives undefined if there is none. */
 export class Claims {
   readonly #backend: Backend;
   readonly #service: ClaimService;
@@ -63,7 +58,7 @@ export class Claims {
   }
 
   /**
-   * Answers one question through a lens.
+   * Answers one question through a lens. Throws `not_found` if there is no candidate.
    *
    * @example await db.claims.resolve({ subject: "pluto", predicate: "class", lens: "authority" });
    */
@@ -81,9 +76,9 @@ export class Claims {
   }
 
   /** An assertion and its tally. */
-  async getAssertion(hash: string, options: T.ClaimRead = {}): Promise<T.StoredAssertion> {
+  async getAssertion(hash: string, options: T.ClaimRead = {}): Promise<T.StoredAssertion | undefined> {
     await this.#backend.beforeRead(options.after);
-    return found(await this.#service.assertion(checkHex("hash", hash)), `assertion ${hash}`);
+    return (await this.#service.assertion(checkHex("hash", hash))) ?? undefined;
   }
 
   /** A subject's assertions, superseded ones too, grouped by predicate and object. */
@@ -98,24 +93,24 @@ export class Claims {
   }
 
   /** One vote on an assertion. */
-  async getVote(assertion: string, hash: string, options: T.ClaimRead = {}): Promise<T.StoredVote> {
+  async getVote(assertion: string, hash: string, options: T.ClaimRead = {}): Promise<T.StoredVote | undefined> {
     await this.#backend.beforeRead(options.after);
     const vote = await this.#service.vote(checkHex("hash", assertion), checkHex("voteHash", hash));
-    return found(vote, `vote ${hash} on assertion ${assertion}`);
+    return vote ?? undefined;
   }
 
   /** Every vote on an assertion, replaced ones too, by agent and then from oldest to newest. */
   async listVotes(assertion: string, query: T.ClaimListing = {}): Promise<T.ClaimPage<"votes", T.StoredVote>> {
     checkHex("hash", assertion);
     const page = await this.#page("votes", query, [], (slice) => this.#service.votes(assertion, slice));
-    if (page.votes.length === 0 && query.cursor === undefined) await this.getAssertion(assertion);
-    return page;
+    if (page.votes.length > 0 || query.cursor !== undefined || (await this.#service.assertion(assertion))) return page;
+    throw new EbbdbError("not_found", `there is no assertion ${assertion}`);
   }
 
   /** One epoch. */
-  async getEpoch(hash: string, options: T.ClaimRead = {}): Promise<T.StoredEpoch> {
+  async getEpoch(hash: string, options: T.ClaimRead = {}): Promise<T.StoredEpoch | undefined> {
     await this.#backend.beforeRead(options.after);
-    return found(await this.#service.epoch(checkHex("hash", hash)), `epoch ${hash}`);
+    return (await this.#service.epoch(checkHex("hash", hash))) ?? undefined;
   }
 
   /** Every epoch, by hash. */
@@ -181,10 +176,10 @@ export class Claims {
   }
 
   /** One pack. */
-  async getPack(name: string, options: T.ClaimRead = {}): Promise<T.Pack> {
+  async getPack(name: string, options: T.ClaimRead = {}): Promise<T.Pack | undefined> {
     await this.#backend.beforeRead(options.after);
     const [rule] = await this.#service.findRules([{ type: "pack", name: checkName("name", name) }]);
-    return { name, agents: (found(rule, `pack ${show(name)}`) as T.Pack).agents };
+    return rule?.type === "pack" ? { name, agents: rule.agents } : undefined;
   }
 
   /** Every pack. */

@@ -68,7 +68,8 @@ export class Fitter {
     const fitted = await this.#within(fallback ? STALE_AFTER_MS : GIVE_UP_AFTER_MS, run.done);
     if (fitted) return { fit: fitted.fit, stale: false };
     if (fallback) return { fit: (this.#kept.get(key) ?? fallback).fit, stale: true };
-    throw new EbbdbError("unavailable", "the learned lens is still being fitted; try again shortly", {
+    throw new EbbdbError("unavailable", "lens: `learned` is still being fitted; try again shortly", {
+      field: "lens",
       retryAfterMs: 1000,
     });
   }
