@@ -1,0 +1,103 @@
+import { createHash } from "node:crypto";
+import { blake3 } from "hash-wasm";
+import { LocalClaims } from "../../src/claims/local.ts";
+import { canonicalJson, createSigner } from "../../src/claims/signing.ts";
+import { systemClock } from "../../src/clock.ts";
+import { databaseSettings, loadSettings } from "../../src/config.ts";
+import { Claims } from "../../src/database/claims.ts";
+import { Engine } from "../../src/engine/engine.ts";
+import { MemoryLog } from "../../src/log/memory-log.ts";
+import { openStore } from "../../src/platform/store-file.ts";
+import { loadCore } from "../../wasm/core.ts";
+
+/** When a test's clock starts. */
+export const START_MS = Date.UTC(2025, 5, 1);
+
+/** The same agent for the same name, in every run. */
+export const agentNamed = (name, options) =>
+  createSigner(createHash("sha256").update(String(name)).digest("hex"), options);
+
+/** A claim's hash, by the independent BLAKE3. */
+export const hashOf = (claim) => blake3(canonicalJson(claim.body));
+
+/** A clock with real timers whose time moves only when `nowMs` is set. */
+export function stillClock() {
+  const clock = { ...systemClock, nowMs: START_MS, now: () => clock.nowMs, monotonic: () => clock.nowMs };
+  return clock;
+}
+
+/** The facade on any service. */
+export const facadeOf = (service, clock, beforeRead = () => undefined) =>
+  new Claims({ claims: service, now: () => clock.now(), beforeRead }, clock);
+
+const keptOpen = (part) =>
+  new Proxy(part, {
+    get(target, name) {
+      if (name === "close") return async () => {};
+      return typeof target[name] === "function" ? target[name].bind(target) : target[name];
+    },
+  });
+
+/** Claims alone on a real engine and a SQLite store in memory. `crash` starts again from whatever the store holds. */
+export async function startClaims({ clock = stillClock(), ...options } = {}) {
+  const core = await loadCore();
+  const settings = loadSettings(databaseSettings, { options });
+  const store = await openStore(":memory:", core);
+  const log = new MemoryLog({ clock });
+  const node = {
+    clock,
+    log,
+    store,
+    async start() {
+      const engine = new Engine({ log: keptOpen(log), store: keptOpen(store), core, clock, settings });
+      const service = new LocalClaims(engine, core, settings);
+      await engine.start();
+      Object.assign(node, { engine, service, claims: facadeOf(service, clock, (after) => engine.beforeRead(after)) });
+    },
+    async crash() {
+      await node.engine.close(false);
+      await node.start();
+    },
+    async [Symbol.asyncDispose]() {
+      await node.engine.close(false);
+      await store.close();
+    },
+  };
+  await node.start();
+  return node;
+}
+
+/** Sends claims of any type, one request for each run of the same type. */
+export async function send(claims, signed) {
+  const methods = { assertion: "assert", vote: "vote", epoch: "addEpoch" };
+  for (let start = 0, end = 0; start < signed.length; start = end) {
+    const { type } = signed[start].body;
+    while (signed[end]?.body.type === type) end++;
+    await claims[methods[type]](signed.slice(start, end));
+  }
+}
+
+/** Every item of a listing. */
+export async function everything(name, list, query = {}) {
+  const items = [];
+  for (let cursor, page; page?.next !== null; cursor = page.next) {
+    page = await list({ ...query, cursor });
+    items.push(...page[name]);
+  }
+  return items;
+}
+
+/** The error that a call fails with. */
+export const failureOf = (promise) =>
+  promise.then(
+    (value) => {
+      throw new Error(`expected a failure, got ${JSON.stringify(value)}`);
+    },
+    (error) => error,
+  );
+
+/** An answer, or undefined where there is no candidate. */
+export const resolveOrNone = (claims, query) =>
+  claims.resolve(query).catch((error) => {
+    if (error.code !== "not_found") throw error;
+  });
