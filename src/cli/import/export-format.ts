@@ -1,5 +1,11 @@
+import { Buffer } from "node:buffer";
+import { createPublicKey, type KeyObject, verify } from "node:crypto";
+import { LRUCache } from "lru-cache";
 import { z } from "zod";
-import type { Claim, TrustRule } from "../../claims/types.ts";
+import { fromHex, utf8 } from "../../bytes.ts";
+import { checkClaim, checkRule } from "../../claims/checks.ts";
+import { canonicalJson } from "../../claims/signing.ts";
+import type { Claim, ClaimBody, TrustRule } from "../../claims/types.ts";
 import { EbbdbError, invalid, show } from "../../errors.ts";
 import { checkId, checkKind, checkName, checkShape, checkWeight } from "../../input.ts";
 import { LIMITS } from "../../limits.ts";
@@ -55,10 +61,12 @@ const signalShape = z.strictObject({
   halfLives: z.array(z.string()).min(1).max(3),
   durability: z.union([z.string(), z.looseObject({ level: z.string() })]),
 });
-const claimShape = (type: string) =>
-  z.strictObject({ body: z.looseObject({ type: z.literal(type) }), signature: z.string().regex(/^[0-9a-f]{128}$/) });
-const claimShapes = { epoch: claimShape("epoch"), assertion: claimShape("assertion"), vote: claimShape("vote") };
-const ruleShape = z.looseObject({ type: z.enum(["gold", "pack", "quota", "trust"]) });
+
+/** Whether the realm is the database's own is for the database to say. */
+function checkClaimOf(type: ClaimBody["type"], value: Fields): Claim {
+  const realm = isObject(value.body) && typeof value.body.realm === "string" ? value.body.realm : "";
+  return checkClaim(`${type}.`, value, { type, realm, nowMs: Date.now() });
+}
 
 const CHECKS: Record<ExportType, (value: Fields) => unknown> = {
   signal: (value) => checkName("signal.name", checkShape(signalShape, value, "signal").name),
@@ -84,10 +92,10 @@ const CHECKS: Record<ExportType, (value: Fields) => unknown> = {
       throw invalid("event.time", `${show(value.time)} is in the future; check this machine's clock`);
     }
   },
-  epoch: (value) => checkShape(claimShapes.epoch, value, "epoch"),
-  assertion: (value) => checkShape(claimShapes.assertion, value, "assertion"),
-  vote: (value) => checkShape(claimShapes.vote, value, "vote"),
-  rule: (value) => checkShape(ruleShape, value, "rule"),
+  epoch: (value) => checkClaimOf("epoch", value),
+  assertion: (value) => checkClaimOf("assertion", value),
+  vote: (value) => checkClaimOf("vote", value),
+  rule: (value) => checkRule("rule.", value),
 };
 
 /** Checks a parsed line other than the first and the last, and gives its type. */
@@ -99,4 +107,18 @@ export function checkLine(line: unknown): ExportType {
   }
   CHECKS[type as ExportType](value);
   return type as ExportType;
+}
+
+const publicKeys = new LRUCache<string, KeyObject>({
+  max: 4096,
+  memoMethod: (agent) => {
+    const x = Buffer.from(agent, "hex").toString("base64url");
+    return createPublicKey({ format: "jwk", key: { kty: "OKP", crv: "Ed25519", x } });
+  },
+});
+
+/** Refuses a checked claim that the database would refuse for its signature, and only after earlier lines were in. */
+export function checkSignature({ body, signature }: Claim): void {
+  if (verify(null, utf8(canonicalJson(body)), publicKeys.memo(body.agent), fromHex(signature))) return;
+  throw invalid(`${body.type}.signature`, "does not verify, so the claim was changed after it was signed");
 }

@@ -81,9 +81,11 @@ export async function loadExport(
     return patiently(() => target.claims.vote(values));
   }
 
-  const batches = exportBatches(name, text, (fault) => {
+  const onBadLine = (fault: string): void => {
     if (!options.skipBadRows) throw invalid(name, fault);
-  });
+  };
+  // The database verifies signatures itself, but refuses a whole batch for one.
+  const batches = exportBatches(name, text, onBadLine, { verifySignatures: options.skipBadRows === true });
   await writeInOrder(batches, async (batch) => {
     const { from, to } = batch;
     result.rows = to;
@@ -112,7 +114,8 @@ export async function checkExport(
   }
   const bad = new BadRows();
   let records = 0;
-  for await (const batch of exportBatches(name, source.wholeLines(), (fault) => bad.add(fault))) {
+  const batches = exportBatches(name, source.wholeLines(), (fault) => bad.add(fault), { verifySignatures: true });
+  for await (const batch of batches) {
     records = batch.to;
     reporter.progress("Checking", records, source.fraction);
   }

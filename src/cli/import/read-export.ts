@@ -1,6 +1,13 @@
 import { EbbdbError, invalid, show } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
-import { checkHeader, checkLine, type ExportRun, type ExportType, type ExportValues } from "./export-format.ts";
+import {
+  checkHeader,
+  checkLine,
+  checkSignature,
+  type ExportRun,
+  type ExportType,
+  type ExportValues,
+} from "./export-format.ts";
 import { isObject } from "./json-fields.ts";
 import { BATCH_BYTES } from "./resume.ts";
 
@@ -26,6 +33,7 @@ export async function* exportBatches(
   name: string,
   text: AsyncIterable<string>,
   onBadLine: (fault: string) => void,
+  { verifySignatures }: { verifySignatures: boolean },
 ): AsyncGenerator<ExportBatch> {
   const signals = new Set<string>();
   let batch = { type: "signal" as ExportType, values: [] as unknown[], from: 0, to: 0 };
@@ -35,7 +43,9 @@ export async function* exportBatches(
 
   function readRecord(parsed: unknown): { type: ExportType; value: unknown } {
     const type = checkLine(parsed);
-    const { signal, event } = parsed as Partial<ExportValues>;
+    const { signal, event, epoch, assertion, vote } = parsed as Partial<ExportValues>;
+    const claim = epoch ?? assertion ?? vote;
+    if (claim !== undefined && verifySignatures) checkSignature(claim);
     if (signal !== undefined) signals.add(signal.name);
     if (event !== undefined && !signals.has(event.signal)) {
       throw invalid("event.signal", `no line before this one defines ${show(event.signal)}`);
