@@ -1,8 +1,17 @@
 // The half of recovery that only reads. Whatever it refuses is left exactly as it was found.
 
 import type { Core } from "../../wasm/core.ts";
-import { type OpenFile, withFile } from "./files.ts";
-import { corruptError, type Place, type Segment, segmentName, segmentNames, walDirectory } from "./segment.ts";
+import { type OpenFile, readFully, withFile } from "./files.ts";
+import {
+  corruptError,
+  type Place,
+  type Segment,
+  sameBytes,
+  sealOf,
+  segmentName,
+  segmentNames,
+  walDirectory,
+} from "./segment.ts";
 import { type LogLocation, loadSegments, segmentHolding } from "./segment-list.ts";
 import { type Remainder, readRemainder, scanSegment, type ValidRun } from "./segment-scan.ts";
 import { judgeTail, type TailFacts } from "./tail-verdict.ts";
@@ -66,7 +75,9 @@ export async function inspectLiveTail(
     // A record in the making looks like damage once later ones follow it, but only damage stays that way.
     if ((await scanSegment(core, file, segment, run.end)).last !== undefined) return undefined;
     const newest = segmentNames(await files.list(walDirectory(directory))).at(-1) ?? "";
-    if (newest > segmentName(segment.baseOffset)) return undefined;
+    const seal = sealOf(segment);
+    const following = await readFully(file, new Uint8Array(seal.length), run.end.offset - segment.baseOffset);
+    if (newest > segmentName(segment.baseOffset) && sameBytes(following, seal)) return undefined;
     throw error;
   }
 }

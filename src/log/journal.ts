@@ -17,7 +17,7 @@ import {
 } from "./log.ts";
 import { LogMeter } from "./log-meter.ts";
 import { RecordReader } from "./record-reader.ts";
-import { clearTail, createLog, settleTail } from "./recovery.ts";
+import { clearTail, createLog, settleTail, systemRandom } from "./recovery.ts";
 import { removableSegments } from "./retention.ts";
 import { type Segment, walDirectory } from "./segment.ts";
 import type { LogLocation } from "./segment-list.ts";
@@ -37,10 +37,6 @@ export interface JournalOptions extends LogLocation, LogExpectation {
   settings: LogSettings;
   /** Gives that many random bytes, for salts and a new database's ID. */
   random?: ((bytes: number) => Uint8Array) | undefined;
-}
-
-function systemRandom(bytes: number): Uint8Array {
-  return crypto.getRandomValues(new Uint8Array(bytes));
 }
 
 /** The log in files. */

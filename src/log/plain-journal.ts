@@ -7,7 +7,7 @@ import { checkName } from "../input.ts";
 import { formatTime } from "../time.ts";
 import type { Journal as FileLog } from "./journal.ts";
 import type { JournalFollower } from "./journal-follower.ts";
-import { type Durability, type LogRecord, RecordType, type RecoveryReport } from "./log.ts";
+import { type Durability, type LogRecord, MAX_BODY_BYTES, RecordType, type RecoveryReport } from "./log.ts";
 
 const READ_BYTES = 256 * 1024;
 const POLL_MS = 25;
@@ -156,6 +156,9 @@ export function journalOn(log: FileLog, unlock: () => void): Journal {
       }
       // A copy, as the caller may reuse its buffer before the flush.
       const body = typeof data === "string" ? utf8(data) : new Uint8Array(data);
+      if (body.length > MAX_BODY_BYTES) {
+        throw invalid("data", `${body.length} bytes are more than a record's ${MAX_BODY_BYTES}; split it`, "too_large");
+      }
       const { seqno, durable } = log.append({ type: RecordType.opaque, body, durability: { level } });
       return level === "eventual" ? (seqno as number) : (await durable).seqno;
     },

@@ -16,13 +16,22 @@ export function quarantineDirectory(directory: string): string {
   return `${directory}/quarantine`;
 }
 
-/** Starts the log of a new database. */
-export async function createLog(location: LogLocation, random: (bytes: number) => Uint8Array): Promise<Inspection> {
+/** That many random bytes. */
+export function systemRandom(bytes: number): Uint8Array {
+  return crypto.getRandomValues(new Uint8Array(bytes));
+}
+
+/** Starts a log: by default, that of a new database. */
+export async function createLog(
+  location: LogLocation,
+  random: (bytes: number) => Uint8Array,
+  start: { databaseId?: string | undefined; firstSeqno: number } = { firstSeqno: 1 },
+): Promise<Inspection> {
   await location.files.makeDirectory(walDirectory(location.directory));
   const segment = await createSegment(location, {
-    databaseId: toHex(random(16)),
+    databaseId: start.databaseId ?? toHex(random(16)),
     baseOffset: 0,
-    firstSeqno: 1,
+    firstSeqno: start.firstSeqno,
     salt: random(SALT_BYTES),
     previousSalt: new Uint8Array(SALT_BYTES),
     stamp: { physicalMs: 0, logical: 0, node: 0 },

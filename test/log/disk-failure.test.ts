@@ -36,7 +36,7 @@ test("no good append is stranded behind a failed one, or written behind its part
     const { disk, clock, open, powerCut } = simulatedMachine(SMALL, seed);
     const log = await open();
     await appendEach(log, ["before"]);
-    let queued;
+    let queued = null;
     disk.inject(({ kind }) => {
       if (kind === "write") queued ??= appendTogether(log, ["queued behind"]);
     });

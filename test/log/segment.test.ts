@@ -31,7 +31,7 @@ test("a header of any bytes, even with a matching checksum, gives usable numbers
       const bytes = encodeHeader(core, header);
       bytes.set(patch, at);
       if (mend) viewOf(bytes).setUint32(92, crc32c(core, bytes.subarray(0, 92)), true);
-      let decoded;
+      let decoded = null;
       try {
         decoded = decodeHeader(core, bytes.subarray(0, length), "f");
       } catch (error) {
