@@ -80,8 +80,8 @@ export async function send(claims, signed) {
 /** Every item of a listing. */
 export async function everything(name, list, query = {}) {
   const items = [];
-  for (let cursor, page; page?.next !== null; cursor = page.next) {
-    page = await list({ ...query, cursor });
+  for (let page = {}; page.next !== null; ) {
+    page = await list({ ...query, cursor: page.next });
     items.push(...page[name]);
   }
   return items;

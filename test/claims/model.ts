@@ -99,7 +99,7 @@ export async function tangle(random, count, agentCount = 6) {
     const ms = START_MS - 1000 * random.below(6);
     const time = random.chance(0.5) ? ms : new Date(ms).toISOString();
     const voted = maybe(0.7, "assertion");
-    let claim;
+    let claim = null;
     if (voted) {
       const weight = random.pick([-1, -0.5, 0, 0.25, 1, 1]);
       claim = await random.pick(agents).vote({ subject: subjectNear(voted), assertion: voted.hash, weight, time });

@@ -15,27 +15,14 @@ const STRENGTHS = [1, 2, 4, 8, 16, 32, 64, 128];
 /** A log-normal belief about a strength, which decides where there is too little data to. */
 const strengthPenalty = (value: number): number => Math.log(value / 8) ** 2 / 2;
 
+const NO_BELIEF: Belief = new Float64Array();
+
 interface Entry {
   question: Question;
   /** What is counted in the model: the gold answer, if there is one. */
   belief: Belief;
   /** What the votes say, with no sight of this question's gold answer. */
   inferred: Belief;
-}
-
-/** The gold answer, or else the plain vote, in which a rejection is spread over every other hypothesis. */
-function firstBelief(model: Model, question: Question): Belief {
-  const { count, ofCandidates, ofGold } = model.hypothesesOf(question);
-  const votes = new Float64Array(count);
-  if (ofGold !== undefined) return votes.fill(1, ofGold, ofGold + 1);
-  let forAll = 1e-9;
-  for (const { candidate, weight } of question.answers) {
-    const share = weight > 0 ? weight : weight / (count - 1);
-    add(votes, at(ofCandidates, candidate), share);
-    if (weight < 0) forAll -= share;
-  }
-  const total = votes.reduce((sum, vote) => sum + vote + forAll, 0);
-  return votes.map((vote) => (vote + forAll) / total);
 }
 
 function isSame(left: Question, right: Question): boolean {
@@ -53,19 +40,20 @@ function isSame(left: Question, right: Question): boolean {
  * The agents' reliability on one predicate, and from it the likely answers.
  *
  * Each question is judged by what all the other questions say of its agents (collapsed variational inference), so an
- * agent is never believed on the strength of the very answer in doubt, and a gold answer never shows in its own result.
+ * agent is never believed on the strength of the very answer in doubt, and a gold answer is not given away by its own result.
  * There is no randomness: the same ballots in the same order give the same fit.
  */
 export class Fit {
   readonly #crowd: Crowd;
   readonly #model: Model;
   readonly #pacer: Pacer;
-  readonly #entries: Entry[] = [];
+  readonly #entries: Entry[];
 
   private constructor(crowd: Crowd, pacer: Pacer) {
     const classes = sharedClasses(crowd);
     this.#crowd = crowd;
     this.#pacer = pacer;
+    this.#entries = crowd.questions.map((question) => ({ question, belief: NO_BELIEF, inferred: NO_BELIEF }));
     this.#model = classes
       ? new ClassModel(crowd, classes)
       : new OpenModel(new Accuracies(crowd.agentCount), crowd.objectCount);
@@ -73,23 +61,54 @@ export class Fit {
 
   /** Learns from a crowd, resting as often as the pacer says. */
   static async of(crowd: Crowd, pacer: Pacer): Promise<Fit> {
-    const fit = new Fit(crowd, pacer);
-    await fit.#start();
-    for (let round = 0; round < MAX_ROUNDS; round++) {
-      const change = await fit.#round();
-      if (TUNING_ROUNDS.includes(round)) await fit.#tune();
-      else if (change < SETTLED && round > Math.min(...TUNING_ROUNDS)) break;
-    }
-    return fit;
+    const fromVotes = await new Fit(crowd, pacer).#learn(false);
+    const goldShare = fromVotes.#goldShare();
+    if (!(goldShare < 0.5)) return fromVotes;
+    // Where liars are the majority, a fit that starts from the votes settles on their story, and a little gold cannot
+    // pull it out again.
+    const fromGold = await new Fit(crowd, pacer).#learn(true);
+    return fromGold.#goldShare() > goldShare ? fromGold : fromVotes;
   }
 
-  async #start(): Promise<void> {
-    for (const question of this.#crowd.questions) {
-      const belief = firstBelief(this.#model, question);
-      this.#entries.push({ question, belief, inferred: belief });
-      this.#model.count(question, belief, 1);
-      if (this.#pacer.spent(question.answers.length * belief.length)) await this.#pacer.rest();
+  /** The mean probability that the fit gives to gold answers; NaN if there are none. */
+  #goldShare(): number {
+    const graded = this.#entries.filter(({ question }) => question.gold !== undefined);
+    return graded.reduce((sum, { belief, inferred }) => sum + at(inferred, belief.indexOf(1)), 0) / graded.length;
+  }
+
+  async #learn(goldFirst: boolean): Promise<this> {
+    await this.#start(goldFirst);
+    for (let round = 0; round < MAX_ROUNDS; round++) {
+      const change = await this.#round();
+      if (TUNING_ROUNDS.includes(round)) await this.#tune();
+      else if (change < SETTLED && round > Math.min(...TUNING_ROUNDS)) break;
     }
+    return this;
+  }
+
+  /** First beliefs come from the priors, under which all agents are alike, or from the priors and the gold answers. */
+  async #start(goldFirst: boolean): Promise<void> {
+    const model = this.#model;
+    const each = async (visit: (entry: Entry, gold: number | undefined) => void): Promise<void> => {
+      for (const entry of this.#entries) {
+        visit(entry, model.hypothesesOf(entry.question).ofGold);
+        if (this.#pacer.spent(4 + entry.question.answers.length * entry.belief.length)) await this.#pacer.rest();
+      }
+    };
+    await each((entry, gold) => {
+      entry.belief = new Float64Array(model.hypothesesOf(entry.question).count);
+      if (gold === undefined) return;
+      entry.belief[gold] = 1;
+      if (goldFirst) model.count(entry.question, entry.belief, 1);
+    });
+    await each((entry, gold) => {
+      if (gold !== undefined) return;
+      entry.belief = model.score(entry.question);
+      normalise(entry.belief);
+    });
+    await each(({ question, belief }, gold) => {
+      if (gold === undefined || !goldFirst) model.count(question, belief, 1);
+    });
   }
 
   async #round(): Promise<number> {

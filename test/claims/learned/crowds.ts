@@ -2,7 +2,7 @@
 // A crowd is { votes: [subject, worker, answer, weight?][], truth: Map<subject, answer> }.
 
 import { readFileSync } from "node:fs";
-import { sharedPath } from "../support/shared-data.ts";
+import { sharedPath } from "../../support/shared-data.ts";
 
 /** One of the public sets. */
 export function publicCrowd(name) {
