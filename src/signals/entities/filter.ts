@@ -1,7 +1,8 @@
 import { utf8 } from "../../bytes.ts";
 import { invalid, show } from "../../errors.ts";
 import { compareText, suggestion } from "../../input.ts";
-import { fieldValues, isPlainObject } from "./metadata.ts";
+import { isPlainObject } from "../../json.ts";
+import { fieldValues } from "./metadata.ts";
 import type { FieldTest } from "./service.ts";
 import type { FieldValue, Metadata } from "./types.ts";
 

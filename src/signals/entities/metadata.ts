@@ -1,45 +1,11 @@
-import { encodeJson } from "../../bytes.ts";
 import { invalid, show } from "../../errors.ts";
-import { LIMITS } from "../../limits.ts";
+import { checkJson, isPlainObject } from "../../json.ts";
 import type { FieldValue, Metadata } from "./types.ts";
-
-/** Whether a value is an object of the sort that JSON has. */
-export function isPlainObject(value: unknown): value is Record<string, unknown> {
-  if (typeof value !== "object" || value === null) return false;
-  const prototype = Object.getPrototypeOf(value);
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
-}
 
 /** Checks that metadata is a JSON object within the limits, and so reads back as it was given. */
 export function checkMetadata(metadata: unknown): Metadata {
   if (!isPlainObject(metadata)) throw invalid("metadata", `expected an object, got ${show(metadata)}`);
-  const tooLarge = () => invalid("metadata", `is larger than ${LIMITS.objectBytes} bytes as JSON`, "too_large");
-  let leastBytes = 0;
-  const visit = (value: unknown, field: string, depth: number): void => {
-    // Counting on the way ends the walk early for an input that is huge, or that repeats one object many times.
-    leastBytes += typeof value === "string" ? value.length + 1 : 1;
-    if (leastBytes > LIMITS.objectBytes) throw tooLarge();
-    if (value === null || typeof value === "boolean" || Number.isFinite(value)) return;
-    if (typeof value === "string") {
-      if (value.isWellFormed()) return;
-      throw invalid(field, "holds a lone surrogate; send well-formed Unicode");
-    }
-    if (!Array.isArray(value) && !isPlainObject(value)) {
-      throw invalid(field, `${show(value)} is not JSON; use a string, a finite number, an array or a plain object`);
-    }
-    if (depth > LIMITS.objectDepth) throw invalid("metadata", `is nested deeper than ${LIMITS.objectDepth} levels`);
-    if (Array.isArray(value)) {
-      for (const [index, item] of value.entries()) visit(item, `${field}[${index}]`, depth + 1);
-      return;
-    }
-    for (const [key, item] of Object.entries(value)) {
-      if (item === undefined) continue;
-      visit(key, field, depth);
-      visit(item, `${field}.${key.slice(0, 80)}`, depth + 1);
-    }
-  };
-  visit(metadata, "metadata", 1);
-  if (encodeJson(metadata).length > LIMITS.objectBytes) throw tooLarge();
+  checkJson("metadata", metadata);
   return metadata;
 }
 
