@@ -28,7 +28,11 @@ async function measure(file: string, rows: number): Promise<{ seconds: number; p
   const dir = `${file}.data`;
   const startMs = performance.now();
   const child = Bun.spawn([process.execPath, EBBDB, "import", file, "--dir", dir, ...FLAGS], { stderr: "pipe" });
-  const [answer, notes, code] = await Promise.all([child.stdout.text(), child.stderr.text(), child.exited]);
+  const [answer, notes, code] = await Promise.all([
+    new Response(child.stdout).text(),
+    new Response(child.stderr).text(),
+    child.exited,
+  ]);
   const seconds = (performance.now() - startMs) / 1000;
   if (code !== 0 || JSON.parse(answer).imported !== rows) throw new Error(`the import failed: ${answer}${notes}`);
   rmSync(dir, { recursive: true });

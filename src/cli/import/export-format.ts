@@ -5,7 +5,7 @@ import { z } from "zod";
 import { fromHex, utf8 } from "../../bytes.ts";
 import { checkClaim, checkRule } from "../../claims/checks.ts";
 import { canonicalJson } from "../../claims/signing.ts";
-import type { Claim, ClaimBody, TrustRule } from "../../claims/types.ts";
+import type { AssertionBody, Claim, ClaimBody, EpochBody, TrustRule, VoteBody } from "../../claims/types.ts";
 import { EbbdbError, invalid, show } from "../../errors.ts";
 import { checkId, checkKind, checkName, checkShape, checkWeight } from "../../input.ts";
 import { LIMITS } from "../../limits.ts";
@@ -27,9 +27,9 @@ export interface ExportValues {
   entity: StoredEntity;
   edge: Edge;
   event: StoredEvent;
-  epoch: Claim;
-  assertion: Claim;
-  vote: Claim;
+  epoch: Claim<EpochBody>;
+  assertion: Claim<AssertionBody>;
+  vote: Claim<VoteBody>;
   rule: TrustRule;
 }
 

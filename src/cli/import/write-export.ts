@@ -47,7 +47,7 @@ async function* runsOf(origin: ExportOrigin, reporter: Reporter): AsyncGenerator
   }
   for await (const page of pages((query) => origin.claims.export(query))) {
     for (const type of ["epoch", "assertion", "vote"] as const) {
-      yield { type, values: page.claims.filter((claim) => claim.body.type === type) };
+      yield { type, values: page.claims.filter((claim) => claim.body.type === type) } as ExportRun;
     }
   }
   // Last, so that an agent's quota does not slow down the import of its own claims.
