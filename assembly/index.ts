@@ -3,3 +3,6 @@
 export { decodeEntityKey, encodeEntityKey, encodeKey } from "./keys";
 export * from "./log/index";
 export { allocate, free } from "./memory";
+export * from "./runs/index";
+export * from "./signals/index";
+export { results } from "./status";

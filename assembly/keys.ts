@@ -75,15 +75,14 @@ export function decodeEntityKey(key: usize, length: u32, text: usize): u32 {
   return digits;
 }
 
-/** How many bytes two byte strings share at their start, up to `most`. */
+/** How many bytes two byte strings share at their start, up to `most`. It may read 7 bytes further. */
+// @inline
 export function sharedPrefix(left: usize, right: usize, most: u32): u32 {
-  let index: u32 = 0;
-  for (; index + 8 <= most; index += 8) {
+  for (let index: u32 = 0; index < most; index += 8) {
     const difference = load<u64>(left + index) ^ load<u64>(right + index);
-    if (difference !== 0) return index + (<u32>ctz(difference) >> 3);
+    if (difference !== 0) return min(most, index + (<u32>ctz(difference) >> 3));
   }
-  while (index < most && load<u8>(left + index) === load<u8>(right + index)) index++;
-  return index;
+  return most;
 }
 
 export function compareBytes(left: usize, leftLength: u32, right: usize, rightLength: u32): i32 {
@@ -94,6 +93,7 @@ export function compareBytes(left: usize, leftLength: u32, right: usize, rightLe
 }
 
 /** Up to the first 8 bytes as a number that orders as they do. */
+// @inline
 export function leadingWord(bytes: usize, length: u32): u64 {
   const word = bswap<u64>(load<u64>(bytes));
   return length >= 8 ? word : word & ~(u64.MAX_VALUE >> (<u64>length * 8));
@@ -102,14 +102,26 @@ export function leadingWord(bytes: usize, length: u32): u64 {
 const leftText = memory.data(KEY_BUFFER_BYTES);
 const rightText = memory.data(KEY_BUFFER_BYTES);
 
+/** Orders two numbers as their digits would: the shorter is padded with zeros, and comes first in a tie. */
+function compareDigits(left: u64, right: u64): i32 {
+  if (left === right) return 0;
+  const larger = max(left, right);
+  let padded = min(left, right);
+  for (let power: u64 = 10; power <= larger; power *= 10) if (min(left, right) < power) padded *= 10;
+  const smallerFirst = padded <= larger;
+  return (left < right ? smallerFirst : !smallerFirst) ? -1 : 1;
+}
+
 /** Orders two keys by the bytes of their IDs, as ties in a ranked list are: "10" comes before "9". */
 export function compareIds(left: usize, leftLength: u32, right: usize, rightLength: u32): i32 {
   if (isTextKey(left) && isTextKey(right)) return compareBytes(left, leftLength, right, rightLength);
+  if (!isTextKey(left) && !isTextKey(right)) return compareDigits(bswap(load<u64>(left)), bswap(load<u64>(right)));
   const leftTextLength = decodeEntityKey(left, leftLength, leftText);
   return compareBytes(leftText, leftTextLength, rightText, decodeEntityKey(right, rightLength, rightText));
 }
 
 /** The finaliser of SplitMix64: every bit of the input moves every bit of the output. */
+// @inline
 export function mix(input: u64): u64 {
   let value = (input ^ (input >> 30)) * 0xbf58476d1ce4e5b9;
   value = (value ^ (value >> 27)) * 0x94d049bb133111eb;
@@ -117,6 +129,7 @@ export function mix(input: u64): u64 {
 }
 
 /** Hashes a key for tables and filters. Equal hashes never decide that two keys are equal. */
+// @inline
 export function hashKey(key: usize, length: u32, seed: u64): u64 {
   let hash = seed + length;
   let index: u32 = 0;

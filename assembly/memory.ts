@@ -27,6 +27,13 @@ export function copyShort(to: usize, from: usize, length: usize): void {
   }
 }
 
+/** As `copyShort`, for where both sides have up to 16 bytes to spare after the end. */
+// @inline
+export function copyOver(to: usize, from: usize, length: usize): void {
+  v128.store(to, v128.load(from));
+  for (let offset: usize = 16; offset < length; offset += 16) v128.store(to + offset, v128.load(from + offset));
+}
+
 /** Bytes that grow at the end. They move when they grow, so keep offsets into them, not pointers. */
 @unmanaged
 export class Bytes {
@@ -35,9 +42,18 @@ export class Bytes {
   capacity: usize = 0;
 
   /** Makes room for `bytes` more and gives the address of the end, without moving the end. */
+  @inline
   reserve(bytes: usize): usize {
     if (this.length + bytes > this.capacity) this.grow(bytes);
     return this.start + this.length;
+  }
+
+  /** Moves the end on by `bytes`, and gives the address that it had. */
+  @inline
+  append(bytes: usize): usize {
+    const end = this.reserve(bytes);
+    this.length += bytes;
+    return end;
   }
 
   /** Moves the end to an address within what was reserved. */
@@ -46,8 +62,7 @@ export class Bytes {
   }
 
   pushPointer(pointer: usize): void {
-    store<usize>(this.reserve(sizeof<usize>()), pointer);
-    this.length += sizeof<usize>();
+    store<usize>(this.append(sizeof<usize>()), pointer);
   }
 
   pointerAt(index: u32): usize {
@@ -58,12 +73,20 @@ export class Bytes {
     return <u32>(this.length / sizeof<usize>());
   }
 
+  /** Empties the bytes and gives their memory back. */
+  release(): void {
+    heap.free(this.start);
+    this.start = 0;
+    this.length = 0;
+    this.capacity = 0;
+  }
+
   dispose(): void {
     heap.free(this.start);
     heap.free(changetype<usize>(this));
   }
 
-  private grow(bytes: usize): void {
+  grow(bytes: usize): void {
     this.capacity = max<usize>(max<usize>(this.capacity * 2, this.length + bytes), 64);
     this.start = this.start ? heap.realloc(this.start, this.capacity) : heap.alloc(this.capacity);
   }

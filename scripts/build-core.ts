@@ -2,7 +2,7 @@
 // With --check it writes nothing, and fails if the committed files are not what the source builds.
 
 import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import asc from "assemblyscript/asc";
 
 const root = join(import.meta.dirname, "..");
@@ -11,6 +11,8 @@ const flags = [
   ["--optimizeLevel", "3", "--shrinkLevel", "0", "--noAssert", "--enable", "simd"],
   // No imports and no collector: `allocate` and `free` manage all memory.
   ["--runtime", "minimal", "--use", "abort="],
+  // This warning is about 64-bit memories, which the core does not use.
+  ["--disableWarning", "201"],
   // Function names make profiles readable.
   process.argv.includes("--names") ? ["--debug"] : [],
 ].flat();
@@ -18,6 +20,11 @@ const flags = [
 let binary: Uint8Array | undefined;
 const { error } = await asc.main(flags, {
   stderr: process.stderr,
+  // Biome, like TypeScript, cannot parse a decorator on a function, so the source spells that one as a comment.
+  readFile(name: string, baseDir: string): string | null {
+    const path = resolve(baseDir, name);
+    return existsSync(path) ? readFileSync(path, "utf8").replace(/^\/\/ @inline$/gm, "@inline") : null;
+  },
   writeFile(_name: string, contents: Uint8Array | string): void {
     if (typeof contents !== "string") binary = contents;
   },

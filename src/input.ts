@@ -60,6 +60,16 @@ export function suggestion(name: string, known: readonly string[]): string {
   return known.length === 0 ? "" : `; did you mean "${closest(name.slice(0, 80), known)}"?`;
 }
 
+/** Checks that a call's argument is an object without a misspelt field, which would silently take its default. */
+export function checkFields(query: unknown, known: ReadonlySet<string>): void {
+  if (typeof query !== "object" || query === null || Array.isArray(query)) {
+    throw invalid("request", `expected an object, got ${show(query)}`);
+  }
+  for (const field in query) {
+    if (!known.has(field)) throw invalid(field.slice(0, 80), `is not a known field${suggestion(field, [...known])}`);
+  }
+}
+
 /** Checks a value against a schema, and refuses it with the path of its first fault under `root`. */
 export function checkShape<Shape>(schema: ZodType<Shape>, value: unknown, root = ""): Shape {
   const result = schema.safeParse(value);

@@ -1,4 +1,5 @@
 import { invalid, show } from "./errors.ts";
+import { LIMITS } from "./limits.ts";
 
 export const MINUTE_MS = 60_000;
 export const HOUR_MS: number = 60 * MINUTE_MS;
@@ -52,4 +53,16 @@ export function formatTime(ms: number): string {
 export function parseDuration(text: string): number | undefined {
   const parts = /^(\d{1,12}(?:\.\d{1,6})?)(ms|[smhdw])$/.exec(text);
   return parts === null ? undefined : Math.round(Number(parts[1]) * (UNITS[parts[2] ?? ""] ?? 0));
+}
+
+/** The time to evaluate a request at, given the newest event of the signals involved. */
+export function settleAt(at: unknown, nowMs: number, newestMs: number): number {
+  if (at === undefined) return Math.max(nowMs, newestMs);
+  const atMs = checkTime("at", at);
+  if (atMs >= newestMs - LIMITS.clockSkewMs) return Math.max(atMs, newestMs);
+  throw invalid(
+    "at",
+    `${formatTime(atMs)} is more than 5 minutes before the newest event, at ${formatTime(newestMs)}; ` +
+      "for the past, read an entity's history",
+  );
 }

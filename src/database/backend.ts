@@ -3,7 +3,7 @@ import type { ClaimService } from "../claims/service.ts";
 import type { EngineStats } from "../engine/stats.ts";
 import type { EbbdbError } from "../errors.ts";
 import type { FeedService } from "../feed/service.ts";
-import type { EntityService } from "../signals/entities/service.ts";
+import type { EntityCacheStats, EntityService } from "../signals/entities/service.ts";
 import type { ProfileService } from "../signals/profiles/service.ts";
 import type { SignalService } from "../signals/service.ts";
 import type { SignalStats } from "../signals/stats.ts";
@@ -11,6 +11,8 @@ import type { SignalStats } from "../signals/stats.ts";
 /** The figures of one engine. */
 export interface ShardStats extends EngineStats {
   signals: SignalStats;
+  /** Each kind's metadata cache. */
+  entities: Record<string, EntityCacheStats>;
 }
 
 /** A database's figures, for metrics and the console. */

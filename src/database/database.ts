@@ -33,6 +33,8 @@ export interface ReadOptions {
 export interface Schema {
   signals: SignalInfo[];
   profiles: ProfileInfo[];
+  /** Every kind that has had an event, metadata or an edge. */
+  kinds: string[];
 }
 
 function checkQuery<Query>(query: Query): Query {
@@ -113,7 +115,10 @@ export class Database implements AsyncDisposable {
   /** The signals and profiles. */
   async schema(options: ReadOptions = {}): Promise<Schema> {
     await this.#backend.beforeRead(options.after);
-    return { signals: await this.#backend.signals.signals(), profiles: await this.#backend.profiles.list() };
+    const { entities, profiles } = this.#backend;
+    const signals = await this.#backend.signals.signals();
+    const kinds = new Set([...signals.flatMap((signal) => signal.kinds), ...(await entities.kinds())]);
+    return { signals, profiles: await profiles.list(), kinds: [...kinds].sort() };
   }
 
   /** Adds or changes a signal. Scores for a new half-life are rebuilt from stored events in the background. */

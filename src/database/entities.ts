@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { decodeCursor, encodeCursor } from "../cursor.ts";
 import { invalid } from "../errors.ts";
-import { checkId, checkKind, checkLimit, checkName, checkWeight } from "../input.ts";
+import { checkFields, checkId, checkKind, checkLimit, checkName, checkWeight } from "../input.ts";
 import { checkMetadata } from "../signals/entities/metadata.ts";
 import type { Scan, ScanRequest } from "../signals/entities/service.ts";
 import type {
@@ -17,9 +17,8 @@ import type {
   Metadata,
 } from "../signals/entities/types.ts";
 import type { SignalInfo, WriteResult } from "../signals/types.ts";
-import { formatTime } from "../time.ts";
+import { formatTime, settleAt } from "../time.ts";
 import type { Backend } from "./backend.ts";
-import { checkFields, settleAt } from "./ranking-query.ts";
 
 const DEFAULT_LIMIT = 100;
 const WINDOWS = ["1h", "24h", "7d", "30d"];

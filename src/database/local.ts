@@ -60,7 +60,8 @@ export class LocalBackend implements Backend {
 
   stats(): Stats {
     this.engine.checkOpen();
-    return { shards: [{ shard: 0, ...this.engine.stats(), signals: this.signals.stats() }] };
+    const { engine, signals, entities } = this;
+    return { shards: [{ shard: 0, ...engine.stats(), signals: signals.stats(), entities: entities.stats() }] };
   }
 
   close(): Promise<void> {

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { decodeCursor, encodeCursor } from "../cursor.ts";
 import { invalid, show } from "../errors.ts";
-import { checkId, checkItems, checkKind, checkLimit, checkName, suggestion } from "../input.ts";
+import { checkFields, checkId, checkItems, checkKind, checkLimit, checkName, suggestion } from "../input.ts";
 import { LIMITS } from "../limits.ts";
 import { checkFilter } from "../signals/entities/filter.ts";
 import { measuresOf } from "../signals/profiles/definition.ts";
@@ -19,9 +19,8 @@ import type {
   TopQuery,
 } from "../signals/profiles/types.ts";
 import type { TopEntries, TopRequest } from "../signals/service.ts";
-import { formatTime } from "../time.ts";
+import { formatTime, settleAt } from "../time.ts";
 import type { Backend } from "./backend.ts";
-import { checkFields, settleAt } from "./ranking-query.ts";
 
 export type { Ranking, RankQuery, TopPage, TopQuery };
 

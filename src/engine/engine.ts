@@ -28,6 +28,8 @@ export interface EngineParts {
 const BATCHED: Durability = { level: "batched" };
 const EVENTUAL: Durability = { level: "eventual" };
 const REPLAY_BYTES = 1 << 20;
+/** Writes that were under way can leave a tail this much longer than writers are allowed to make it. */
+const REPLAY_READS_BEHIND = 4;
 const RETRY_MS = 500;
 /** Writers wait once the tail is this many times what starts a checkpoint. */
 const TAIL_SLACK = 2;
@@ -100,7 +102,7 @@ export class Engine implements EngineContext {
   async start(): Promise<void> {
     const startMs = this.clock.monotonic();
     const applier = this.#applier;
-    while (applier.seqno < this.log.lastSeqno) {
+    for (let readsBehind = 0; applier.seqno < this.log.lastSeqno; ) {
       const records = await this.log.read(applier.seqno + 1, REPLAY_BYTES);
       if (records[0]?.seqno !== applier.seqno + 1) {
         throw new EbbdbError("corrupt", `the log lacks record ${applier.seqno + 1}; run \`ebbdb verify\``);
@@ -108,7 +110,8 @@ export class Engine implements EngineContext {
       for (const record of records) applier.offer(record);
       if (applier.failure) throw applier.failure;
       this.#replay.records += records.length;
-      if (applier.seqno < this.log.lastSeqno && this.#behind) await this.#catchBreath();
+      readsBehind = this.#behind ? readsBehind + 1 : 0;
+      if (readsBehind > REPLAY_READS_BEHIND) await this.#catchBreath();
     }
     this.log.listen((record, entry) => {
       applier.offer(record, entry as Write | undefined);
@@ -126,14 +129,17 @@ export class Engine implements EngineContext {
   }
 
   /** Appends a record and gives its position without waiting for the disk, where the log can tell it so early. */
-  writeEventual(type: RecordType, body: Uint8Array): Promise<string> {
-    if (this.log.catchUp) return this.write(type, body).then((written) => written.position);
-    const write: Write = { type, body, durability: EVENTUAL, applied: false, result: undefined };
+  writeEventual(type: RecordType, body: Uint8Array): Promise<{ position: string; durable: Promise<unknown> }> {
+    const durability = this.log.catchUp ? BATCHED : EVENTUAL;
+    const write: Write = { type, body, durability, applied: false, result: undefined };
     return this.#admit(async () => {
       const append = this.#append(write);
-      if (append.seqno === undefined) return (await this.#applied(write, append)).position;
+      const { seqno, durable } = append;
+      if (seqno === undefined || this.log.catchUp) {
+        return { position: (await this.#applied(write, append)).position, durable };
+      }
       this.#watch(append);
-      return formatPosition(append.seqno, this.#term);
+      return { position: formatPosition(seqno, this.#term), durable };
     });
   }
 
@@ -258,11 +264,9 @@ export class Engine implements EngineContext {
   /** Ends the term if the log loses a record that nobody waits for. */
   #watch(append: Append): void {
     const term = this.#term;
-    append.durable.catch(() => this.#endTerm(term));
-  }
-
-  #endTerm(term: string | undefined): void {
-    if (this.#term === term) this.#term = undefined;
+    append.durable.catch(() => {
+      if (this.#term === term) this.#term = undefined;
+    });
   }
 
   #applied<Result>(write: Write, append: Append): Promise<Written<Result>> {
@@ -339,10 +343,14 @@ export class Engine implements EngineContext {
   }
 
   async #finishWork(): Promise<void> {
-    this.#background.wake();
-    await this.#background.idle();
-    this.checkOpen();
-    if (this.#background.failure) throw this.#background.failure;
+    do {
+      // A backfill pauses for the checkpoints that it causes.
+      await this.#checkpointer.idle();
+      this.#background.wake();
+      await this.#background.idle();
+      this.checkOpen();
+      if (this.#storeFailure) throw this.#storeFailure;
+    } while (this.#checkpointer.running && this.#behind);
   }
 
   async #shutDown(save: boolean): Promise<void> {

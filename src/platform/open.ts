@@ -6,7 +6,7 @@ import { systemClock } from "../clock.ts";
 import { databaseSettings, loadSettings, type Options, type Settings } from "../config.ts";
 import { Database } from "../database/database.ts";
 import { type LocalBackend, startLocal } from "../database/local.ts";
-import { readCheckpoint } from "../engine/checkpoint-record.ts";
+import { newestSavedSeqno, readCheckpoint } from "../engine/checkpoint-record.ts";
 import { invalid, show, storageError } from "../errors.ts";
 import { Journal } from "../log/journal.ts";
 import type { Log } from "../log/log.ts";
@@ -38,7 +38,7 @@ async function startOnDisk(directory: string, core: Core, settings: Settings): P
   let log: Log;
   try {
     const saved = readCheckpoint(store);
-    const expected = saved && { databaseId: saved.databaseId, minSeqno: saved.seqno };
+    const expected = saved && { databaseId: saved.databaseId, minSeqno: newestSavedSeqno(store) };
     log = await Journal.open({ directory, files: nodeFiles, clock: systemClock, core, settings, ...expected });
   } catch (error) {
     await store.close();

@@ -35,6 +35,8 @@ const STATEMENTS = {
   scan: `SELECT checksum, value, key FROM ebbdb_rows WHERE ${RANGE} ORDER BY key LIMIT ?`,
   scanBack: `SELECT checksum, value, key FROM ebbdb_rows WHERE ${RANGE} ORDER BY key DESC LIMIT ?`,
   getBlock: "SELECT checksum, value FROM ebbdb_blocks WHERE id = ?",
+  firstBlock: "SELECT id FROM ebbdb_blocks WHERE id >= ? ORDER BY id LIMIT 1",
+  lastBlock: "SELECT id FROM ebbdb_blocks ORDER BY id DESC LIMIT 1",
   putBlock: `INSERT OR REPLACE INTO ebbdb_blocks VALUES (?, ?, ${BLOB})`,
   deleteBlocks: "DELETE FROM ebbdb_blocks WHERE id >= ? AND id < ?",
 } as const;
@@ -121,8 +123,16 @@ export class SqliteStore implements Store {
     return row && this.#blockValue(id, row);
   }
 
+  firstBlock(from: number): number | undefined {
+    return this.#read(this.#statements.firstBlock, from)[0]?.[0] as number | undefined;
+  }
+
+  lastBlock(): number {
+    return Number(this.#read(this.#statements.lastBlock)[0]?.[0] ?? -1);
+  }
+
   writeBatch(writes: readonly StoreWrite[]): void {
-    let bytes = 0;
+    let [bytes, pages] = [0, 1];
     for (const write of writes) {
       const valueBytes = "value" in write ? write.value.length : 0;
       const keyBytes = "key" in write ? write.key.length : 0;
@@ -130,12 +140,14 @@ export class SqliteStore implements Store {
         throw new EbbdbError("too_large", `a row of ${keyBytes + valueBytes} bytes is too large for the store`);
       }
       bytes += keyBytes + valueBytes;
+      pages +=
+        write.op === "deleteBlocks" ? Math.min(write.to - write.from, 16) : 1 + Math.floor(valueBytes / PAGE_BYTES);
     }
     const work = (): void => {
       for (const write of writes) this.#write(write);
     };
     try {
-      this.#sql.transaction(work, 1 + Math.max(writes.length, Math.ceil(bytes / PAGE_BYTES)));
+      this.#sql.transaction(work, pages);
     } catch (error) {
       throw storageError("write to the store", error);
     }

@@ -52,6 +52,10 @@ export interface Store {
   delete(namespace: string, key: Uint8Array): void;
   scanPrefix(namespace: string, prefix: Uint8Array, options: ScanOptions): Row[];
   getBlock(id: number): Uint8Array | undefined;
+  /** The lowest ID of a block from `from` on. */
+  firstBlock(from: number): number | undefined;
+  /** The highest ID of a block; -1 if there is none. */
+  lastBlock(): number;
   /** Applies all of the writes, in order, or none. */
   writeBatch(writes: readonly StoreWrite[]): void;
   flush(): Promise<void>;

@@ -1,0 +1,29 @@
+export { endBatch, loadBatch, promotions, readBirths, readIds, readWideIds } from "./batch";
+export {
+  addRun,
+  backfillRows,
+  changeCount,
+  clearRuns,
+  copyEvents,
+  deleteBatch,
+  dirtySlots,
+  freezeChanges,
+  readEntity,
+  readRowIds,
+} from "./changes";
+export { freezeIdentities, newIdentities } from "./duplicates";
+export { applyEvents, findDuplicates, findSlots, identifyEvents, readEvents, readIdentities } from "./events";
+export { chooseScore, chooseWindow, rankBatch, readValues } from "./measure";
+export { dropIdle, evict, hotSlots, setMinute } from "./pool";
+export { createSeries, seedTables, seriesSlots, setColumn } from "./series";
+export {
+  adoptBound,
+  chooseStart,
+  createTopList,
+  follow,
+  freeTopList,
+  offerBatch,
+  readMembers,
+  readTopList,
+  stepScan,
+} from "./top-list";

@@ -1,0 +1,180 @@
+import { compareBytes, mix } from "../keys";
+import { allocateZeroed, Bytes } from "../memory";
+import { EntryBuffer } from "../runs/entry-buffer";
+import { epochOf, growthOf, scale } from "./decay";
+import { COLUMNS, Detail, SLOT_BYTES, Slot } from "./slot";
+
+/** Slots are aligned, so the low bits of an address in the index are free to hold some of the hash. */
+export const TAG_MASK: u32 = <u32>SLOT_BYTES - 1;
+export const TEXT_BIT: u64 = (<u64>1) << 63;
+const FIRST_CAPACITY: u32 = 16;
+
+/** Keeps anyone from choosing IDs that collide. Nothing stored or answered depends on it. */
+export let seed: u64 = 0;
+
+/** Call before the first series is made. */
+export function seedTables(high: u32, low: u32): void {
+  seed = ((<u64>high) << 32) | low;
+}
+
+/** The low bits pick the place in the index; the top 6 are the tag. */
+// @inline
+export function tableHash(entity: u64): u32 {
+  return <u32>mix(entity ^ seed);
+}
+
+export function tagOf(hash: u32): u32 {
+  return hash >> 26;
+}
+
+/** One of a series' three scores. */
+@unmanaged
+export class Column {
+  /** In microseconds; 0 if the column is not in use. */
+  halfLife: f64 = 0;
+  /** A slot saved under an earlier version of the signal holds another half-life's score here. */
+  version: u32 = 0;
+  // For the series' `preparedTime`.
+  epoch: f64 = 0;
+  growth: f64 = 0;
+}
+
+const COLUMN_BYTES: usize = 32;
+
+/** The hot state of one signal for one kind of entity. */
+@unmanaged
+export class Series {
+  /** Open addressing, at most half full. Each entry is 0, or a slot's address plus its tag. */
+  index: usize = allocateZeroed(FIRST_CAPACITY * 4);
+  mask: u32 = FIRST_CAPACITY - 1;
+  slotCount: u32 = 0;
+  columns: usize = allocateZeroed(COLUMNS * COLUMN_BYTES);
+  version: u32 = 0;
+  /** Most events in a batch share their time, and so their powers of two. */
+  preparedTime: f64 = NaN;
+  dirty: Bytes = new Bytes();
+  events: EntryBuffer = new EntryBuffer();
+  tombstones: EntryBuffer = new EntryBuffer();
+  /** The runs of slots, newest first. */
+  runs: Bytes = new Bytes();
+  topLists: Bytes = new Bytes();
+
+  column(number: u32): Column {
+    return changetype<Column>(this.columns + number * COLUMN_BYTES);
+  }
+
+  /** The slot of an entity, if it is hot. `key` matters only for a text ID. */
+  find(entity: u64, hash: u32, key: usize, keyLength: u32): Slot | null {
+    for (let place = hash & this.mask; ; place = (place + 1) & this.mask) {
+      const entry = load<u32>(this.index + place * 4);
+      if (entry === 0) break;
+      const slot = changetype<Slot>(<usize>(entry & ~TAG_MASK));
+      if ((entry & TAG_MASK) === tagOf(hash) && isSlotOf(slot, entity, key, keyLength)) return slot;
+    }
+    return null;
+  }
+
+  insert(slot: Slot, hash: u32): void {
+    if (++this.slotCount * 2 > this.mask + 1) this.grow();
+    this.place(slot, hash);
+  }
+
+  remove(slot: Slot): void {
+    const mask = this.mask;
+    const index = this.index;
+    let hole = tableHash(slot.entity) & mask;
+    while ((load<u32>(index + hole * 4) & ~TAG_MASK) !== changetype<u32>(slot)) hole = (hole + 1) & mask;
+    // Later entries move up, so that no search ends early at the hole.
+    for (let place = (hole + 1) & mask; load<u32>(index + place * 4) !== 0; place = (place + 1) & mask) {
+      const entry = load<u32>(index + place * 4);
+      const home = tableHash(changetype<Slot>(<usize>(entry & ~TAG_MASK)).entity);
+      if (((place - home) & mask) < ((place - hole) & mask)) continue;
+      store<u32>(index + hole * 4, entry);
+      hole = place;
+    }
+    store<u32>(index + hole * 4, 0);
+    this.slotCount--;
+  }
+
+  /** The slot at a place in the index, if there is one. */
+  slotAt(place: u32): Slot | null {
+    return changetype<Slot | null>(<usize>(load<u32>(this.index + place * 4) & ~TAG_MASK));
+  }
+
+  /** Adds a weight to the scores in the columns whose bits are set. */
+  @inline
+  addToScores(slot: Slot, time: f64, weight: f64, columnBits: u32): void {
+    if (weight === 0) return;
+    if (time !== this.preparedTime) this.prepare(time);
+    const landmark = slot.landmark;
+    for (let number: u32 = 0; number < COLUMNS; number++) {
+      const column = this.column(number);
+      if (column.halfLife === 0 || ((columnBits >> number) & 1) === 0) continue;
+      const ahead = column.epoch - epochOf(landmark, column.halfLife);
+      let score = slot.score(number);
+      let term = weight * column.growth;
+      if (ahead > 0) score = scale(score, -ahead);
+      else if (ahead < 0) term = scale(term, ahead);
+      slot.setScore(number, score + term);
+    }
+    slot.landmark = select<f64>(time, landmark, time > landmark);
+  }
+
+  private prepare(time: f64): void {
+    this.preparedTime = time;
+    for (let number: u32 = 0; number < COLUMNS; number++) {
+      const column = this.column(number);
+      if (column.halfLife === 0) continue;
+      column.epoch = epochOf(time, column.halfLife);
+      column.growth = growthOf(time, column.halfLife);
+    }
+  }
+
+  private place(slot: Slot, hash: u32): void {
+    let place = hash & this.mask;
+    while (load<u32>(this.index + place * 4) !== 0) place = (place + 1) & this.mask;
+    store<u32>(this.index + place * 4, changetype<u32>(slot) | tagOf(hash));
+  }
+
+  private grow(): void {
+    const old = this.index;
+    const end = old + (this.mask + 1) * 4;
+    this.mask = 2 * this.mask + 1;
+    this.index = allocateZeroed((this.mask + 1) * 4);
+    for (let at = old; at < end; at += 4) {
+      const slot = changetype<Slot | null>(<usize>(load<u32>(at) & ~TAG_MASK));
+      if (slot) this.place(slot, tableHash(slot.entity));
+    }
+    heap.free(old);
+  }
+}
+
+/** A hash never decides that two text IDs are one. */
+// @inline
+export function isSlotOf(slot: Slot, entity: u64, key: usize, keyLength: u32): bool {
+  if (slot.entity !== entity) return false;
+  if (<i64>entity >= 0) return true;
+  const detail = slot.detail as Detail;
+  return compareBytes(detail.key, detail.keyLength, key, keyLength) === 0;
+}
+
+export function createSeries(): Series {
+  return new Series();
+}
+
+/** Gives a column its half-life. If its version is new, the column starts again from 0 in every slot. */
+export function setColumn(series: Series, number: u32, halfLife: f64, version: u32): void {
+  const column = series.column(number);
+  for (let place: u32 = 0; column.version !== version && place <= series.mask; place++) {
+    const slot = series.slotAt(place);
+    if (slot) slot.setScore(number, 0);
+  }
+  column.halfLife = halfLife;
+  column.version = version;
+  series.version = max(series.version, version);
+  series.preparedTime = NaN;
+}
+
+export function seriesSlots(series: Series): u32 {
+  return series.slotCount;
+}

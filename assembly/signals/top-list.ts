@@ -1,0 +1,245 @@
+// A top list holds exactly the entities whose place is after its ceiling and before its bound, in order. Every change
+// to a slot takes it out and offers it again, so that stays true; when the list overflows, its bound moves up.
+
+import { compareIds, decodeEntityKey, encodeEntityKey, isTextKey, KEY_BUFFER_BYTES } from "../keys";
+import { Bytes, copyShort } from "../memory";
+import { Merge } from "../runs/merge";
+import { spend } from "../runs/rewrite";
+import { MALFORMED, MORE, setResult } from "../status";
+import { beginBatch, findHot, firstItem, ITEM_BYTES, Item, itemAt, itemsEnd } from "./batch";
+import { chosen, fraction, level, Measure } from "./measure";
+import { readSlot, savedSlot } from "./saved-slot";
+import { Series } from "./series";
+import { Detail, Slot } from "./slot";
+
+/** An entity at a place. Its key follows it in memory. */
+@unmanaged
+class Member {
+  level: f64 = 0;
+  fraction: f64 = 0;
+  fell: i64 = 0;
+  keyLength: u32 = 0;
+
+  get key(): usize {
+    return changetype<usize>(this) + offsetof<Member>();
+  }
+
+  /** Below 0 if this comes before the given place. */
+  @inline
+  compare(otherLevel: f64, otherFraction: f64, key: usize, keyLength: u32): i32 {
+    if (this.level !== otherLevel) return this.level > otherLevel ? -1 : 1;
+    if (this.fraction !== otherFraction) return this.fraction > otherFraction ? -1 : 1;
+    return compareIds(this.key, this.keyLength, key, keyLength);
+  }
+
+  isBefore(other: Member): bool {
+    return this.compare(other.level, other.fraction, other.key, other.keyLength) < 0;
+  }
+}
+
+function createMember(atLevel: f64, atFraction: f64, key: usize, keyLength: u32, fell: i64): Member {
+  const member = changetype<Member>(heap.alloc(offsetof<Member>() + keyLength));
+  member.level = atLevel;
+  member.fraction = atFraction;
+  member.fell = fell;
+  member.keyLength = keyLength;
+  copyShort(member.key, key, keyLength);
+  return member;
+}
+
+function copyMember(member: Member): Member {
+  return createMember(member.level, member.fraction, member.key, member.keyLength, member.fell);
+}
+
+@unmanaged
+export class TopList {
+  series: Series | null = null;
+  measure: Measure = new Measure();
+  capacity: u32 = 0;
+  members: Bytes = new Bytes();
+  ceiling: Member | null = null;
+  bound: Member | null = null;
+
+  get count(): u32 {
+    return this.members.pointerCount;
+  }
+
+  memberAt(index: u32): Member {
+    return changetype<Member>(this.members.pointerAt(index));
+  }
+
+  /** How many members come before a place. */
+  rankOf(atLevel: f64, atFraction: f64, key: usize, keyLength: u32): u32 {
+    let low: u32 = 0;
+    let high = this.count;
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.memberAt(middle).compare(atLevel, atFraction, key, keyLength) < 0) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  /** Takes an entity out, or puts it in, if its place is in range. Doing either twice changes nothing. */
+  update(slot: Slot, key: usize, keyLength: u32, isPresent: bool): void {
+    if (!this.measure.place(slot)) return;
+    const bound = this.bound;
+    const ceiling = this.ceiling;
+    if (bound !== null && bound.compare(level, fraction, key, keyLength) <= 0) return;
+    if (ceiling !== null && ceiling.compare(level, fraction, key, keyLength) >= 0) return;
+    const index = this.rankOf(level, fraction, key, keyLength);
+    const isThere = index < this.count && this.memberAt(index).compare(level, fraction, key, keyLength) === 0;
+    if (isThere === isPresent) return;
+    const members = this.members;
+    const after = members.length - index * sizeof<usize>();
+    if (isPresent) members.append(sizeof<usize>());
+    const at = members.start + index * sizeof<usize>();
+    if (isPresent) {
+      memory.copy(at + sizeof<usize>(), at, after);
+      store<usize>(at, changetype<usize>(createMember(level, fraction, key, keyLength, (slot.detail as Detail).fell)));
+      if (this.count > this.capacity) this.raiseBound(this.pop());
+    } else {
+      heap.free(load<usize>(at));
+      memory.copy(at, at + sizeof<usize>(), after - sizeof<usize>());
+      members.length -= sizeof<usize>();
+    }
+  }
+
+  pop(): Member {
+    this.members.length -= sizeof<usize>();
+    return this.memberAt(this.count);
+  }
+
+  raiseBound(bound: Member): void {
+    heap.free(changetype<usize>(this.bound));
+    this.bound = bound;
+    while (this.count > 0 && !this.memberAt(this.count - 1).isBefore(bound)) heap.free(changetype<usize>(this.pop()));
+  }
+}
+
+/** Takes a slot out of its series' lists, or offers it to them. */
+export function updateLists(series: Series, slot: Slot, isPresent: bool): void {
+  const lists = series.topLists;
+  const key = slot.key;
+  for (let index: u32 = 0; index < lists.pointerCount; index++) {
+    changetype<TopList>(lists.pointerAt(index)).update(slot, key, slot.keyLength, isPresent);
+  }
+}
+
+let start: Member | null = null;
+const START_KEY = memory.data(KEY_BUFFER_BYTES, 8);
+
+/** Sets the place after which the next new list or page starts. With `idLength` 0 they start at the top. */
+export function chooseStart(atLevel: f64, atFraction: f64, id: usize, idLength: u32): void {
+  heap.free(changetype<usize>(start));
+  start = null;
+  if (idLength > 0) start = createMember(atLevel, atFraction, START_KEY, encodeEntityKey(id, idLength, START_KEY), 0);
+}
+
+/** An empty list by the chosen measure, from the chosen start. Only a list that `follows` hears of changes. */
+export function createTopList(series: Series, capacity: u32, follows: bool): TopList {
+  const list = new TopList();
+  const ceiling = start;
+  memory.copy(changetype<usize>(list.measure), changetype<usize>(chosen), offsetof<Measure>());
+  list.series = series;
+  list.capacity = capacity;
+  if (ceiling) list.ceiling = copyMember(ceiling);
+  if (follows) series.topLists.pushPointer(changetype<usize>(list));
+  return list;
+}
+
+/** Offers a list the slots of a merge. */
+export function stepScan(list: TopList, input: Merge): i32 {
+  while (spend()) {
+    const status = input.peek();
+    if (status !== MORE) return status;
+    const entry = input.top;
+    if (entry.valueLength > 0) {
+      if (!readSlot(list.series as Series, entry, list.measure.needsBuckets)) return MALFORMED;
+      list.update(savedSlot, entry.key, entry.keyLength, true);
+    }
+    input.skip();
+  }
+  return MORE;
+}
+
+/** Makes a list that follows changes whole, from a scan of the state that it started at. Gives the scan's members. */
+export function adoptBound(list: TopList, scanned: TopList): u32 {
+  const bound = scanned.bound;
+  const own = list.bound;
+  if (bound !== null && (own === null || bound.isBefore(own))) list.raiseBound(copyMember(bound));
+  return scanned.count;
+}
+
+/** Starts a batch of some of a scan's members, so that `offerBatch` can offer them as they are now. */
+export function readMembers(scanned: TopList, from: u32, count: u32): void {
+  beginBatch(count, 0);
+  for (let index: u32 = 0; index < count; index++) {
+    const member = scanned.memberAt(from + index);
+    itemAt(index).setKey(scanned.series, member.key, member.keyLength);
+  }
+  findHot(true);
+}
+
+export function offerBatch(list: TopList): void {
+  for (let at = firstItem; at < itemsEnd; at += ITEM_BYTES) {
+    const item = changetype<Item>(at);
+    list.update(item.slot as Slot, item.key, item.keyLength, true);
+  }
+}
+
+/** Makes a list that was only scanned into follow changes, for when there has been none since its scan began. */
+export function follow(list: TopList): void {
+  (list.series as Series).topLists.pushPointer(changetype<usize>(list));
+}
+
+// An entry of a page: [value:f64][level:f64][fraction:f64][ID:f64, a number or minus the length of its text]
+const PAGE_ENTRY_BYTES: usize = 32;
+const LARGEST_EXACT: u64 = 9007199254740991;
+
+/**
+ * Writes up to `limit` entries after the chosen start, valued by the chosen measure, leaving out those that fell at or
+ * after `since`. Gives how many, or -1 if the list cannot tell. Results: whether more follow, and the text's length.
+ */
+export function readTopList(list: TopList, limit: u32, since: f64, out: usize, text: usize): i32 {
+  const after = start;
+  const ceiling = list.ceiling;
+  if (ceiling !== null && (after === null || after.isBefore(ceiling))) return -1;
+  let index = after ? list.rankOf(after.level, after.fraction, after.key, after.keyLength) : 0;
+  if (after !== null && index < list.count && !after.isBefore(list.memberAt(index))) index++;
+  let count: u32 = 0;
+  let textBytes: u32 = 0;
+  for (; index < list.count; index++) {
+    const member = list.memberAt(index);
+    if (<f64>member.fell >= since) continue;
+    if (count === limit) break;
+    const entry = out + count++ * PAGE_ENTRY_BYTES;
+    const number = bswap(load<u64>(member.key));
+    const isText = isTextKey(member.key) || number > LARGEST_EXACT;
+    const length = isText ? decodeEntityKey(member.key, member.keyLength, text + textBytes) : 0;
+    textBytes += length;
+    store<f64>(entry, chosen.valueAt(member.level, member.fraction));
+    store<f64>(entry, member.level, 8);
+    store<f64>(entry, member.fraction, 16);
+    store<f64>(entry, isText ? -(<f64>length) : <f64>number, 24);
+  }
+  if (index === list.count && list.bound !== null) return -1;
+  setResult(0, <f64>(index < list.count));
+  setResult(1, <f64>textBytes);
+  return <i32>count;
+}
+
+export function freeTopList(list: TopList): void {
+  const lists = (list.series as Series).topLists;
+  for (let index: u32 = 0; index < lists.pointerCount; index++) {
+    if (lists.pointerAt(index) !== changetype<usize>(list)) continue;
+    lists.length -= sizeof<usize>();
+    store<usize>(lists.start + index * sizeof<usize>(), lists.pointerAt(lists.pointerCount));
+  }
+  while (list.count > 0) heap.free(changetype<usize>(list.pop()));
+  list.members.dispose();
+  heap.free(changetype<usize>(list.ceiling));
+  heap.free(changetype<usize>(list.bound));
+  heap.free(changetype<usize>(list.measure));
+  heap.free(changetype<usize>(list));
+}

@@ -1,0 +1,138 @@
+import { decodeJson, encodeJson, utf8 } from "../bytes.ts";
+import { STATE } from "../engine/checkpoint-record.ts";
+import type { Store, StoreWrite } from "../store/store.ts";
+import type { SignalExports } from "./exports.ts";
+import { type Measure, parseMeasure } from "./measure.ts";
+import type { RunHost } from "./runs/host.ts";
+import type { Family, Run, RunInfo } from "./runs/run.ts";
+import { Shelves } from "./runs/shelves.ts";
+import { defaultSignals, type Signal } from "./schema.ts";
+
+/** One signal of one kind of entity. */
+export interface Series {
+  readonly number: number;
+  readonly signal: Signal;
+  readonly kind: string;
+  readonly handle: number;
+  readonly shelves: Shelves;
+  /** Goes up whenever a slot may have changed. */
+  changes: number;
+}
+
+/** What each checkpoint saves whole. */
+export interface SavedState {
+  signals: Signal[];
+  /** The signal and kind of each series, by number. */
+  series: [string, string][];
+  /** The number of the next event or deletion. */
+  arrival: number;
+  /** The latest `now` of any record, in microseconds: the time by which identities expire. */
+  now: number;
+}
+
+const STATE_KEY = utf8("signals");
+const MAX_CACHED_MEASURES = 4096;
+
+/** The signals, their series and their runs. */
+export class Catalog {
+  readonly signals = new Map<string, Signal>();
+  readonly series: Series[] = [];
+  readonly identities: Shelves;
+  /** A series with nothing in it, in which to look up a kind that has had no event. */
+  readonly emptySeries: number;
+  /** The state of the last checkpoint. Retention goes by it, since replay may need anything that is newer. */
+  saved: SavedState;
+  arrival: number;
+  now: number;
+  readonly #host: RunHost;
+  readonly #wasm: SignalExports;
+  readonly #byName = new Map<Signal, Map<string, Series>>();
+  readonly #measures = new Map<string, Measure>();
+
+  constructor(host: RunHost, runs: readonly RunInfo[]) {
+    this.#host = host;
+    this.#wasm = host.wasm as SignalExports;
+    const [high = 0, low = 0] = crypto.getRandomValues(new Uint32Array(2));
+    this.#wasm.seedTables(high, low);
+    this.emptySeries = this.#wasm.createSeries();
+    this.identities = this.#shelve(-1, 0);
+    this.saved = readState(host.store);
+    const state = structuredClone(this.saved);
+    this.arrival = state.arrival;
+    this.now = state.now;
+    for (const signal of state.signals) this.signals.set(signal.name, signal);
+    for (const [name, kind] of state.series) this.ensure(this.signals.get(name) as Signal, kind);
+    for (const [number, infos] of Map.groupBy(runs, (info) => info.series)) {
+      (this.series[number]?.shelves ?? this.identities).replace([], infos);
+    }
+  }
+
+  /** Every set of shelves: the identities', then each series'. */
+  get allShelves(): Shelves[] {
+    return [this.identities, ...this.series.map((series) => series.shelves)];
+  }
+
+  find(signal: Signal, kind: string): Series | undefined {
+    return this.#byName.get(signal)?.get(kind);
+  }
+
+  /** A signal's series, in the order of their kinds. */
+  seriesOf(signal: Signal): Series[] {
+    return [...(this.#byName.get(signal)?.values() ?? [])].sort((left, right) => (left.kind < right.kind ? -1 : 1));
+  }
+
+  ensure(signal: Signal, kind: string): Series {
+    const found = this.find(signal, kind);
+    if (found) return found;
+    const [number, handle] = [this.series.length, this.#wasm.createSeries()];
+    const series = { number, signal, kind, handle, shelves: this.#shelve(number, handle), changes: 0 };
+    this.series.push(series);
+    this.#byName.set(signal, (this.#byName.get(signal) ?? new Map()).set(kind, series));
+    this.#setColumns(series);
+    return series;
+  }
+
+  /** Tells the core of a signal's new half-lives. */
+  redefined(signal: Signal): void {
+    this.#measures.clear();
+    for (const series of this.seriesOf(signal)) this.#setColumns(series);
+  }
+
+  /** Understands a measure's name, refusing it as `field`. */
+  measure(name: string, field: string): Measure {
+    let measure = this.#measures.get(name);
+    if (measure === undefined) {
+      measure = parseMeasure(this.signals, field, name);
+      if (this.#measures.size >= MAX_CACHED_MEASURES) this.#measures.clear();
+      this.#measures.set(name, measure);
+    }
+    return measure;
+  }
+
+  /** The state as it is now, and the write that saves it. */
+  snapshot(): { state: SavedState; write: StoreWrite } {
+    const series = this.series.map(({ signal, kind }) => [signal.name, kind]);
+    const value = encodeJson({ signals: [...this.signals.values()], series, arrival: this.arrival, now: this.now });
+    return { state: decodeJson(value), write: { op: "put", namespace: STATE, key: STATE_KEY, value } };
+  }
+
+  #setColumns(series: Series): void {
+    for (const [number, { halfLife, version }] of series.signal.columns.entries()) {
+      this.#wasm.setColumn(series.handle, number, halfLife, version);
+    }
+    series.changes++;
+  }
+
+  #shelve(number: number, handle: number): Shelves {
+    return new Shelves(this.#host, number, (family: Family, runs: readonly Run[]) => {
+      if (family !== "slots" && family !== "identities") return;
+      this.#wasm.clearRuns(handle);
+      for (const run of runs) this.#wasm.addRun(handle, run.handle);
+    });
+  }
+}
+
+function readState(store: Store): SavedState {
+  const value = store.get(STATE, STATE_KEY);
+  return value ? decodeJson(value) : { signals: defaultSignals(), series: [], arrival: 1, now: 0 };
+}

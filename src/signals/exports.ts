@@ -1,0 +1,64 @@
+import type { RunExports } from "./runs/exports.ts";
+
+/** The core's functions over the hot tier; assembly/signals/ documents each. A handle is an address in its memory. */
+export interface SignalExports extends RunExports {
+  seedTables(high: number, low: number): void;
+  createSeries(): number;
+  setColumn(series: number, column: number, halfLife: number, version: number): void;
+  clearRuns(series: number): void;
+  addRun(series: number, run: number): void;
+
+  readIds(series: number, ids: number, count: number, text: number, textBytes: number): number;
+  readWideIds(series: number, ids: number, count: number): number;
+  readEntity(seriesList: number, count: number, id: number, idLength: number): void;
+  readRowIds(series: number, rows: number, length: number, count: number): void;
+  readMembers(list: number, from: number, count: number): void;
+  loadBatch(): number;
+  endBatch(): void;
+
+  chooseScore(column: number, halfLife: number, at: number): void;
+  chooseWindow(type: number, fromMinute: number, toMinute: number, divisor: number): void;
+  readValues(out: number): void;
+  readBirths(out: number): void;
+  rankBatch(limit: number, out: number): number;
+
+  readEvents(
+    columns: number,
+    count: number,
+    present: number,
+    text: number,
+    textBytes: number,
+    groups: number,
+    groupCount: number,
+  ): number;
+  identifyEvents(now: number): number;
+  findDuplicates(): number;
+  readIdentities(out: number): number;
+  findSlots(): void;
+  applyEvents(now: number, expiry: number, firstArrival: number): number;
+  deleteBatch(arrival: number): number;
+  backfillRows(rows: number, columnBits: number, until: number): void;
+
+  dirtySlots(): number;
+  newIdentities(): number;
+  changeCount(series: number, change: number): number;
+  freezeChanges(series: number, change: number, writer: number): void;
+  freezeIdentities(writer: number): void;
+  copyEvents(series: number, id: number, idLength: number, writer: number): void;
+
+  hotSlots(): number;
+  seriesSlots(series: number): number;
+  promotions(): number;
+  setMinute(minute: number): void;
+  evict(most: number): number;
+  dropIdle(minutes: number, count: number): number;
+
+  chooseStart(level: number, fraction: number, id: number, idLength: number): void;
+  createTopList(series: number, capacity: number, follows: boolean): number;
+  stepScan(list: number, merge: number): number;
+  adoptBound(list: number, scanned: number): number;
+  offerBatch(list: number): void;
+  follow(list: number): void;
+  readTopList(list: number, limit: number, since: number, out: number, text: number): number;
+  freeTopList(list: number): void;
+}

@@ -1,0 +1,161 @@
+import type { Core } from "../../wasm/core.ts";
+import { MINUTE_MS } from "../time.ts";
+import type { Catalog, Series } from "./catalog.ts";
+import type { SignalExports } from "./exports.ts";
+import type { RunHost } from "./runs/host.ts";
+import type { Family } from "./runs/run.ts";
+import type { SignalSettings } from "./settings.ts";
+
+/** What has changed since the last checkpoint. */
+export interface Unsaved {
+  slots: number;
+  events: number;
+  freezes: number;
+}
+
+/** The families that a series' changes freeze into, by the core's number for each. */
+const CHANGES: Family[] = ["slots", "fresh", "tombstones"];
+const [SLOTS, EVENTS, TOMBSTONES] = [0, 1, 2];
+// Freezing holds up the record that causes it, so it is done a millisecond or two at a time.
+const FREEZE_SLOTS = 8192;
+const FREEZE_EVENTS = 16_384;
+const EVENTS_A_SLOT = 4;
+/** Every run in memory costs each lookup a probe. */
+const CHECKPOINT_FREEZES = 24;
+const IDLE_SLOTS_A_STEP = 8192;
+const SPACE_SLACK_BYTES = 64;
+
+/** Keeps the core's memory within bounds: freezes changes into runs, and lets clean slots go. */
+export class HotTier {
+  readonly core: Core;
+  readonly wasm: SignalExports;
+  /** How much is unsaved: a checkpoint is due at 1. */
+  load = 0;
+  demotions = 0;
+  readonly #host: RunHost;
+  readonly #catalog: Catalog;
+  readonly #settings: SignalSettings;
+  readonly #unsaved: Unsaved = { slots: 0, events: 0, freezes: 0 };
+  #bufferedEvents = 0;
+  #space = 0;
+  #spaceBytes = 0;
+  #sweptMinute = 0;
+
+  constructor(host: RunHost, catalog: Catalog, settings: SignalSettings) {
+    this.core = host.core;
+    this.wasm = host.wasm as SignalExports;
+    this.#host = host;
+    this.#catalog = catalog;
+    this.#settings = settings;
+  }
+
+  /** The address of room for a batch's input and output. The store's checksums use the core's own scratch meanwhile. */
+  space(bytes: number): number {
+    if (bytes + SPACE_SLACK_BYTES > this.#spaceBytes) {
+      this.core.free(this.#space);
+      this.#spaceBytes = Math.max(bytes + (bytes >> 2), 65_536) + SPACE_SLACK_BYTES;
+      this.#space = this.core.allocate(this.#spaceBytes);
+    }
+    return this.#space;
+  }
+
+  /** Fills the batch's slots that were not hot. `endBatch` must follow, also if this throws. */
+  loadBatch(): void {
+    this.#host.drive(this.wasm.loadBatch);
+  }
+
+  /** Ends a batch, which may have gone past `maxHot` by its own size. */
+  endBatch(): void {
+    const { wasm } = this;
+    const { maxHot, indexCacheBytes } = this.#settings;
+    wasm.endBatch();
+    if (wasm.hotSlots() > maxHot) {
+      if (2 * wasm.dirtySlots() > maxHot) this.#freeze(SLOTS);
+      this.demotions += wasm.evict(maxHot);
+    }
+    this.#host.trimIndexes(indexCacheBytes);
+  }
+
+  /** Follows each batch that changed slots, with how many events or deletions it added. */
+  changed(events: number): void {
+    this.#unsaved.events += events;
+    this.#bufferedEvents += events;
+    if (this.wasm.dirtySlots() >= FREEZE_SLOTS) this.#freeze(SLOTS);
+    else if (this.#bufferedEvents >= FREEZE_EVENTS) this.#freezeEvents();
+    this.#weigh();
+  }
+
+  /** Freezes one series' changed slots, so that its runs hold all of its state. */
+  freezeSlots(series: Series): void {
+    this.#freeze(SLOTS, [series]);
+  }
+
+  /** Freezes one series' new events, so that its runs hold all of them. */
+  freezeEvents(series: Series): void {
+    this.#freeze(EVENTS, [series]);
+  }
+
+  /** Whether any of a series' stored events may belong to an entity that was deleted. */
+  hasDeletions(series: Series): boolean {
+    return series.shelves.of("tombstones").length > 0 || this.wasm.changeCount(series.handle, TOMBSTONES) > 0;
+  }
+
+  /** How many of a series' events are in no run yet. */
+  bufferedEvents(series: Series): number {
+    return this.wasm.changeCount(series.handle, EVENTS);
+  }
+
+  /** Freezes everything, for a checkpoint. Pass the answer to `saved` once that is stored. */
+  freezeAll(): Unsaved {
+    this.#freeze(SLOTS);
+    this.#freezeEvents();
+    return { ...this.#unsaved };
+  }
+
+  saved({ slots, events, freezes }: Unsaved): void {
+    this.#unsaved.slots -= slots;
+    this.#unsaved.events -= events;
+    this.#unsaved.freezes -= freezes;
+    this.#weigh();
+  }
+
+  /** Once a minute, demotes the slots that have been idle too long. Says whether it has more to look at. */
+  sweep(elapsedMs: number): boolean {
+    const minute = Math.floor(elapsedMs / MINUTE_MS);
+    if (minute === this.#sweptMinute) return false;
+    const { wasm } = this;
+    const before = wasm.hotSlots();
+    wasm.setMinute(minute);
+    const more = wasm.dropIdle(Math.ceil(this.#settings.hotIdleMs / MINUTE_MS), IDLE_SLOTS_A_STEP) !== 0;
+    this.demotions += before - wasm.hotSlots();
+    if (!more) this.#sweptMinute = minute;
+    return more;
+  }
+
+  #freezeEvents(): void {
+    this.#freeze(EVENTS);
+    this.#freeze(TOMBSTONES);
+    if (this.wasm.newIdentities() > 0) this.#catalog.identities.freeze("identities", this.wasm.freezeIdentities);
+    this.#bufferedEvents = 0;
+  }
+
+  #freeze(change: number, allSeries: readonly Series[] = this.#catalog.series): void {
+    const { wasm } = this;
+    let total = 0;
+    for (const { handle, shelves } of allSeries) {
+      const count = wasm.changeCount(handle, change);
+      if (count > 0) shelves.freeze(CHANGES[change] as Family, (writer) => wasm.freezeChanges(handle, change, writer));
+      total += count;
+    }
+    if (change === SLOTS) this.#unsaved.slots += total;
+    if (total > 0 && total < FREEZE_SLOTS) this.#unsaved.freezes++;
+    this.#weigh();
+  }
+
+  #weigh(): void {
+    const { slots, events, freezes } = this.#unsaved;
+    const { checkpointSlots } = this.#settings;
+    const slotLoad = (slots + this.wasm.dirtySlots()) / checkpointSlots;
+    this.load = Math.max(slotLoad, events / (EVENTS_A_SLOT * checkpointSlots), freezes / CHECKPOINT_FREEZES);
+  }
+}

@@ -1,0 +1,211 @@
+import type { Core } from "../../wasm/core.ts";
+import { decodeJson, encodeJson, fromHex } from "../bytes.ts";
+import type { EngineContext, Projection, Saved } from "../engine/projection.ts";
+import { EbbdbError } from "../errors.ts";
+import { type LogRecord, RecordType } from "../log/log.ts";
+import type { Compression } from "../store/compression.ts";
+import type { StoreWrite } from "../store/store.ts";
+import { Backfiller } from "./backfill.ts";
+import { Catalog } from "./catalog.ts";
+import { deletedEntity } from "./entities/records.ts";
+import { EventApplier } from "./event-applier.ts";
+import { readLayout } from "./event-body.ts";
+import { HotTier } from "./hot-tier.ts";
+import { Materializer } from "./materializer.ts";
+import { Retention } from "./retention.ts";
+import { RunHost, SLICE_ENTRIES } from "./runs/host.ts";
+import { Rewrite } from "./runs/rewrite.ts";
+import { DAWN, DUSK } from "./runs/run.ts";
+import { readRuns, replacementWrites, type Shelves } from "./runs/shelves.ts";
+import { newSignal, type SignalChange, setHalfLives } from "./schema.ts";
+import type { SignalSettings } from "./settings.ts";
+import { TopLists } from "./top-lists.ts";
+
+/** What applying an events record gave: how many were accepted, or the import's progress that it does not fit. */
+export type Applied = number | { progress: number };
+
+const IMPORTS = "imports";
+/** Writers wait once this many checkpoints' worth is unsaved, which bounds replay. */
+const MOST_LOAD = 2;
+const SHELVES_A_STEP = 16;
+
+/** The state of all signals, as a function of the log. It lives in memory and in runs, which a checkpoint stores. */
+export class Ledger implements Projection {
+  readonly types: readonly RecordType[] = [RecordType.events, RecordType.schema, RecordType.entity];
+  readonly host: RunHost;
+  readonly catalog: Catalog;
+  readonly tier: HotTier;
+  readonly retention: Retention;
+  readonly events: EventApplier;
+  readonly topLists: TopLists;
+  readonly counts = { acceptedEvents: 0, duplicateEvents: 0 };
+  readonly #context: EngineContext;
+  readonly #backfiller: Backfiller;
+  readonly #materializer: Materializer;
+  readonly #startMs: number;
+  /** The rows done of each import that has moved since the last checkpoint. */
+  readonly #imports = new Map<string, number>();
+  /** The rewrites of a checkpoint that has not been committed. */
+  readonly #saving: { shelves: Shelves; rewrite: Rewrite }[] = [];
+  /** Set while state changes. If a trap leaves it set, that state can be neither built on nor saved. */
+  #midChange = false;
+
+  constructor(context: EngineContext, core: Core, settings: SignalSettings, compression: Compression | undefined) {
+    const { store, clock } = context;
+    const runs = readRuns(store);
+    this.#context = context;
+    this.#startMs = clock.monotonic();
+    this.host = new RunHost(core, store, compression, runs);
+    this.catalog = new Catalog(this.host, runs);
+    this.tier = new HotTier(this.host, this.catalog, settings);
+    this.retention = new Retention(store, settings);
+    this.events = new EventApplier(this.host, this.catalog, this.tier);
+    this.topLists = new TopLists(this.host, this.tier, clock, settings.maxTopLists);
+    this.#backfiller = new Backfiller(this.host, this.catalog, this.tier, this.retention);
+    this.#materializer = new Materializer(this.host, this.catalog, this.retention, clock, settings);
+  }
+
+  get behind(): boolean {
+    return this.tier.load >= MOST_LOAD || this.#materializer.behind;
+  }
+
+  get wantsCheckpoint(): "soon" | "later" | undefined {
+    if (this.tier.load >= 1) return "soon";
+    return this.#backfiller.hasProgressed ? "later" : undefined;
+  }
+
+  importProgress(source: string): number {
+    const unsaved = this.#imports.get(source);
+    if (unsaved !== undefined) return unsaved;
+    const value = this.#context.store.get(IMPORTS, fromHex(source));
+    return value === undefined ? 0 : decodeJson<number>(value);
+  }
+
+  apply({ type, body }: LogRecord): Applied | undefined {
+    this.#checkWhole();
+    if (type === RecordType.events) return this.#applyEvents(body);
+    if (type === RecordType.schema) this.#define(decodeJson<SignalChange>(body));
+    else this.#delete(deletedEntity(body));
+    return undefined;
+  }
+
+  work(): boolean {
+    this.topLists.expire();
+    const sweeping = this.tier.sweep(this.#context.clock.monotonic() - this.#startMs);
+    // A backfill dirties slots as a writer does, and so waits for checkpoints as one does. Each wakes it again.
+    const backfilling = !this.behind && this.#backfiller.step();
+    return this.#materializer.step() || backfilling || sweeping;
+  }
+
+  compact(): void {
+    this.#materializer.compact();
+  }
+
+  *save(): Generator<void, Saved> {
+    this.#checkWhole();
+    this.#endSaving(false);
+    const unsaved = this.tier.freezeAll();
+    const { state, write } = this.catalog.snapshot();
+    const imports = [...this.#imports];
+    this.#backfiller.hasProgressed = false;
+    const storedMs = this.#context.clock.now();
+    const plans = this.catalog.allShelves.flatMap((shelves) =>
+      shelves.families.map((family) => ({ shelves, family, inputs: shelves.of(family).filter((run) => run.memory) })),
+    );
+    const writes = [write];
+    let steps = 0;
+    for (const { shelves, family, inputs } of plans.filter((plan) => plan.inputs.length > 0)) {
+      const entries = inputs.reduce((total, run) => total + run.info.entries, 0);
+      if (++steps % SHELVES_A_STEP === 0 || entries > SLICE_ENTRIES / SHELVES_A_STEP) yield;
+      const rewrite = new Rewrite(this.host, {
+        inputs,
+        outputs: [{ family, from: DAWN, to: DUSK, grain: 0 }],
+        storedMs,
+      });
+      this.#saving.push({ shelves, rewrite });
+      for (this.host.wasm.setBudget(SLICE_ENTRIES); rewrite.step(); this.host.wasm.setBudget(SLICE_ENTRIES)) yield;
+      writes.push(...replacementWrites([], rewrite.made));
+    }
+    const progressWrite = ([source, rows]: [string, number]): StoreWrite => {
+      return { op: "put", namespace: IMPORTS, key: fromHex(source), value: encodeJson(rows) };
+    };
+    const commit = (): void => {
+      this.catalog.saved = state;
+      this.#endSaving(true);
+      this.tier.saved(unsaved);
+      for (const [source, rows] of imports) if (this.#imports.get(source) === rows) this.#imports.delete(source);
+    };
+    return { writes: [...writes, ...imports.map(progressWrite)], commit };
+  }
+
+  #endSaving(committed: boolean): void {
+    const ended = this.#saving.splice(0);
+    for (const { shelves, rewrite } of ended) {
+      rewrite.close(committed);
+      if (!committed) continue;
+      shelves.replace(rewrite.inputs, rewrite.made);
+      this.#materializer.review(shelves);
+    }
+    // On a full disk, the blocks of the failed attempt are the room that the next one needs.
+    for (let more = !committed && ended.length > 0; more; ) more = this.host.ids.collect();
+  }
+
+  #checkWhole(): void {
+    if (this.#midChange) throw new EbbdbError("internal", "the core ran out of memory; lower maxHot and restart");
+  }
+
+  #applyEvents(body: Uint8Array): Applied {
+    const layout = readLayout(body);
+    const { range } = layout;
+    if (range) {
+      const progress = this.importProgress(range.source);
+      if (progress !== range.from) return progress >= range.to ? 0 : { progress };
+    }
+    let accepted: number;
+    try {
+      this.events.prepare(body, layout);
+      this.#midChange = true;
+      accepted = this.events.commit(layout);
+    } finally {
+      this.tier.endBatch();
+    }
+    this.tier.changed(accepted);
+    this.#midChange = false;
+    if (range) this.#imports.set(range.source, range.to);
+    this.counts.acceptedEvents += accepted;
+    this.counts.duplicateEvents += layout.count - accepted;
+    return accepted;
+  }
+
+  #define({ name, halfLives, durability }: SignalChange): void {
+    const signal = this.catalog.signals.get(name) ?? newSignal(name);
+    const eventsFrom = this.#backfiller.eventsFrom(signal);
+    this.catalog.signals.set(name, signal);
+    signal.durability = durability ?? signal.durability;
+    if (halfLives === undefined) return;
+    const columns = setHalfLives(signal, halfLives);
+    this.catalog.redefined(signal);
+    this.#backfiller.begin(signal, columns, eventsFrom);
+    this.#context.wake();
+  }
+
+  #delete(entity: { kind: string; id: string } | undefined): void {
+    const allSeries = this.catalog.series.filter(({ kind }) => kind === entity?.kind);
+    if (entity === undefined || allSeries.length === 0) return;
+    const { tier } = this;
+    const list = tier.space(4 * allSeries.length);
+    for (const [index, series] of allSeries.entries()) tier.core.view.setInt32(list + 4 * index, series.handle, true);
+    let deleted: number;
+    try {
+      tier.wasm.readEntity(list, allSeries.length, ...this.host.placeId(entity.id));
+      tier.loadBatch();
+      this.#midChange = true;
+      deleted = tier.wasm.deleteBatch(this.catalog.arrival++);
+    } finally {
+      tier.endBatch();
+    }
+    tier.changed(deleted);
+    this.#midChange = false;
+    for (const series of allSeries) series.changes++;
+  }
+}

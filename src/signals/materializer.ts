@@ -1,0 +1,140 @@
+import type { Clock } from "../clock.ts";
+import type { Catalog } from "./catalog.ts";
+import { type Policy, planIdentities, planSeries } from "./merge-policy.ts";
+import type { Horizons, Retention } from "./retention.ts";
+import { type RunHost, SLICE_ENTRIES } from "./runs/host.ts";
+import { Rewrite, type RewritePlan } from "./runs/rewrite.ts";
+import type { Run, RunInfo } from "./runs/run.ts";
+import { replacementWrites, type Shelves } from "./runs/shelves.ts";
+import type { SignalSettings } from "./settings.ts";
+
+interface Job {
+  shelves: Shelves;
+  rewrite: Rewrite;
+  horizons: Horizons | undefined;
+}
+
+/** Several rewrites take turns, so that a long one does not hold up the short ones that keep lookups quick. */
+const MOST_JOBS = 8;
+const PLANS_A_STEP = 32;
+/** How long fresh events wait for others before they are rolled up alone. */
+const ROLLUP_DELAY_MS = 15_000;
+/** Writers wait while a lookup has more runs than this to look in. */
+const TOO_MANY_RUNS = 48;
+
+/** Merges runs, makes rollups, moves old history to the cold tier, drops what has expired, and purges deletions. */
+export class Materializer {
+  readonly #host: RunHost;
+  readonly #catalog: Catalog;
+  readonly #retention: Retention;
+  readonly #clock: Clock;
+  readonly #settings: SignalSettings;
+  readonly #jobs: Job[] = [];
+  /** The shelves that may have something due. */
+  readonly #stale = new Set<Shelves>();
+  readonly #overdue = new Set<Shelves>();
+  readonly #crowded = new Set<Shelves>();
+  #reviewedMs: number;
+  #thorough = false;
+
+  constructor(host: RunHost, catalog: Catalog, retention: Retention, clock: Clock, settings: SignalSettings) {
+    this.#host = host;
+    this.#catalog = catalog;
+    this.#retention = retention;
+    this.#clock = clock;
+    this.#settings = settings;
+    this.#reviewedMs = clock.monotonic();
+    for (const shelves of catalog.allShelves) this.review(shelves);
+  }
+
+  get behind(): boolean {
+    return this.#crowded.size > 0;
+  }
+
+  /** Says that some shelves have changed. */
+  review(shelves: Shelves): void {
+    this.#stale.add(shelves);
+    const families = ["slots", "identities", "fresh"] as const;
+    if (families.some((family) => shelves.stored(family).length > TOO_MANY_RUNS)) this.#crowded.add(shelves);
+    else this.#crowded.delete(shelves);
+  }
+
+  /** Makes everything due, until all is done. */
+  compact(): void {
+    this.#thorough = true;
+    for (const shelves of this.#catalog.allShelves) this.review(shelves);
+  }
+
+  /** Works for a millisecond or two, and says whether more is waiting. */
+  step(): boolean {
+    if (this.#clock.monotonic() - this.#reviewedMs >= ROLLUP_DELAY_MS) {
+      this.#reviewedMs = this.#clock.monotonic();
+      for (const shelves of this.#catalog.allShelves) this.#overdue.add(shelves);
+      for (const shelves of this.#overdue) this.review(shelves);
+    }
+    this.#plan();
+    // Deleting comes first, so that the next blocks reuse the pages, and a full disk gets room.
+    const collected = this.#host.ids.collect();
+    const job = this.#jobs.shift();
+    if (job) this.#advance(job);
+    else if (this.#stale.size === 0) this.#thorough = false;
+    return collected || job !== undefined || this.#stale.size > 0;
+  }
+
+  #plan(): void {
+    let plans = 0;
+    for (const shelves of this.#stale) {
+      if (this.#jobs.length >= MOST_JOBS || ++plans > PLANS_A_STEP) return;
+      const policy = this.#policyOf(shelves);
+      const plan: RewritePlan | undefined = policy
+        ? planSeries(shelves, policy)
+        : planIdentities(shelves, this.#catalog.saved.now);
+      // It goes to the back of the line, or leaves it.
+      this.#stale.delete(shelves);
+      if (plan === undefined) this.#overdue.delete(shelves);
+      else this.#stale.add(shelves);
+      if (plan?.outputs.length) this.#jobs.push({ shelves, rewrite: new Rewrite(this.#host, plan), horizons: policy });
+      else if (plan) this.#commit(shelves, policy, plan.inputs, []);
+    }
+  }
+
+  #policyOf(shelves: Shelves): Policy | undefined {
+    const { series, signals } = this.#catalog.saved;
+    const signal = signals.find(({ name }) => name === series[shelves.series]?.[0]);
+    if (signal === undefined) return undefined;
+    const dueMs = this.#clock.now() - this.#settings.purgeDelayMs;
+    const due = shelves.stored("tombstones").filter((run) => this.#thorough || run.info.storedMs <= dueMs);
+    return {
+      ...this.#retention.kept(shelves.series, signal),
+      warm: this.#retention.warmFrom(signal),
+      purgeThrough: Math.max(0, ...due.map((run) => run.info.maxTime)),
+      overdue: this.#overdue.has(shelves),
+      thorough: this.#thorough,
+    };
+  }
+
+  #advance(job: Job): void {
+    const { shelves, rewrite, horizons } = job;
+    let [more, committed] = [false, false];
+    try {
+      this.#host.wasm.setBudget(SLICE_ENTRIES);
+      more = rewrite.step();
+      if (!more) this.#commit(shelves, horizons, rewrite.inputs, rewrite.made);
+      committed = !more;
+    } finally {
+      if (more) this.#jobs.push(job);
+      else {
+        rewrite.close(committed);
+        this.review(shelves);
+      }
+    }
+  }
+
+  #commit(shelves: Shelves, horizons: Horizons | undefined, old: readonly Run[], made: readonly RunInfo[]): void {
+    const writes = replacementWrites(old, made);
+    if (horizons) this.#retention.commit(shelves.series, horizons, writes);
+    else this.#host.store.writeBatch(writes);
+    shelves.replace(old, made);
+    this.review(shelves);
+  }
+}

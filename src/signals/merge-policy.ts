@@ -1,0 +1,138 @@
+// Decides which runs to rewrite next. It reads descriptions and changes nothing.
+
+import { DAY_MS, HOUR_MS } from "../time.ts";
+import type { Horizons } from "./retention.ts";
+import type { Output, RewritePlan } from "./runs/rewrite.ts";
+import { DAWN, DUSK, FAMILIES, type Family, type Run } from "./runs/run.ts";
+import type { Shelves } from "./runs/shelves.ts";
+
+/** What a series' plans go by. Times are microseconds. */
+export interface Policy extends Horizons {
+  /** From when raw events stay warm. */
+  warm: number;
+  /** The tombstones up to this arrival number are due to be purged. */
+  purgeThrough: number;
+  /** Fresh events have waited long enough for company. */
+  overdue: boolean;
+  /** Does all that can be done, however little it gains. */
+  thorough: boolean;
+}
+
+/** How many runs of about one size make a merge. More means fewer rewrites, and more runs for a read to look in. */
+const FAN_IN = 6;
+const MOST_INPUTS = 32;
+/** Below this, the sizes of runs make no difference to the cost of merging them. */
+const SMALL_ENTRIES = 256;
+/** A run of history this large is left alone, so that retention removes whole runs and rewrites little. */
+const FULL_ENTRIES = 8_000_000;
+const CROWDED_RUNS = 24;
+const HOUR = HOUR_MS * 1000;
+const DAY = DAY_MS * 1000;
+const COLD_PARTITION = 32 * DAY;
+const HISTORY: Family[] = ["fresh", "events", "hours", "archive", "days"];
+
+const sizeOf = (run: Run): number => Math.max(run.info.entries, SMALL_ENTRIES);
+const whole = (family: Family, from = DAWN): Output[] => [{ family, from, to: DUSK, grain: 0 }];
+
+/** The newest stretch of neighbours, none much larger than those before it, that is long enough to merge. */
+function tier(runs: readonly Run[]): Run[] | undefined {
+  for (let start = 0; start + FAN_IN <= runs.length; start++) {
+    let [end, largest] = [start, 0];
+    for (let run = runs[end]; run && !run.busy && end - start < MOST_INPUTS; run = runs[++end]) {
+      if (end > start && sizeOf(run) > 2 * largest && runs.length < CROWDED_RUNS) break;
+      largest = Math.max(largest, sizeOf(run));
+      if (runs.length >= CROWDED_RUNS && end - start === FAN_IN) break;
+    }
+    if (end - start >= FAN_IN) return runs.slice(start, end);
+  }
+  return undefined;
+}
+
+function newestTombstone(shelves: Shelves): number {
+  return Math.max(0, ...shelves.stored("tombstones").map((run) => run.info.maxTime));
+}
+
+function planSlots(shelves: Shelves, policy: Policy): RewritePlan | undefined {
+  const runs = shelves.stored("slots");
+  const oldest = runs.at(-1);
+  if (oldest === undefined) return undefined;
+  const entries = runs.reduce((total, run) => total + run.info.entries, 0);
+  const wantsAll =
+    (runs.length > 1 && policy.thorough) ||
+    // Otherwise old copies of slots could take several times the room of the slots themselves.
+    (runs.length >= FAN_IN && entries > 3 * sizeOf(oldest)) ||
+    runs.some((run) => run.info.purged < policy.purgeThrough);
+  const inputs = wantsAll && !runs.some((run) => run.busy) ? runs : tier(runs);
+  if (inputs === undefined) return undefined;
+  const dropsEmpty = inputs.includes(oldest);
+  const purged = inputs.length === runs.length ? newestTombstone(shelves) : 0;
+  return { inputs, outputs: whole("slots"), dropsEmpty, purged };
+}
+
+function outputsOf(family: Family, policy: Policy): Output[] {
+  const warm = Math.max(policy.warm, policy.events);
+  const raw = [...whole("events", warm), { family: "archive", from: policy.events, to: warm, grain: 0 } as const];
+  const hours: Output = { family: "hours", from: policy.hours, to: DUSK, grain: HOUR };
+  const days: Output = { family: "days", from: policy.days, to: policy.hours, grain: DAY };
+  if (family === "fresh") return [...raw, hours, days];
+  if (family === "events") return raw;
+  if (family === "hours") return [hours, days];
+  return family === "archive" ? whole(family, policy.events) : [{ ...days, to: DUSK }];
+}
+
+function historyInputs(runs: Run[], family: Family, stayFrom: number, policy: Policy): Run[] | undefined {
+  const unpurged = (run: Run): boolean => run.info.purged < policy.purgeThrough;
+  if (family === "fresh") {
+    const isDue = runs.length >= FAN_IN || policy.overdue || policy.thorough || runs.some(unpurged);
+    return isDue && runs.length > 0 ? runs.slice(-MOST_INPUTS) : undefined;
+  }
+  const span = FAMILIES[family].cold ? COLD_PARTITION : DAY;
+  // What a cold run holds before its horizon waits for the rest of its partition.
+  const leavesBefore = FAMILIES[family].cold && !policy.thorough ? stayFrom - span : stayFrom;
+  for (const partition of Map.groupBy(runs, (run) => Math.floor(run.info.maxTime / span)).values()) {
+    const due = partition.filter((run) => run.info.minTime < leavesBefore || unpurged(run));
+    const growing = partition.filter((run) => run.info.entries < FULL_ENTRIES);
+    const inputs = due.length > 0 ? due : policy.thorough && growing.length > 1 ? growing : tier(growing);
+    if (inputs) return inputs.slice(0, MOST_INPUTS);
+  }
+  return undefined;
+}
+
+function planHistory(shelves: Shelves, family: Family, policy: Policy): RewritePlan | undefined {
+  const runs = shelves.stored(family).filter((run) => !run.busy);
+  const allOutputs = outputsOf(family, policy).filter(({ from, to }) => from < to);
+  const keptFrom = Math.min(...allOutputs.map((output) => output.from));
+  const expired = runs.filter((run) => run.info.maxTime < keptFrom);
+  if (expired.length > 0) return { inputs: expired, outputs: [] };
+  const inputs = historyInputs(runs, family, allOutputs[0]?.from ?? DAWN, policy);
+  if (inputs === undefined) return undefined;
+  const overlaps = ({ from, to }: Output): boolean =>
+    inputs.some(({ info }) => info.maxTime >= from && info.minTime < to);
+  const purgedBefore = Math.min(...inputs.map((run) => run.info.purged));
+  const tombstones = shelves.stored("tombstones").filter((run) => run.info.maxTime > purgedBefore);
+  return { inputs, outputs: allOutputs.filter(overlaps), tombstones, purged: newestTombstone(shelves) };
+}
+
+/** Drops the runs that end before `from`, or else merges some. */
+function planExpiring(runs: Run[], family: Family, from: number): RewritePlan | undefined {
+  const expired = runs.filter((run) => run.info.maxTime < from && !run.busy);
+  if (expired.length > 0) return { inputs: expired, outputs: [] };
+  const inputs = tier(runs);
+  return inputs && { inputs, outputs: whole(family, from) };
+}
+
+/** The next rewrite of a series' runs, if one is due. A plan with no outputs only drops its inputs. */
+export function planSeries(shelves: Shelves, policy: Policy): RewritePlan | undefined {
+  let plan = planSlots(shelves, policy);
+  for (const family of HISTORY) plan ??= planHistory(shelves, family, policy);
+  const tombstones = shelves.stored("tombstones");
+  if (plan || tombstones.length === 0) return plan;
+  const covered = [...HISTORY, "slots" as const].flatMap((family) => shelves.stored(family));
+  const purgedEverywhere = covered.reduce((least, run) => Math.min(least, run.info.purged), DUSK);
+  return planExpiring(tombstones, "tombstones", purgedEverywhere + 1);
+}
+
+/** The next rewrite of the runs of identities, given the time by which they expire. */
+export function planIdentities(shelves: Shelves, now: number): RewritePlan | undefined {
+  return planExpiring(shelves.stored("identities"), "identities", now + 1);
+}

@@ -1,0 +1,139 @@
+import { z } from "zod";
+import type { Engine } from "../engine/engine.ts";
+import { EbbdbError, invalid } from "../errors.ts";
+import { checkItems, checkShape } from "../input.ts";
+import { type Durability, RecordType } from "../log/log.ts";
+import { type EncodedEvents, encodeEvents, type ImportRange } from "./event-body.ts";
+import type { Applied, Ledger } from "./ledger.ts";
+import { MAX_SERIES, type Signal } from "./schema.ts";
+import type { ImportBatch, RecordResult, SignalEvent } from "./types.ts";
+
+const LEVELS: Record<Durability["level"], Durability> = {
+  immediate: { level: "immediate" },
+  batched: { level: "batched" },
+  eventual: { level: "eventual" },
+};
+
+/** What names an import's file. */
+export const sourceShape = z.string().regex(/^[0-9a-f]{64}$/, "expected 64 lowercase hex digits");
+const batchShape = z.strictObject({ source: sourceShape, from: z.int().min(0), to: z.int(), events: z.unknown() });
+
+function durabilityOf({ durability }: Signal): Durability {
+  return typeof durability === "string" ? LEVELS[durability] : durability;
+}
+
+function least(left: number | undefined, right: number | undefined): number | undefined {
+  return left === undefined || right === undefined ? (left ?? right) : Math.min(left, right);
+}
+
+/** A request is one record, and so gets the most that any of its signals asks for. */
+function stricter(left: Durability, right: Durability): Durability {
+  if (left === right || left.level === "immediate" || right.level === "eventual") return left;
+  if (right.level === "immediate" || left.level === "eventual") return right;
+  const [maxBatch, maxDelayMs] = [least(left.maxBatch, right.maxBatch), least(left.maxDelayMs, right.maxDelayMs)];
+  return { level: "batched", maxBatch, maxDelayMs };
+}
+
+/** Checks events and writes them to the log. */
+export class Recorder {
+  readonly #engine: Engine;
+  readonly #ledger: Ledger;
+  readonly #duplicateWindowMs: number;
+  /** How many events of eventual signals are on their way to the disk, by 32 bits of their identity. */
+  readonly #unapplied = new Map<number, number>();
+
+  constructor(engine: Engine, ledger: Ledger, duplicateWindowMs: number) {
+    this.#engine = engine;
+    this.#ledger = ledger;
+    this.#duplicateWindowMs = duplicateWindowMs;
+  }
+
+  async record(events: readonly SignalEvent[]): Promise<RecordResult> {
+    const engine = this.#engine;
+    const encoded = this.#tryEncoding(events, undefined) ?? (await this.#encodeCaughtUp(events, undefined));
+    const count = events.length;
+    if (count === 0) return { accepted: 0, duplicates: 0, position: engine.position, durable: true };
+    let durability = LEVELS.eventual;
+    let anyEventual = false;
+    for (const { signal } of encoded.groups) {
+      anyEventual ||= durabilityOf(signal).level === "eventual";
+      durability = stricter(durability, durabilityOf(signal));
+    }
+    if (anyEventual) return this.#recordEventual(encoded, count, durability);
+    const { position, result } = await engine.write<number>(RecordType.events, encoded.body, durability);
+    return { accepted: result, duplicates: count - result, position, durable: true };
+  }
+
+  async importEvents(batch: ImportBatch): Promise<RecordResult> {
+    const { source, from, to } = checkShape(batchShape, batch);
+    const range = { source, from, to };
+    const { events } = batch;
+    if (to <= from) throw invalid("to", `expected more than "from", which is ${from}`);
+    const { body } = this.#tryEncoding(events, range) ?? (await this.#encodeCaughtUp(events, range));
+    const count = events.length;
+    const { position, result } = await this.#engine.write<Applied>(RecordType.events, body, LEVELS.immediate);
+    if (typeof result === "number") return { accepted: result, duplicates: count - result, position, durable: true };
+    const problem = `${result.progress} rows of this source are done, so rows ${from} to ${to} do not come next`;
+    throw invalid("from", `${problem}; go on from row ${result.progress}`, "conflict");
+  }
+
+  #encode(events: readonly SignalEvent[], range: ImportRange | undefined): EncodedEvents {
+    const { catalog } = this.#ledger;
+    this.#engine.checkOpen();
+    checkItems("events", events);
+    const duplicateWindowMs = range ? 0 : this.#duplicateWindowMs;
+    const nowMs = this.#engine.clock.now();
+    const encoded = encodeEvents(events, { signals: catalog.signals, nowMs, duplicateWindowMs, range });
+    if (catalog.series.length + encoded.groups.length <= MAX_SERIES) return encoded;
+    const added = encoded.groups.filter(({ signal, kind }) => !catalog.find(signal, kind));
+    if (added.length === 0 || catalog.series.length + added.length <= MAX_SERIES) return encoded;
+    throw invalid("kind", `a database holds at most ${MAX_SERIES} pairs of a signal and a kind`, "too_large");
+  }
+
+  /** Undefined if the events are refused and another writer of the log may have defined their signal meanwhile. */
+  #tryEncoding(events: readonly SignalEvent[], range: ImportRange | undefined): EncodedEvents | undefined {
+    try {
+      return this.#encode(events, range);
+    } catch (error) {
+      if (this.#engine.log.catchUp && error instanceof EbbdbError && error.field?.endsWith(".signal")) return undefined;
+      throw error;
+    }
+  }
+
+  async #encodeCaughtUp(events: readonly SignalEvent[], range: ImportRange | undefined): Promise<EncodedEvents> {
+    await this.#engine.beforeRead(undefined);
+    return this.#encode(events, range);
+  }
+
+  /** Answers before the disk does, unless an event may be a duplicate: that is said only once its original is durable. */
+  async #recordEventual({ body, identified }: EncodedEvents, count: number, durability: Durability) {
+    const engine = this.#engine;
+    const durable = durability.level !== "eventual";
+    const { prints, repeats } = identified ? this.#ledger.events.inspect(body) : { prints: [], repeats: false };
+    // Only applying can tell what another writer has sent.
+    let mustWait = durable || repeats || (identified && engine.log.catchUp !== undefined);
+    for (const print of prints) mustWait = this.#count(print, 1) > 1 || mustWait;
+    const forget = (): void => {
+      for (const print of prints) this.#count(print, -1);
+    };
+    let settled: Promise<unknown> | undefined;
+    try {
+      if (mustWait) {
+        const written = await engine.write<number>(RecordType.events, body, stricter(durability, LEVELS.batched));
+        return { accepted: written.result, duplicates: count - written.result, position: written.position, durable };
+      }
+      const written = await engine.writeEventual(RecordType.events, body);
+      if (identified) settled = written.durable.then(forget, forget);
+      return { accepted: count, duplicates: 0, position: written.position, durable };
+    } finally {
+      if (settled === undefined) forget();
+    }
+  }
+
+  #count(print: number, change: number): number {
+    const count = (this.#unapplied.get(print) ?? 0) + change;
+    if (count > 0) this.#unapplied.set(print, count);
+    else this.#unapplied.delete(print);
+    return count;
+  }
+}

@@ -1,0 +1,123 @@
+import type { StoreWrite } from "../../store/store.ts";
+import { wrapBlock } from "./block-envelope.ts";
+import type { IdRange } from "./block-ids.ts";
+import type { Merge, RunHost } from "./host.ts";
+import { FAMILIES, type Family, type Run, type RunInfo } from "./run.ts";
+
+/** One run to make: of the entries from `from` up to `to`, rolled up into buckets of `grain` unless that is 0. */
+export interface Output {
+  family: Family;
+  from: number;
+  to: number;
+  grain: number;
+}
+
+/** Runs of one series and family, newest first, and what to make of them. */
+export interface RewritePlan {
+  inputs: Run[];
+  outputs: Output[];
+  /** Entries that these delete are left out. */
+  tombstones?: Run[];
+  /** Leaves out the marks of deleted slots, for when no older run remains. */
+  dropsEmpty?: boolean;
+  /** For the new runs, where it is more than the least of the inputs'. */
+  purged?: number;
+  /** For runs that are stored for the first time. */
+  storedMs?: number;
+}
+
+interface Sink {
+  family: Family;
+  writer: number;
+  range: IdRange;
+  endBlock: number;
+  bytes: number;
+}
+
+/** Merges runs into new stored ones, in steps. Until their rows are committed, the new blocks belong to nothing. */
+export class Rewrite {
+  readonly inputs: readonly Run[];
+  /** The runs that were made, once `step` has answered false. */
+  readonly made: RunInfo[] = [];
+  readonly #host: RunHost;
+  readonly #plan: RewritePlan;
+  readonly #merges: Merge[];
+  readonly #sinks: Sink[];
+  readonly #handle: number;
+
+  constructor(host: RunHost, plan: RewritePlan) {
+    const { inputs, tombstones = [] } = plan;
+    this.inputs = inputs;
+    this.#host = host;
+    this.#plan = plan;
+    const input = host.merge(
+      inputs,
+      inputs.some(({ info }) => FAMILIES[info.family].keyed),
+    );
+    const deletions = tombstones.length > 0 ? host.merge(tombstones, false) : undefined;
+    this.#merges = deletions ? [input, deletions] : [input];
+    this.#handle = host.wasm.createRewrite(input.handle, deletions?.handle ?? 0, plan.dropsEmpty ?? false);
+    const entries = inputs.reduce((total, { info }) => total + info.entries, 0);
+    this.#sinks = plan.outputs.map(({ family, from, to, grain }) => {
+      const writer = host.createWriter(family);
+      const range = host.ids.reserve(entries);
+      host.wasm.addSink(this.#handle, writer, from, to, grain);
+      return { family, writer, range, endBlock: range[0], bytes: 0 };
+    });
+    for (const run of inputs) run.busy = true;
+  }
+
+  /** Goes on until the core's budget is spent, and says whether more remains. After a throw it can only be closed. */
+  step(): boolean {
+    const host = this.#host;
+    const more = host.drive(() => host.wasm.stepRewrite(this.#handle));
+    const writes: StoreWrite[] = [];
+    for (const sink of this.#sinks) {
+      const summary = more ? undefined : host.finishWriter(sink.writer);
+      this.#takeBlocks(sink, writes);
+      if (summary?.entries) this.made.push({ ...summary, ...this.#describe(sink) });
+    }
+    if (writes.length > 0) host.store.writeBatch(writes);
+    return more;
+  }
+
+  /** Lets go of the inputs, and of the new blocks too unless their runs were `committed`. */
+  close(committed: boolean): void {
+    const { wasm, ids } = this.#host;
+    wasm.freeRewrite(this.#handle);
+    for (const merge of this.#merges) merge.close();
+    for (const sink of this.#sinks) {
+      wasm.freeWriter(sink.writer);
+      if (!committed) ids.discard([sink.range[0], sink.endBlock]);
+    }
+    for (const run of this.inputs) run.busy = false;
+  }
+
+  #takeBlocks(sink: Sink, writes: StoreWrite[]): void {
+    const host = this.#host;
+    const compression = FAMILIES[sink.family].cold ? host.compression : undefined;
+    for (const [number, block] of host.takeBlocks(sink.writer)) {
+      let id = sink.range[0] + number;
+      for (const value of wrapBlock(block, compression)) {
+        writes.push({ op: "putBlock", id: id++, value });
+        sink.bytes += value.length;
+      }
+      sink.endBlock = Math.max(sink.endBlock, id);
+    }
+  }
+
+  #describe({ family, range, endBlock, bytes }: Sink) {
+    const infos = this.inputs.map((run) => run.info);
+    const keepsPlace = this.inputs.every((run) => run.memory === undefined && run.info.family === family);
+    return {
+      series: infos[0]?.series ?? 0,
+      family,
+      firstBlock: range[0],
+      endBlock,
+      bytes,
+      order: keepsPlace ? Math.max(...infos.map((info) => info.order)) : range[0],
+      purged: Math.max(this.#plan.purged ?? 0, Math.min(...infos.map((info) => info.purged))),
+      storedMs: this.#plan.storedMs ?? Math.min(...infos.map((info) => info.storedMs)),
+    };
+  }
+}

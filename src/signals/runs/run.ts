@@ -1,0 +1,72 @@
+/** What a run holds. The names are part of the stored format. */
+export type Family = "slots" | "identities" | "tombstones" | "fresh" | "events" | "archive" | "hours" | "days";
+
+/** How a family's runs are written and read. */
+export interface FamilyShape {
+  blockBytes: number;
+  /** Each key has one entry, the newest run's, and is found through filters. */
+  keyed: boolean;
+  isRollup: boolean;
+  cold: boolean;
+}
+
+/** A block of this size and its row's header fill one SQLite page, so a lookup reads one page. */
+const LOOKUP_BLOCK_BYTES = 4040;
+const keyed: FamilyShape = { blockBytes: LOOKUP_BLOCK_BYTES, keyed: true, isRollup: false, cold: false };
+const warm: FamilyShape = { blockBytes: 16_300, keyed: false, isRollup: false, cold: false };
+const cold: FamilyShape = { blockBytes: 65_536, keyed: false, isRollup: false, cold: true };
+
+/** `fresh` holds raw events that no rollup covers yet; `events` and `archive` hold those that one does. */
+export const FAMILIES: Record<Family, FamilyShape> = {
+  slots: keyed,
+  identities: keyed,
+  tombstones: warm,
+  fresh: warm,
+  events: warm,
+  archive: cold,
+  hours: { ...warm, isRollup: true },
+  days: { ...cold, isRollup: true },
+};
+
+/** Before and after every time and arrival number. Times in runs are microseconds, but minutes for slots. */
+export const DAWN = -9e15;
+export const DUSK = 9e15;
+
+/** What a writer tells of the run that it made. */
+export interface RunSummary {
+  entries: number;
+  /** Data blocks. Pages and the root come on top. */
+  blocks: number;
+  minTime: number;
+  maxTime: number;
+  minArrival: number;
+}
+
+/** A run, as its row in the store describes it. */
+export interface RunInfo extends RunSummary {
+  /** The series' number; -1 for identities. */
+  series: number;
+  family: Family;
+  /** Its blocks have the IDs from `firstBlock` up to `endBlock`. */
+  firstBlock: number;
+  endBlock: number;
+  bytes: number;
+  /** Higher for a newer run of the same series and family. */
+  order: number;
+  /** No tombstone up to this arrival number has anything to remove here. */
+  purged: number;
+  /** When its oldest part was first stored. */
+  storedMs: number;
+}
+
+/** A run that the core knows of. */
+export interface Run {
+  readonly info: RunInfo;
+  readonly handle: number;
+  /** The blocks, by number, of a run that is not in the store yet. */
+  readonly memory: Map<number, Uint8Array> | undefined;
+  /** How many shelves and readers use it. Its blocks go when none does. */
+  holders: number;
+  /** A rewrite is replacing it. */
+  busy: boolean;
+}

@@ -1,0 +1,160 @@
+import { z } from "zod";
+import { invalid, show } from "../errors.ts";
+import { checkName, checkShape } from "../input.ts";
+import type { Durability } from "../log/log.ts";
+import { DAY_MS, formatTime, parseDuration } from "../time.ts";
+import type { Floor } from "./runs/host.ts";
+import type { SignalDefinition, SignalInfo } from "./types.ts";
+
+/** One of a signal's three scores. */
+export interface Column {
+  /** In microseconds; 0 if the column is not in use. */
+  halfLife: number;
+  /** The signal's version when the column got this half-life. */
+  version: number;
+  /** Set if events before this time had been dropped by then, so that the score lacks them. */
+  eventsFrom?: number;
+}
+
+/** The rebuilding of some columns from stored events. */
+export interface Backfill {
+  columns: number[];
+  /** It covers the events from this time on that arrived before `until`. Later ones are added as they come. */
+  from: number;
+  until: number;
+  /** The numbers of the series that are left, and where the first of them goes on. */
+  series: number[];
+  floor?: Floor | undefined;
+  eventsDone: number;
+  eventsInAll: number;
+}
+
+/** A signal, as a checkpoint saves it. Times are microseconds. */
+export interface Signal {
+  name: string;
+  halfLives: string[];
+  durability: SignalInfo["durability"];
+  version: number;
+  columns: Column[];
+  events: number;
+  /** Null until there is an event. */
+  oldest: number | null;
+  newest: number | null;
+  backfill?: Backfill | undefined;
+}
+
+/** The body of a schema record. */
+export type SignalChange = {
+  name: string;
+  halfLives?: string[] | undefined;
+  durability?: SignalInfo["durability"] | undefined;
+};
+
+/** So that the schema, which each checkpoint writes whole, stays small. */
+export const MAX_SIGNALS = 512;
+export const MAX_SERIES = 2048;
+
+const DEFAULT_HALF_LIVES = ["1h", "24h", "7d"];
+const SHORTEST_HALF_LIFE_MS = 1000;
+const LONGEST_HALF_LIFE_MS = 36_500 * DAY_MS;
+
+const level = z.enum(["immediate", "batched", "eventual"], 'expected "immediate", "batched" or "eventual"');
+const boundedDurability = z.strictObject({
+  level,
+  maxBatch: z.int().min(1).max(10_000).optional(),
+  maxDelayMs: z.number().min(0).max(1000).optional(),
+});
+const definitionShape = z.strictObject({
+  halfLives: z.array(z.string()).min(1, "give one to three").max(3, "give one to three").optional(),
+  durability: z.unknown().optional(),
+});
+
+const lengthOf = (halfLife: string): number => (parseDuration(halfLife) ?? 0) * 1000;
+
+function checkDurability(value: unknown): SignalChange["durability"] {
+  if (typeof value !== "object" || value === null) return checkShape(level.optional(), value, "durability");
+  const durability = checkShape(boundedDurability, value, "durability");
+  if (durability.level === "batched") return durability;
+  if (durability.maxBatch === undefined && durability.maxDelayMs === undefined) return durability.level;
+  throw invalid("durability", 'maxBatch and maxDelayMs go only with the level "batched"');
+}
+
+/** Checks a signal's name and definition. */
+export function checkSignal(name: unknown, definition: SignalDefinition): SignalChange {
+  const { halfLives, durability } = checkShape(definitionShape, definition);
+  for (const [index, halfLife] of (halfLives ?? []).entries()) {
+    const lengthMs = parseDuration(halfLife) ?? 0;
+    if (lengthMs < SHORTEST_HALF_LIFE_MS || lengthMs > LONGEST_HALF_LIFE_MS) {
+      throw invalid(`halfLives[${index}]`, `${show(halfLife)} is not a length from 1s to 36500d, such as 30m or 7d`);
+    }
+    const twin = halfLives?.slice(0, index).find((other) => parseDuration(other) === lengthMs);
+    if (twin) throw invalid(`halfLives[${index}]`, `${show(halfLife)} is as long as ${show(twin)}; leave one out`);
+  }
+  return { name: checkName("name", name), halfLives, durability: checkDurability(durability) };
+}
+
+/** A signal with the default half-lives and no event. */
+export function newSignal(name: string, durability: Durability["level"] = "batched"): Signal {
+  const columns = DEFAULT_HALF_LIVES.map((halfLife) => ({ halfLife: lengthOf(halfLife), version: 0 }));
+  return {
+    name,
+    halfLives: DEFAULT_HALF_LIVES,
+    durability,
+    version: 0,
+    columns,
+    events: 0,
+    oldest: null,
+    newest: null,
+  };
+}
+
+/** The signals of a new database. Replay starts from these, so they are part of the stored format. */
+export function defaultSignals(): Signal[] {
+  const batched = ["view", "like", "share"].map((name) => newSignal(name));
+  return [newSignal("impression", "eventual"), ...batched, newSignal("purchase", "immediate")];
+}
+
+/** Whether a column's scores are still being rebuilt. */
+export function isBackfilling({ backfill }: Signal, column: number): boolean {
+  return backfill !== undefined && backfill.series.length > 0 && backfill.columns.includes(column);
+}
+
+/** Gives a signal its half-lives, and answers with the columns that start again from 0. One that is kept stays put. */
+export function setHalfLives(signal: Signal, halfLives: string[]): number[] {
+  const lengths = halfLives.map(lengthOf);
+  const added = lengths.filter((length) => !signal.columns.some((column) => column.halfLife === length));
+  const restartsBackfill = added.length > 0;
+  const restarted: number[] = [];
+  signal.halfLives = halfLives;
+  signal.version++;
+  signal.columns = signal.columns.map((column, number) => {
+    const isKept = lengths.includes(column.halfLife);
+    if (isKept && !(restartsBackfill && isBackfilling(signal, number))) return column;
+    const halfLife = isKept ? column.halfLife : (added.shift() ?? 0);
+    if (halfLife > 0) restarted.push(number);
+    return { halfLife, version: signal.version };
+  });
+  return restarted;
+}
+
+/** What users see of a signal. */
+export function signalInfo(signal: Signal, kinds: string[]): SignalInfo {
+  const { name, halfLives, events, newest, backfill, columns } = signal;
+  const newestEvent = newest === null ? null : formatTime(newest / 1000);
+  const info = { name, halfLives: [...halfLives], durability: structuredClone(signal.durability), kinds, events };
+  if (backfill === undefined) return { ...info, newestEvent };
+  const rebuilt = backfill.columns.map((number) => columns[number]?.halfLife);
+  const running = backfill.series.length > 0;
+  const gaps = columns.flatMap((column) => column.eventsFrom ?? []);
+  return {
+    ...info,
+    newestEvent,
+    backfill: {
+      halfLives: halfLives.filter((halfLife) => rebuilt.includes(lengthOf(halfLife))),
+      state: running ? "running" : "done",
+      progress: running ? Math.min(0.99, backfill.eventsDone / backfill.eventsInAll) : 1,
+      complete: gaps.length === 0,
+      ...(gaps.length > 0 && { eventsFrom: formatTime(Math.max(...gaps) / 1000) }),
+    },
+  };
+}

@@ -1,0 +1,127 @@
+import { invalid, show } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import type { Catalog } from "./catalog.ts";
+import type { HotTier } from "./hot-tier.ts";
+import { IdText } from "./id-text.ts";
+import { chooseMeasure, type Measure } from "./measure.ts";
+import { Status } from "./runs/exports.ts";
+import type { Place, RankRequest } from "./service.ts";
+import type { Id, Ranked, Scorer } from "./types.ts";
+
+type Entities = Parameters<Scorer>[0];
+
+const RANKED_BYTES = 32;
+/** Room for an ID's number and for two ranked entries. Text comes after. */
+const BYTES_AN_ENTITY = 8 + 2 * RANKED_BYTES;
+const numbers = new Float64Array(LIMITS.requestItems);
+
+/** Reads the values of given entities from the hot tier, promoting those that are not in it. */
+export class Scoring {
+  readonly #catalog: Catalog;
+  readonly #tier: HotTier;
+
+  constructor(catalog: Catalog, tier: HotTier) {
+    this.#catalog = catalog;
+    this.#tier = tier;
+  }
+
+  /** Writes a measure of each entity to `out`. */
+  score(measure: Measure, kind: string, atMs: number, entities: Entities, out: Float64Array): void {
+    const tier = this.#tier;
+    const series = this.#handleOf(measure, kind);
+    chooseMeasure(tier.wasm, measure, atMs);
+    for (let from = 0; from < entities.length; from += LIMITS.requestItems) {
+      const part = entities.length <= LIMITS.requestItems ? entities : entities.slice(from, from + LIMITS.requestItems);
+      try {
+        const values = Array.isArray(part)
+          ? this.#readIds(series, part, "entities", from)
+          : this.#readNumbers(series, part as Exclude<Entities, readonly Id[]>, from);
+        tier.loadBatch();
+        tier.wasm.readValues(values);
+        out.set(tier.core.doubles.subarray(values / 8, values / 8 + part.length), from);
+      } finally {
+        tier.endBatch();
+      }
+    }
+  }
+
+  /** The best candidates in order, each once; with their places too if asked. */
+  rank(measure: Measure, { kind, atMs, candidates, limit }: RankRequest, withPlaces: boolean): (Ranked & Place)[] {
+    const tier = this.#tier;
+    let [out, count] = [0, 0];
+    try {
+      out = this.#readIds(this.#handleOf(measure, kind), candidates, "candidates", 0);
+      tier.loadBatch();
+      chooseMeasure(tier.wasm, measure, atMs);
+      count = tier.wasm.rankBatch(limit, out);
+    } finally {
+      tier.endBatch();
+    }
+    const { doubles } = tier.core;
+    const ranked: Ranked[] = new Array(count);
+    for (let index = 0, at = out / 8; index < count; index++, at += RANKED_BYTES / 8) {
+      const id = candidates[doubles[at + 3] as number];
+      const entity = typeof id === "string" ? id : String(id);
+      const value = doubles[at] as number;
+      const place = withPlaces && { entity, value, level: doubles[at + 1], fraction: doubles[at + 2] };
+      ranked[index] = place || { entity, value };
+    }
+    return ranked as (Ranked & Place)[];
+  }
+
+  /** The arrival number of an entity's first event since it was last deleted; Infinity if it has none. */
+  birthOf(series: number, entity: string): number {
+    const tier = this.#tier;
+    try {
+      const out = this.#readIds(series, [entity], "entity", 0);
+      tier.loadBatch();
+      tier.wasm.readBirths(out);
+      return tier.core.doubles[out / 8] as number;
+    } finally {
+      tier.endBatch();
+    }
+  }
+
+  #handleOf(measure: Measure, kind: string): number {
+    return this.#catalog.find(measure.signal, kind)?.handle ?? this.#catalog.emptySeries;
+  }
+
+  /** Starts a batch, and gives the address of room for its results. */
+  #readIds(series: number, ids: readonly unknown[], field: string, first: number, exact = false): number {
+    const { core, wasm } = this.#tier;
+    const count = ids.length;
+    const text = new IdText(exact);
+    for (let index = 0; index < count; index++) numbers[index] = text.add(ids[index], field, first + index, "");
+    const start = this.#tier.space(count * BYTES_AN_ENTITY + text.bytes);
+    const textAt = start + count * BYTES_AN_ENTITY;
+    if (text.bytes > 0 && !text.writeTo(core.bytes.subarray(textAt, textAt + text.bytes))) {
+      return this.#readIds(series, ids, field, first, true);
+    }
+    core.doubles.set(numbers.subarray(0, count), start / 8);
+    wasm.readIds(series, start, count, textAt, text.bytes);
+    return start + 8 * count;
+  }
+
+  #readNumbers(series: number, ids: Exclude<Entities, readonly Id[]>, first: number): number {
+    const { core, wasm } = this.#tier;
+    const start = this.#tier.space(16 * ids.length);
+    const isWide = ids instanceof BigUint64Array || ids instanceof BigInt64Array;
+    if (isWide) core.bytes.set(new Uint8Array(ids.buffer, ids.byteOffset, ids.byteLength), start);
+    else core.doubles.set(ids, start / 8);
+    const status = isWide ? wasm.readWideIds(series, start, ids.length) : wasm.readIds(series, start, ids.length, 0, 0);
+    if (status === Status.done) return start + 8 * ids.length;
+    // A negative or very large integer is an ID too, but one that is kept as text. Anything else is refused there.
+    return this.#readIds(series, isWide ? Array.from<bigint, string>(ids, String) : Array.from(ids), "entities", first);
+  }
+}
+
+/** Checks what a scorer was called with, and gives the array for its values. */
+export function checkScorerArguments(entities: unknown, out: unknown): Float64Array {
+  if (!Array.isArray(entities) && (!ArrayBuffer.isView(entities) || entities instanceof DataView)) {
+    throw invalid("entities", `expected an array or a typed array of IDs, got ${show(entities)}`);
+  }
+  const { length } = entities as Entities;
+  if (out === undefined) return new Float64Array(length);
+  if (out instanceof Float64Array && out.length >= length) return out;
+  throw invalid("out", `expected a Float64Array with room for ${length} values`);
+}

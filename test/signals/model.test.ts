@@ -1,0 +1,182 @@
+import { expect, test } from "bun:test";
+import { newFolder } from "../support/folders.ts";
+import { openLocal } from "../support/local-database.ts";
+import { allPages, DAY, expectRanked, HOUR, MINUTE, Model, measuresOf } from "../support/model.ts";
+import { seededRandom } from "../support/seeded-random.ts";
+import { SimulatedClock } from "../support/simulated-clock.ts";
+
+const SIGNALS = ["view", "purchase"];
+const HALF_LIVES = ["1s", "30m", "1h", "24h", "7d", "365d"];
+const ODD_IDS = ["042", "-7", "é", "日本語", "a\0b", "9223372036854775807", "9223372036854775808", "x".repeat(512)];
+const [firstSeed, seeds] = (process.env.SEEDS ?? "1,8").split(",").map(Number);
+
+/** One database and its model, under a random workload. */
+class Trial {
+  constructor(seed, directory) {
+    const random = seededRandom(seed);
+    Object.assign(this, { random, directory, clock: new SimulatedClock(), halfLives: {}, scoresFrom: new Map() });
+    this.retention = random.pick([{}, {}, { archive: false }, { archiveDays: 20, dailyRollupDays: 45 }]);
+    this.model = new Model(this.retention);
+    this.population = random.pick([6, 40, 900]);
+    this.spread = random.pick([MINUTE, 3 * HOUR, 60 * DAY, 9000 * DAY]);
+  }
+
+  async open() {
+    const { random } = this;
+    this.maxHot = random.pick([1, 7, 100, 100_000]);
+    this.db = await openLocal(this.directory, {
+      clock: this.clock,
+      maxHot: this.maxHot,
+      checkpointSlots: random.pick([4, 300, 32_768]),
+      maxTopLists: random.pick([1, 64]),
+      indexCacheBytes: random.pick([0, 1 << 20]),
+      purgeDelayMs: random.pick([0, 7 * DAY]),
+      ...this.retention,
+    });
+  }
+
+  entity() {
+    const number = Math.floor(this.population * this.random.next() ** 2);
+    if (this.random.chance(0.05)) return this.random.pick(ODD_IDS);
+    return number % 3 === 0 ? `post-${number}` : this.random.chance(0.5) ? number : String(number);
+  }
+
+  kind() {
+    return this.random.chance(0.85) ? "item" : "user";
+  }
+
+  measure() {
+    const signal = this.random.pick(SIGNALS);
+    return this.random.pick(measuresOf(signal, this.halfLives[signal]));
+  }
+
+  event() {
+    const { random } = this;
+    const event = { entity: this.entity(), kind: this.kind(), signal: random.pick(SIGNALS) };
+    if (random.chance(0.6)) event.weight = random.pick([-3, -1, 0, 0.25, 2, 5, 1e12]);
+    if (random.chance(0.6)) event.time = this.clock.now() + 1000 - Math.floor(this.spread * random.next() ** 3);
+    if (random.chance(0.3)) event.user = random.pick([7, "u1", "ü"]);
+    if (random.chance(0.2)) event.id = random.pick([1, "1", "e2", "y".repeat(200)]);
+    return event;
+  }
+
+  async record() {
+    const fresh = Array.from({ length: this.random.pick([1, 5, 60, 700]) }, () => this.event());
+    const events = this.sent && this.random.chance(0.15) ? this.sent : fresh;
+    this.sent = events;
+    expect(await this.db.record(events)).toMatchObject(this.model.record(events, this.clock.now()));
+  }
+
+  async remove() {
+    const [kind, entity] = [this.kind(), this.entity()];
+    await this.db.entities.delete({ kind, entity });
+    this.model.delete(kind, entity);
+  }
+
+  async redefine() {
+    const signal = this.random.pick(SIGNALS);
+    const halfLives = [...new Set([1, 2, 3].map(() => this.random.pick(HALF_LIVES)))];
+    // A change during a backfill starts that backfill again, from a horizon that the model would have to guess.
+    await this.db.backend.signals.prepare(measuresOf(signal, this.halfLives[signal]), "by");
+    for (const halfLife of halfLives) {
+      if ((this.halfLives[signal] ?? ["1h", "24h", "7d"]).includes(halfLife)) continue;
+      const from = this.model.eventsFrom(signal);
+      this.scoresFrom.set(`${signal}.score.${halfLife}`, new Set(this.model.events.filter(({ time }) => time < from)));
+    }
+    this.halfLives[signal] = halfLives;
+    await this.db.defineSignal(signal, { halfLives });
+  }
+
+  async restart() {
+    await (this.random.chance(0.6) ? this.db.stop() : this.db.close());
+    await this.open();
+  }
+
+  values(kind, by, at) {
+    return this.model.values(kind, by, at, this.scoresFrom.get(by));
+  }
+
+  at() {
+    return this.clock.now() + this.random.pick([0, 0, 0, 40 * MINUTE, 3 * DAY, 20_000 * DAY]);
+  }
+
+  async checkTop() {
+    const [kind, by, at] = [this.kind(), this.measure(), this.at()];
+    const limit = this.random.pick([1, 10, 70]);
+    const { results } = await this.db.top({ kind, by, at, limit });
+    expectRanked(results, this.values(kind, by, at), { limit, label: `top ${by}` });
+  }
+
+  async checkPaging() {
+    const [kind, by, at] = [this.kind(), this.measure(), this.at()];
+    const results = await allPages((cursor) => this.db.top({ kind, by, at, limit: 60, cursor }), "results");
+    expectRanked(results, this.values(kind, by, at), { label: `pages of ${by}` });
+  }
+
+  async checkRank() {
+    const [kind, by, at] = [this.kind(), this.measure(), this.at()];
+    const candidates = Array.from({ length: this.random.pick([3, 40, 600]) }, () => this.entity());
+    const { results } = await this.db.rank({ kind, by, at, candidates });
+    expectRanked(results, this.values(kind, by, at), { candidates, label: `rank ${by}` });
+    const scores = this.db.scorer({ kind, by })(
+      results.map(({ entity }) => entity),
+      { at },
+    );
+    expect([...scores]).toEqual(results.map(({ value }) => value));
+  }
+
+  async checkPast() {
+    const [kind, entity, limit] = [this.kind(), this.entity(), this.random.pick([9, 1000])];
+    for (const grain of ["hour", "day"]) {
+      const buckets = await allPages((cursor) => this.db.history({ kind, entity, grain, limit, cursor }), "buckets");
+      expect(buckets).toEqual(this.model.history(kind, entity, grain));
+    }
+    const events = await allPages((cursor) => this.db.events({ kind, entity, limit, cursor }), "events");
+    expect(events).toEqual(this.model.rawEvents(kind, entity));
+  }
+
+  async checkExport() {
+    const text = (events) => events.map((event) => JSON.stringify(event)).sort();
+    const events = await allPages((cursor) => this.db.exportEvents({ limit: 333, cursor }), "events");
+    expect(text(events)).toEqual(text(this.model.rawEvents()));
+  }
+
+  async step() {
+    const { random, clock, db } = this;
+    const steps = [
+      [30, () => this.record()],
+      [8, () => this.remove()],
+      [3, () => this.redefine()],
+      [5, () => this.restart()],
+      [8, () => db.checkpoint()],
+      [2, () => db.compact()],
+      [6, () => clock.settle()],
+      [8, () => clock.jump(random.pick([20_000, 4 * MINUTE, 50 * MINUTE, 20 * HOUR, 6 * DAY]))],
+      [20, () => this.checkTop()],
+      [3, () => this.checkPaging()],
+      [8, () => this.checkRank()],
+      [5, () => this.checkPast()],
+      [1, () => this.checkExport()],
+    ];
+    await random.pick(steps.flatMap(([weight, step]) => Array(weight).fill(step)))();
+    expect(this.db.stats().shards[0].signals.hotSlots).toBeLessThanOrEqual(this.maxHot);
+  }
+}
+
+for (let seed = firstSeed; seed < firstSeed + seeds; seed++) {
+  test(`every answer is the model's through eviction, checkpoints, retention and restarts (SEEDS=${seed},1)`, async () => {
+    using folder = newFolder();
+    const trial = new Trial(seed, folder.path);
+    await trial.open();
+    try {
+      for (let step = 0; step < 160; step++) await trial.step();
+      await trial.db.compact();
+      await trial.checkExport();
+      await trial.checkPast();
+      await trial.checkPaging();
+      expect(trial.db.failure).toBeUndefined();
+    } finally {
+      await trial.db.close();
+    }
+  }, 60_000);
+}
