@@ -211,8 +211,9 @@ export class Journal implements Log {
 
   #openWriter({ tail }: Inspection): Promise<SegmentWriter> {
     const { settings, random = systemRandom } = this.#options;
+    const { segmentSizeBytes } = settings;
     const onSegment = (segment: Segment): void => void this.#segments.push(segment);
-    return SegmentWriter.open({ ...this.#options, ...settings, random, onSegment }, tail);
+    return SegmentWriter.open({ ...this.#options, segmentSizeBytes, random, onSegment }, tail);
   }
 
   async #dropWriter(): Promise<void> {

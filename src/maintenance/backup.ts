@@ -17,7 +17,7 @@ import { verify } from "./verify.ts";
 
 const MANIFEST = "backup.json";
 const COPY_BYTES = 4 * 1024 * 1024;
-const ATTEMPTS = 5;
+const ATTEMPTS = 10;
 const manifestShape = z.object({ databaseId: z.string(), lastSeqno: z.int(), time: z.string() });
 
 /** What a backup holds: the records of one database up to one, as of a time. It is also the backup's `backup.json`. */

@@ -96,6 +96,15 @@ function summarize(store: Store): StoreSummary | undefined {
   return checkpoint && { databaseId: checkpoint.databaseId, checkpointSeqno: checkpoint.seqno, newestSeqno };
 }
 
+async function summarizeNow(host: Host, directory: string): Promise<StoreSummary | undefined> {
+  const store = await host.snapshotStore(directory);
+  try {
+    return store && summarize(store);
+  } finally {
+    await store?.close();
+  }
+}
+
 function mismatch(log: LogSummary, store: StoreSummary | undefined): string | undefined {
   if (store !== undefined && store.databaseId !== log.databaseId) {
     return `the store belongs to database ${store.databaseId}, and the log to ${log.databaseId}`;
@@ -149,7 +158,12 @@ export async function verify(host: Host, directory: string): Promise<Verificatio
       });
     }
     const comparable = found !== undefined && (store !== undefined || (intact("store") && !found.alone));
-    const message = comparable ? mismatch(found.log, store) : undefined;
+    let message = comparable ? mismatch(found.log, store) : undefined;
+    if (found !== undefined && message !== undefined) {
+      // A writer may have checkpointed, and released segments, between the snapshot and the look at the log.
+      const later = await summarizeNow(host, directory);
+      if (later !== undefined) message = mismatch(found.log, { ...later, newestSeqno: store?.newestSeqno ?? 0 });
+    }
     if (message !== undefined) problems.push({ part: "pair", message });
     return { ok: problems.length === 0, log: found?.log ?? null, store: store ?? null, problems };
   } finally {
