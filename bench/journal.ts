@@ -8,7 +8,7 @@ const SMALL_BYTES = 100;
 const BATCH_BYTES = 8192;
 
 /** The microseconds of each write and fdatasync, on the calling thread, to a file that was filled and synced before. */
-function bareLatencies(writes: number, bytes: number): number[] {
+export function bareLatencies(writes: number, bytes: number): number[] {
   using folder = scratchFolder();
   const descriptor = openSync(join(folder.path, "bare"), "w");
   try {

@@ -44,10 +44,12 @@ export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
+const HAS_NATIVE_HEX = typeof Uint8Array.fromHex === "function";
 const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
 
 /** Lowercase hex. */
 export function toHex(bytes: Uint8Array): string {
+  if (HAS_NATIVE_HEX) return bytes.toHex();
   let text = "";
   for (const byte of bytes) text += HEX[byte];
   return text;
@@ -55,6 +57,7 @@ export function toHex(bytes: Uint8Array): string {
 
 /** The bytes of hex that has already been checked. */
 export function fromHex(text: string): Uint8Array<ArrayBuffer> {
+  if (HAS_NATIVE_HEX) return Uint8Array.fromHex(text);
   const digit = (index: number): number => (text.charCodeAt(index) & 15) + 9 * (text.charCodeAt(index) >> 6);
   const bytes = new Uint8Array(text.length >> 1);
   for (let index = 0; index < bytes.length; index++) bytes[index] = (digit(2 * index) << 4) | digit(2 * index + 1);

@@ -270,7 +270,7 @@ export function decodeEvents(body: Uint8Array): StoredEvent[] {
       kind,
       entity: idOf(number(columnsAt)),
       signal,
-      time: formatTime((time < now ? time : now) / 1000),
+      time: formatTime((Number.isNaN(time) ? now : Math.min(time, now)) / 1000),
       weight: weightAt === undefined ? 1 : number(weightAt),
       ...(!Number.isNaN(user) && { user: idOf(user) }),
       ...(!Number.isNaN(id) && { id: idOf(id) }),
