@@ -52,5 +52,5 @@ export function damageWrite(directory, number) {
 export function filesIn(directory) {
   const names = readdirSync(directory, { recursive: true }).filter((name) => /^(wal\/|store\.db$)/.test(name));
   const files = names.filter((name) => statSync(join(directory, name)).isFile());
-  return Object.fromEntries(files.map((name) => [name, readFileSync(join(directory, name))]));
+  return Object.fromEntries(files.map((name) => [name, readFileSync(join(directory, name), "base64")]));
 }

@@ -142,19 +142,15 @@ test("a foreign segment is set aside", async () => {
   expect(await repaired(db.path)).toMatchObject({ liked: upTo(60), lost: expect.stringContaining("another database") });
 });
 
-test("a damaged store is rebuilt from a log that is whole", async () => {
-  for (const damage of [
-    (bytes) => bytes.fill(0x55, 0, 100),
-    (bytes) => bytes.subarray(0, 8192),
-    (bytes) => void bytes.write("INTEGRA", bytes.indexOf("INTEGER PRIMARY KEY")),
-    (bytes) => {
-      for (let at = bytes.indexOf('"databaseId"'); at >= 0; at = bytes.indexOf('"databaseId"')) bytes[at + 1] ^= 1;
-    },
-  ]) {
-    using db = await database(60);
-    editFile(db.store, damage);
-    expect(await repaired(db.path)).toMatchObject({ store: "rebuild", losses: [], liked: upTo(60) });
-  }
+test.each([
+  ["header", (bytes) => bytes.fill(0x55, 0, 100)],
+  ["length", (bytes) => bytes.subarray(0, 8192)],
+  ["table definition", (bytes) => void bytes.write("INTEGRA", bytes.indexOf("INTEGER PRIMARY KEY"))],
+  ["row", (bytes) => Buffer.from(bytes.toString("latin1").replaceAll('"databaseId"', '"databaseID"'), "latin1")],
+])("a store with a damaged %s is rebuilt from a log that is whole", async (_part, damage) => {
+  using db = await database(60);
+  editFile(db.store, damage);
+  expect(await repaired(db.path)).toMatchObject({ store: "rebuild", losses: [], liked: upTo(60) });
 });
 
 test("with a damaged store and a log that has been released, only --start-empty goes on", async () => {
