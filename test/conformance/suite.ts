@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, setDefaultTimeout } from "bun:test";
 import { accessTests } from "./access.ts";
 import { createApi } from "./api.ts";
+import { claimTests } from "./claims.ts";
 import { entityTests } from "./entities.ts";
 import { eventTests } from "./events.ts";
 import { feedTests } from "./feed.ts";
@@ -13,6 +14,7 @@ const PARTS = {
   entities: entityTests,
   profiles: profileTests,
   events: eventTests,
+  claims: claimTests,
   requests: requestTests,
   access: accessTests,
   feed: feedTests,
