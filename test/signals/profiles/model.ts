@@ -1,0 +1,141 @@
+// Ranking by brute force, straight from the definitions in docs/profiles.md. It shares no code with the product.
+
+const HOUR = 3_600_000;
+const HALF_LIVES = { "1h": HOUR, "24h": 24 * HOUR, "7d": 168 * HOUR };
+const WINDOWS = { "1h": [60_000, 60], "24h": [HOUR, 24], "7d": [HOUR, 168], "30d": [24 * HOUR, 30] };
+
+export const byBytes = (left, right) => Buffer.compare(Buffer.from(left), Buffer.from(right));
+
+function leaves(value, path) {
+  if (value === null) return [];
+  if (Array.isArray(value)) return value.flatMap((item) => leaves(item, path));
+  if (typeof value !== "object") return [[path.join("."), value]];
+  return Object.entries(value).flatMap(([key, item]) => leaves(item, [...path, key]));
+}
+
+const valuesIn = (metadata, field) =>
+  leaves(metadata ?? {}, []).flatMap(([path, leaf]) => (path === field ? [leaf] : []));
+
+function holds(operator, value, operand) {
+  if (operator === "in") return operand.some((other) => other === value);
+  if (typeof value !== typeof operand) return false;
+  const order = typeof value === "string" ? byBytes(value, operand) : Math.sign(value - operand);
+  return { gt: [1], gte: [0, 1], lt: [-1], lte: [-1, 0] }[operator].includes(order);
+}
+
+export function passes(metadata, filter = {}) {
+  return Object.entries(filter).every(([field, condition]) => {
+    const values = valuesIn(metadata, field);
+    const { exists, notIn = [], ...tests } = typeof condition === "object" ? condition : { in: [condition] };
+    if (exists !== undefined && exists !== values.length > 0) return false;
+    if (values.some((value) => holds("in", value, notIn))) return false;
+    const all = Object.entries(tests);
+    return all.length === 0 || values.some((value) => all.every(([name, operand]) => holds(name, value, operand)));
+  });
+}
+
+export class Model {
+  /** By `kind/id`. */
+  events = new Map();
+  metadata = new Map();
+  edges = new Map();
+
+  record(events) {
+    for (const event of events) {
+      const name = `${event.kind}/${event.entity}`;
+      this.events.set(name, [...(this.events.get(name) ?? []), event]);
+    }
+  }
+
+  put({ kind, entity, metadata }) {
+    this.metadata.set(`${kind}/${entity}`, metadata);
+  }
+
+  delete({ kind, entity }) {
+    for (const table of [this.events, this.metadata, this.edges]) table.delete(`${kind}/${entity}`);
+    for (const [name, edges] of this.edges) {
+      this.edges.set(
+        name,
+        edges.filter((edge) => edge.targetKind !== kind || edge.target !== entity),
+      );
+    }
+  }
+
+  deleteEdge({ kind, entity, type, targetKind, target }) {
+    const differs = (edge) => edge.type !== type || edge.targetKind !== targetKind || edge.target !== target;
+    this.edges.set(`${kind}/${entity}`, this.edgesFrom(kind, entity).filter(differs));
+  }
+
+  putEdge(edge) {
+    this.deleteEdge(edge);
+    this.edgesFrom(edge.kind, edge.entity).push(edge);
+  }
+
+  edgesFrom(kind, entity) {
+    return this.edges.get(`${kind}/${entity}`) ?? [];
+  }
+
+  #measure(kind, entity, measure, at) {
+    const [signal, aggregate, length] = measure.split(".");
+    let events = (this.events.get(`${kind}/${entity}`) ?? []).filter((event) => event.signal === signal);
+    if (aggregate !== "score" && length !== "all") {
+      const [bucket, buckets] = WINDOWS[length];
+      events = events.filter(({ time }) => Math.floor(time / bucket) > Math.floor(at / bucket) - buckets);
+    }
+    const part = {
+      score: ({ weight, time }) => weight * 2 ** (-(at - time) / HALF_LIVES[length]),
+      sum: ({ weight }) => weight,
+      count: () => 1,
+    }[aggregate];
+    return { input: events.reduce((total, event) => total + part(event), 0), active: events.length > 0 };
+  }
+
+  #subjects(profile, entity, via) {
+    if (via === undefined) return [["item", entity]];
+    const { kind, field, edge } = profile.related[via];
+    const ids = field
+      ? valuesIn(this.metadata.get(`item/${entity}`), field).filter((value) => typeof value !== "boolean")
+      : this.edgesFrom("item", entity).flatMap((one) =>
+          one.type === edge && one.targetKind === kind ? [one.target] : [],
+        );
+    return [...new Set(ids.map(String))].map((id) => [kind, id]);
+  }
+
+  #read(term, [kind, id], { user, at }) {
+    if (term.measure) return this.#measure(kind, id, term.measure, at);
+    if (term.edge) {
+      const edges = this.edgesFrom("user", user);
+      const edge = edges.find((one) => one.type === term.edge && one.targetKind === kind && one.target === id);
+      return { input: edge?.weight ?? 0, active: edge !== undefined };
+    }
+    const { prior = 0, smoothing = 1 } = term.ratio;
+    const [of, to] = [term.ratio.of, term.ratio.to].map((measure) => this.#measure(kind, id, measure, at));
+    return {
+      input: (of.input + prior * smoothing) / (Math.max(0, to.input) + smoothing),
+      active: of.active || to.active,
+    };
+  }
+
+  /** Every item that a query may give, with its value, highest first, before the cap and the limit. */
+  eligible(profile, query, everyItem) {
+    const results = [];
+    for (const entity of new Set(query.candidates ?? everyItem)) {
+      const metadata = this.metadata.get(`item/${entity}`);
+      if (query.exclude?.includes(entity) || !passes(metadata, profile.filter) || !passes(metadata, query.filter))
+        continue;
+      const readAll = (term) =>
+        this.#subjects(profile, entity, term.via).map((subject) => this.#read(term, subject, query));
+      if (profile.exclude?.some((rule) => readAll(rule).some(({ active }) => active))) continue;
+      const readings = profile.terms.map(readAll);
+      if (!query.candidates && !readings.flat().some(({ active }) => active)) continue;
+      const parts = profile.terms.map(({ weight = 1, scale, ratio }, index) => {
+        const inputs = readings[index].map(({ input }) => input);
+        const input = inputs.length > 0 ? Math.max(...inputs) : (ratio?.prior ?? 0);
+        return weight * (scale === "log" ? Math.sign(input) * Math.log(1 + Math.abs(input)) : input);
+      });
+      const groups = profile.cap ? this.#subjects(profile, entity, profile.cap.via).map(([, id]) => id) : [];
+      results.push({ entity, value: parts.reduce((total, part) => total + part, 0), parts, groups });
+    }
+    return results.sort((left, right) => right.value - left.value || byBytes(left.entity, right.entity));
+  }
+}
