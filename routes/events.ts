@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { invalid } from "../src/errors.ts";
-import { checkShape } from "../src/input.ts";
+import { checkLimit, checkShape } from "../src/input.ts";
 import { LIMITS } from "../src/limits.ts";
 import type { ImportBatch, SignalEvent } from "../src/signals/types.ts";
 import type { Api } from "./app.ts";
@@ -88,7 +88,7 @@ export function registerEventRoutes(api: Api): void {
       query: { signal: z.string().optional().describe("Defaults to every signal."), ...pageQuery },
       answer: eventPageShape,
     },
-    ({ query }) => db.exportEvents(query),
+    ({ query }) => db.exportEvents({ ...query, limit: checkLimit(query.limit, LIMITS.pageItems) }),
   );
 
   api.route(

@@ -27,8 +27,7 @@ async function openFeed(api: Api, request: Request, from: string | undefined, re
   };
   traffic.feeds++;
   options.stopping?.addEventListener("abort", end);
-  request.signal.addEventListener("abort", end);
-  if (request.signal.aborted || options.stopping?.aborted) end();
+  if (options.stopping?.aborted) end();
 
   const pages = api.db.changes({ from, signal: ended.signal }).pages();
   // The first page is read before answering, so that a bad or expired position gets its own status.

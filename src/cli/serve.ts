@@ -1,4 +1,6 @@
+import process from "node:process";
 import type { Command } from "commander";
+import { systemClock } from "../clock.ts";
 import { addCommand, addOpenOptions, type OpenOptions, parseInteger } from "./options.ts";
 
 interface ServeOptions extends OpenOptions {
@@ -21,5 +23,7 @@ export function register(program: Command): void {
     const { database, server } = readSettings(config, flags);
     const [{ open }, { serveUntilSignal }] = await Promise.all([import("../index.ts"), import("./serving.ts")]);
     await serveUntilSignal(() => open(dir, database), server);
+    // On Deno a stalled connection cannot be cut, and would keep the process alive.
+    systemClock.setTimer(100, () => process.exit(), { background: true });
   });
 }

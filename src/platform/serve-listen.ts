@@ -1,6 +1,7 @@
 import type { Server as NodeServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import type { Handler } from "../../routes/handler.ts";
+import { sleep, systemClock } from "../clock.ts";
 import { EbbdbError } from "../errors.ts";
 
 /** A socket that is taking HTTP requests. */
@@ -14,13 +15,14 @@ export interface Listener {
 
 interface DenoRuntime {
   serve(
-    options: { hostname: string; port: number; signal: AbortSignal; onListen(): void },
+    options: { hostname: string; port: number; onListen(): void },
     fetch: Handler["fetch"],
-  ): { addr: { port: number }; shutdown(): Promise<void> };
+  ): { addr: { port: number }; shutdown(): Promise<void>; unref(): void };
 }
 
 /** Longer than a read may wait for a position, and than the idle time of common load balancers. */
 const IDLE_SECONDS = 75;
+const POLL_MS = 20;
 
 function listenOnBun({ fetch }: Handler, hostname: string, port: number): Listener {
   const server = Bun.serve({
@@ -37,14 +39,42 @@ function listenOnBun({ fetch }: Handler, hostname: string, port: number): Listen
 }
 
 function listenOnDeno(deno: DenoRuntime, { fetch }: Handler, hostname: string, port: number): Listener {
-  const aborted = new AbortController();
-  const server = deno.serve({ hostname, port, signal: aborted.signal, onListen() {} }, fetch);
-  return { port: server.addr.port, drain: () => server.shutdown(), abort: () => aborted.abort() };
+  let requests = 0;
+  let isAborted = false;
+  const server = deno.serve({ hostname, port, onListen() {} }, async (request) => {
+    requests++;
+    try {
+      return await fetch(request);
+    } finally {
+      requests--;
+    }
+  });
+  return {
+    port: server.addr.port,
+    async drain() {
+      // Deno's own shutdown breaks off bodies that are still arriving.
+      while (requests > 0 && !isAborted) await sleep(systemClock, POLL_MS);
+      await server.shutdown();
+    },
+    abort() {
+      // Deno cannot cut connections once it is shutting down. They end with the process instead.
+      isAborted = true;
+      server.unref();
+    },
+  };
 }
 
 async function listenOnNode({ fetch }: Handler, hostname: string, port: number): Promise<Listener> {
   const { createAdaptorServer } = await import("@hono/node-server");
-  const server = createAdaptorServer({ fetch, overrideGlobalObjects: false }) as NodeServer;
+  const server = createAdaptorServer({
+    overrideGlobalObjects: false,
+    async fetch(request, { incoming }) {
+      const response = await fetch(request);
+      // The adapter drops a connection whose body was abandoned, so the caller must not send another request on it.
+      if (response.status >= 400 && !incoming.complete) response.headers.set("connection", "close");
+      return response;
+    },
+  }) as NodeServer;
   server.keepAliveTimeout = IDLE_SECONDS * 1000;
   await new Promise<void>((resolve, reject) => server.once("error", reject).listen(port, hostname, resolve));
   return {
@@ -52,7 +82,7 @@ async function listenOnNode({ fetch }: Handler, hostname: string, port: number):
     drain: () =>
       new Promise((resolve) => {
         // `close` ends only the connections that are idle at the call.
-        const sweep = setInterval(() => server.closeIdleConnections(), 20);
+        const sweep = setInterval(() => server.closeIdleConnections(), POLL_MS);
         server.close(() => resolve(clearInterval(sweep)));
       }),
     abort: () => server.closeAllConnections(),

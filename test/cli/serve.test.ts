@@ -1,10 +1,11 @@
 import { expect, test } from "bun:test";
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { connect as connectSocket } from "node:net";
 import { join } from "node:path";
 import { connect } from "../../src/client/index.ts";
-import { runCommand, startServer, temporaryDirectory } from "../support/server.ts";
+import { EBBDB, runCommand, startServer, temporaryDirectory } from "../support/server.ts";
 
 const EVENT = JSON.stringify({ entity: "a", signal: "view" });
 const SLOW = 30_000;
@@ -116,6 +117,30 @@ test(
     expect(server.logs()).toEqual([]);
     const bad = await runCommand(["serve", "--dir", dir.path], { env: { EBBDB_PORT: "http" } });
     expect(bad).toMatchObject({ code: 2, stderr: expect.stringContaining("EBBDB_PORT") });
+  },
+  SLOW,
+);
+
+// A limit on the size of files stands in for a full disk: the kernel refuses the writes either way.
+test.skipIf(!Bun.which("prlimit"))(
+  "with no room, reads go on, writes get 507, and /readyz says why until there is room",
+  async () => {
+    const command = ["sh", "-c", `trap '' XFSZ; exec "$@"`, "sh", ...EBBDB];
+    await using server = await startServer({ key: null, command });
+    const limitFiles = (size) => execFileSync("prlimit", ["--pid", String(server.pid), `--fsize=${size}:`]);
+    const post = (id) =>
+      fetch(`${server.url}/v1/events`, { method: "POST", body: JSON.stringify({ entity: "a", signal: "view", id }) });
+    const read = async (path) => (await fetch(server.url + path)).json();
+    expect((await post(1)).status).toBe(200);
+    limitFiles(1);
+    const refused = await post(2);
+    expect([refused.status, refused.headers.has("retry-after")]).toEqual([507, true]);
+    expect(await read("/readyz")).toMatchObject({ status: 503, code: "disk_full" });
+    expect((await read("/v1/top?by=view.count.all")).results).toEqual([{ entity: "a", value: 1 }]);
+    limitFiles("unlimited");
+    while ((await read("/readyz")).status !== "ready") await Bun.sleep(20);
+    expect((await post(2)).status).toBe(200);
+    expect((await read("/v1/top?by=view.count.all")).results).toEqual([{ entity: "a", value: 2 }]);
   },
   SLOW,
 );

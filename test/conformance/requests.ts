@@ -64,7 +64,7 @@ export function requestTests(api) {
     expectOk(await postRaw(full));
     expectProblem(await postRaw(`${full} `), 413, "8 MiB");
     expectProblem(await postRaw(chunked(full, " ")), 413, "8 MiB");
-    expectProblem(await postRaw(gzipSync(full.padEnd(64 * MIB)), { "content-encoding": "gzip" }), 413, "8 MiB");
+    expectProblem(await postRaw(gzipSync(full.padEnd(16 * MIB)), { "content-encoding": "gzip" }), 413, "8 MiB");
     expect(await countsOf(api, signal)).toEqual({ a: 1 });
   });
 

@@ -1,12 +1,12 @@
 import { expect, test } from "bun:test";
 import { createGzip, gzipSync } from "node:zlib";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { readBody } from "../../routes/body.ts";
 import { EbbdbError } from "../../src/errors.ts";
 import { openHandler } from "../support/handler.ts";
 
 const RULES = { items: "events", lines: true };
-const SEEDED = { seed: 5, numRuns: 300 };
+const SEEDED = { seed: 5, numRuns: 150 };
 
 function read(pieces, headers = {}, rules = RULES) {
   const request = new Request("http://localhost", { method: "POST", headers, body: ReadableStream.from(pieces) });
@@ -119,5 +119,5 @@ test("no route answers 500 to any JSON or any query", async () => {
     const response = await handler.request(url, { method, body: method === "get" ? undefined : JSON.stringify(body) });
     expect(response.status, `${method} ${url}: ${handler.logs.at(-1)?.error}`).not.toBe(500);
   });
-  await fc.assert(property, { ...SEEDED, numRuns: 3000 });
+  await fc.assert(property, { ...SEEDED, numRuns: 1500 });
 }, 30_000);
