@@ -36,7 +36,7 @@ test("5,000 agents vote at once through kill -9 and retries, and the tallies equ
 
   expect(kills).toBe(3);
   const stored = await everything("votes", (query) => claims.listVotes(hash, query), { limit: 1000 });
-  expect(stored.map((vote) => vote.hash).sort()).toEqual((await Promise.all(votes.map(hashOf))).sort());
+  expect(stored.map((vote) => vote.hash).sort()).toEqual(votes.map(hashOf).sort());
   const voteWeight = Array.from({ length: AGENTS }, (_, index) => weightOf(index)).reduce(
     (sum, weight) => sum + weight,
   );

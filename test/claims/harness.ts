@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { blake3 } from "hash-wasm";
+import { createBLAKE3 } from "hash-wasm";
 import { LocalClaims } from "../../src/claims/local.ts";
 import { canonicalJson, createSigner } from "../../src/claims/signing.ts";
 import { systemClock } from "../../src/clock.ts";
@@ -17,8 +17,10 @@ export const START_MS = Date.UTC(2025, 5, 1);
 export const agentNamed = (name, options) =>
   createSigner(createHash("sha256").update(String(name)).digest("hex"), options);
 
+const hasher = await createBLAKE3();
+
 /** A claim's hash, by the independent BLAKE3. */
-export const hashOf = (claim) => blake3(canonicalJson(claim.body));
+export const hashOf = (claim) => hasher.init().update(canonicalJson(claim.body)).digest();
 
 /** A clock with real timers whose time moves only when `nowMs` is set. */
 export function stillClock() {

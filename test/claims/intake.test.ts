@@ -7,7 +7,7 @@ const alice = await agentNamed("alice");
 const bob = await agentNamed("bob");
 const fields = { subject: "s", predicate: "p", object: 1, time };
 const assertion = await alice.assertion(fields);
-const vote = await bob.vote({ subject: "s", assertion: await hashOf(assertion), weight: 1, time });
+const vote = await bob.vote({ subject: "s", assertion: hashOf(assertion), weight: 1, time });
 const epoch = await alice.epoch({ name: "e", time });
 const altered = (claim, changes) => ({ ...claim, body: { ...claim.body, ...changes } });
 const nested = (depth) => (depth === 0 ? 1 : [nested(depth - 1)]);
@@ -64,8 +64,8 @@ test("claims at every limit are accepted and read back as they were", async () =
       time: "1969-12-31T23:00:00-01:00",
     });
     const voted = await node.claims.vote(backing);
-    expect(await hashOf(await node.claims.getAssertion(hash))).toBe(hash);
-    expect(await hashOf(await node.claims.getVote(hash, voted.hash))).toBe(voted.hash);
+    expect(hashOf(await node.claims.getAssertion(hash))).toBe(hash);
+    expect(hashOf(await node.claims.getVote(hash, voted.hash))).toBe(voted.hash);
   }
   expect(await node.claims.resolve(topic)).toMatchObject({ ...topic, candidateCount: 4 });
 });

@@ -6,7 +6,7 @@ const time = START_MS;
 const topic = { subject: "s", predicate: "p" };
 const agents = await Promise.all(Array.from({ length: 600 }, (_, index) => agentNamed(index)));
 const assertion = await agents[0].assertion({ ...topic, object: "x", time });
-const hash = await hashOf(assertion);
+const hash = hashOf(assertion);
 const votesOf = (some, weight, at = time) =>
   Promise.all(some.map((agent) => agent.vote({ subject: "s", assertion: hash, weight, time: at })));
 const votes = await votesOf(agents, 0.1);

@@ -119,7 +119,7 @@ export async function tangle(random, count, agentCount = 6) {
         time,
       });
     }
-    const hash = await hashOf(claim);
+    const hash = hashOf(claim);
     claims.set(hash, { ...claim, hash });
   }
   return { agents: agents.map(({ agent }) => agent), claims: [...claims.values()] };

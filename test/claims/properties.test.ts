@@ -99,7 +99,7 @@ test.each(seeds(3))(
   async (seed) => {
     const random = seededRandom(seed);
     const agents = await Promise.all(Array.from({ length: 250 }, (_, index) => agentNamed(index)));
-    const hashed = async (signing) => ({ ...(await signing), hash: await hashOf(await signing) });
+    const hashed = async (signing) => ({ ...(await signing), hash: hashOf(await signing) });
     const topic = { subject: "s", predicate: "p" };
     const time = START_MS;
     const epoch = await hashed(agents[0].epoch({ name: "old", time }));
@@ -153,7 +153,7 @@ test.each(seeds(4))("an export, loaded in another order, gives exactly the same 
   await first.claims.setGold({ ...model.TOPICS[0], object: 1 });
   await first.claims.setTrust(agents[1], 0.9);
   const exported = await everything("claims", (query) => first.claims.export(query), { limit: 1 + random.below(9) });
-  expect((await Promise.all(exported.map(hashOf))).sort()).toEqual(all.map(({ hash }) => hash).sort());
+  expect(exported.map(hashOf).sort()).toEqual(all.map(({ hash }) => hash).sort());
   await second.claims.importTrust(await everything("rules", (query) => first.claims.exportTrust(query), { limit: 1 }));
   await send(second.claims, model.shuffled(random, exported));
   for (const lens of ["recency", "consensus", "authority", "learned", "skeptic"]) {
