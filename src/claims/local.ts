@@ -47,6 +47,12 @@ const BY_HASH = { assertion: TABLE.assertions, vote: TABLE.voteHashes, epoch: TA
 /** A slice of ballots ends with the one that takes it past this many stances. */
 const SLICE_STANCES = 8192;
 
+/** The figures of one engine's claims. */
+export interface ClaimStats {
+  /** Claims that are durable but not indexed yet. */
+  indexLagClaims: number;
+}
+
 /** Claims on one engine. */
 export class LocalClaims implements ClaimService {
   readonly #context: EngineContext;
@@ -82,6 +88,11 @@ export class LocalClaims implements ClaimService {
       holds: (type, hash) => this.#materializer.isQueued(hash) || tables.get(BY_HASH[type], hash) !== undefined,
     });
     for (const projection of [this.#materializer, this.#rules, this.#audit]) context.register(projection);
+  }
+
+  /** The figures of this engine's claims. */
+  stats(): ClaimStats {
+    return { indexLagClaims: this.#materializer.queuedClaims };
   }
 
   submit(type: ClaimBody["type"], claims: readonly Claim[], fields?: readonly string[]): Promise<ClaimsReceipt> {

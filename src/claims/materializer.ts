@@ -1,5 +1,5 @@
 import type { Core } from "../../wasm/core.ts";
-import type { EngineContext, Projection } from "../engine/projection.ts";
+import type { EngineContext, Projection, Saved } from "../engine/projection.ts";
 import type { LogRecord, RecordType } from "../log/log.ts";
 import { SavedPosition } from "../store/saved-position.ts";
 import { Indexer, JOB } from "./indexer.ts";
@@ -9,7 +9,6 @@ import type { Tables } from "./tables.ts";
 import type { HashedClaim } from "./types.ts";
 
 const STEP_CLAIMS = 128;
-const DRAIN_CLAIMS = 2048;
 const STEP_JOB_ROWS = 64;
 /** A read, a checkpoint or a restart may have to index this many first, so writers wait past it. */
 const MAX_QUEUED_CLAIMS = 4096;
@@ -64,6 +63,11 @@ export class Materializer implements Projection {
     return this.#newest;
   }
 
+  /** How many claims are durable but not indexed yet. */
+  get queuedClaims(): number {
+    return this.#queuedHashes.size;
+  }
+
   get behind(): boolean {
     return this.#queuedHashes.size > MAX_QUEUED_CLAIMS || this.#queuedBytes > MAX_QUEUED_BYTES;
   }
@@ -83,20 +87,26 @@ export class Materializer implements Projection {
     this.#context.wake();
   }
 
-  drain(): void {
-    while (this.#queue.length > 0) this.#index(DRAIN_CLAIMS);
+  /** The rows go to the store as they are made, so a checkpoint only has to wait for what is queued at its start. */
+  *save(): Generator<void, Saved> {
+    const seqno = this.#queue.at(-1)?.commit.seqno ?? 0;
+    while (this.#position.seqno < seqno) {
+      this.#index();
+      yield;
+    }
+    return { writes: [], commit() {} };
   }
 
   work(): boolean {
-    if (this.#queue.length > 0) this.#index(STEP_CLAIMS);
+    if (this.#queue.length > 0) this.#index();
     if (this.#mayHaveJobs) this.#advanceJob();
     return this.#queue.length > 0 || this.#mayHaveJobs;
   }
 
-  #index(most: number): void {
+  #index(): void {
     const indexer = new Indexer(this.#core, this.#tables);
     const taken: [Queued, number][] = [];
-    let room = most;
+    let room = STEP_CLAIMS;
     let cursor = this.#position.seqno;
     let newest = this.#newest;
     const wanted = this.#readers.values().next().value?.seqno;
@@ -169,7 +179,7 @@ export class Materializer implements Projection {
     try {
       // The reader does the work itself, so that it hears of a failing store instead of waiting on it.
       while (result === undefined) {
-        this.#index(STEP_CLAIMS);
+        this.#index();
         if (result === undefined) await this.#context.clock.yield();
       }
     } finally {

@@ -78,6 +78,18 @@ test.each([0, 1, 3])(
   },
 );
 
+test("a checkpoint covers the claims that were still queued when it began", async () => {
+  await using node = await startClaims();
+  await node.claims.assert(assertion);
+  await node.claims.vote(votes);
+  expect(node.service.stats().indexLagClaims).toBeGreaterThan(0);
+  await node.engine.checkpoint();
+  expect(node.service.stats().indexLagClaims).toBe(0);
+  await node.crash();
+  expect(node.engine.stats().recovery.replayedRecords).toBeLessThan(2);
+  expect(await node.claims.getAssertion(hash)).toMatchObject({ voteCount: 600, voteWeight: 60 });
+});
+
 test("a page of large assertions ends early, and the next goes on from there", async () => {
   await using node = await startClaims();
   const large = agents.slice(0, 100).map((agent) => agent.assertion({ ...topic, object: "x".repeat(60_000), time }));
