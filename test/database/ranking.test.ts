@@ -199,6 +199,17 @@ describe("on 12,000 items, where a lower ID has more likes", () => {
     expect([ids(page), page.exact]).toEqual([["11990", "0"], true]);
   });
 
+  test("a deep search reads no stored block while events reorder the top", async () => {
+    const query = { by: "view.score.24h", filter: { creator: { notIn: ["big"] } }, limit: 500 };
+    const blockReads = () => db.stats().shards[0].store.namespaces.blocks.reads;
+    await db.compact();
+    await db.top(query);
+    await db.record(range(2000).map((entity) => ({ entity, signal: "view", time: TIME })));
+    const before = blockReads();
+    expect((await db.top(query)).results.length).toBe(500);
+    expect(blockReads()).toBe(before);
+  });
+
   test("exclude fills a page from beyond the largest one", async () => {
     const page = await db.top({ by: "like.sum.all", exclude: range(2500), limit: 2 });
     expect(ids(page)).toEqual(["2500", "2501"]);

@@ -9,6 +9,7 @@ import { entityKey, entityOfKey, keyPrefix } from "../../../wasm/keys.ts";
 import { concat, decodeJson, encodeJson, fromUtf8, utf8, viewOf } from "../../bytes.ts";
 import type { Row, Store, StoreWrite } from "../../store/store.ts";
 import { EVERY_KEY, entityLength, keyText, nameInKey, namespaceOf, Tag } from "./keys.ts";
+import { ROWS_PER_TURN } from "./ranges.ts";
 import type { EdgeClass } from "./service.ts";
 import type { Edge } from "./types.ts";
 
@@ -89,15 +90,26 @@ export class EdgeTable {
     }
   }
 
-  /** Gives a function that looks up the weight of an entity's edge to a target. */
-  weights({ kind, type, targetKind }: EdgeClass, entity: string): (target: string) => number | null {
+  /** Gives a function that looks up the weight of an entity's edge to a target, for about `lookups` targets. */
+  weights({ kind, type, targetKind }: EdgeClass, entity: string, lookups: number): (target: string) => number | null {
     const namespace = namespaceOf.edges(kind);
     const prefix = this.prefix("source", entity, type, targetKind);
-    return (target) => {
-      const value = this.#store.get(namespace, concat([prefix, entityKey(this.#core, target)]));
-      if (value === undefined || this.#isBuried({ kind, entity, targetKind, target }, value)) return null;
-      return viewOf(value).getFloat64(0);
-    };
+    const weightOf = (target: string, value: Uint8Array | undefined): number | null =>
+      value === undefined || this.#isBuried({ kind, entity, targetKind, target }, value)
+        ? null
+        : viewOf(value).getFloat64(0);
+    // Most users have fewer edges than a ranking has candidates, and then one scan replaces every lookup.
+    const limit = Math.min(lookups, ROWS_PER_TURN);
+    const rows = this.#store.scanPrefix(namespace, prefix, { limit });
+    if (rows.length === limit) {
+      return (target) => weightOf(target, this.#store.get(namespace, concat([prefix, entityKey(this.#core, target)])));
+    }
+    const weights = new Map<string, number | null>();
+    for (const { key, value } of rows) {
+      const target = entityOfKey(this.#core, key.slice(prefix.length));
+      weights.set(target, weightOf(target, value));
+    }
+    return (target) => weights.get(target) ?? null;
   }
 
   /** The writes that store an edge. */

@@ -87,5 +87,6 @@ export function indexRanges(test: FieldTest): KeyRange[] {
 
 /** The entity that a row of the index stands for. */
 export function indexedEntity(core: Core, { key, value }: Row): string {
-  return entityOfKey(core, key.subarray(key.length - viewOf(value).getUint16(0)));
+  // A view of a fresh row would make the runtime give it a buffer, which costs more than this copy.
+  return entityOfKey(core, key.slice(key.length - (((value[0] ?? 0) << 8) | (value[1] ?? 0))));
 }

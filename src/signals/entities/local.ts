@@ -106,7 +106,7 @@ export class LocalEntities implements EntityService {
 
   async weights(edges: EdgeClass, entity: string, targets: readonly string[]): Promise<(number | null)[]> {
     if (!this.#tables.has(edges.kind)) return targets.map(() => null);
-    return this.#inTurns(targets, this.#edges.weights(edges, entity));
+    return this.#inTurns(targets, this.#edges.weights(edges, entity, targets.length));
   }
 
   async kinds(): Promise<string[]> {

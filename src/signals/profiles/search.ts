@@ -12,8 +12,9 @@ const UNFILLED_PAGE_FACTOR = 10;
 /** Bounds on one search: the entities read from sources, and the rows read from the indexes of all its filters. */
 const MAX_DRAWN = 100_000;
 const MAX_INDEX_ROWS = 200_000;
-/** An index row costs a fraction of what scoring an entity does, so the indexes are read ahead. */
-const INDEX_ROWS_PER_DRAW = 4;
+/** The index is read as fast as a filter wastes draws: hardly at all for one that nearly everything passes. */
+const INDEX_ROWS_PER_REFUSAL = 4;
+const FIRST_INDEX_ROWS = 128;
 const FIRST_DRAW = 32;
 
 /** The best entities that a search found. */
@@ -90,21 +91,26 @@ export async function search(plan: Plan, limit: number, isSkipped: (entity: stri
   const readIndexes = openIndexes(plan);
   const seen = new Set<string>();
   const scored: Scored[] = [];
-  const consider = async (entities: readonly string[]): Promise<void> => {
+  /** Scores the entities that are new, and says how many of them were refused. */
+  const consider = async (entities: readonly string[]): Promise<number> => {
+    const scoredBefore = scored.length;
     const fresh = entities.filter((entity) => !seen.has(entity) && seen.add(entity) && !isSkipped(entity));
     for (let start = 0; start < fresh.length; start += LIMITS.pageItems) {
       scored.push(...(await score(plan, fresh.slice(start, start + LIMITS.pageItems), true)));
     }
+    return fresh.length - (scored.length - scoredBefore);
   };
 
   let drawn = 0;
+  let indexRows = FIRST_INDEX_ROWS;
   for (let wanted = Math.max(limit + 1, FIRST_DRAW); ; wanted *= 2) {
     const open = sources.filter((source) => !source.done);
     const room = Math.ceil((maxCandidates - scored.length) / Math.max(open.length, 1));
     // The last draws shrink to end near the budget. A filter that passes little leaves the budget unspent.
     const count = Math.min(wanted, LIMITS.pageItems, room > 0 ? Math.max(room, drawn >> 4, FIRST_DRAW) : wanted);
-    const matches = await readIndexes(count * open.length * INDEX_ROWS_PER_DRAW);
-    await consider(matches ?? (await Promise.all(open.map((source) => source.next(count)))).flat());
+    const matches = await readIndexes(indexRows);
+    const refused = await consider(matches ?? (await Promise.all(open.map((source) => source.next(count)))).flat());
+    indexRows = refused * INDEX_ROWS_PER_REFUSAL;
     drawn += count * open.length;
 
     const page = pageOf(scored, profile, limit);

@@ -2,6 +2,7 @@ import { LIMITS } from "../../limits.ts";
 import type { Scan, ScanRequest } from "../entities/service.ts";
 import type { Edge } from "../entities/types.ts";
 import type { Place } from "../service.ts";
+import type { Ranked } from "../types.ts";
 import { type Plan, relationOf, USER_KIND } from "./scorer.ts";
 import type { Interval } from "./terms.ts";
 import type { Relation } from "./types.ts";
@@ -10,6 +11,11 @@ const UNBOUNDED: Interval = [Number.NEGATIVE_INFINITY, Number.POSITIVE_INFINITY]
 const NOTHING: Interval = [0, 0];
 /** A guess at how many entities share a related one. It only sets the size of batches. */
 const ENTITIES_PER_RELATED = 4;
+/**
+ * The head of a list is read again and again from its top, which is kept up to date as events arrive. A list that
+ * starts at a place has to be built from the store, and under traffic no two requests would ask for the same place.
+ */
+const DEPTHS_FROM_TOP = [63, 512, 4096];
 
 /** Entities, read a batch at a time. */
 export interface Stream {
@@ -44,12 +50,14 @@ export class ScanStream implements Stream {
 
 /** The exact top list of a measure. */
 class MeasureSource implements Source {
-  done = false;
-  unread: Interval = UNBOUNDED;
   readonly #plan: Plan;
   readonly #kind: string;
   readonly #measure: string;
-  #below: Place | undefined;
+  readonly #known = new Set<string>();
+  #waiting: Ranked[] = [];
+  #last: (Ranked & Place) | undefined;
+  #more = true;
+  #reads = 0;
 
   constructor(plan: Plan, kind: string, measure: string) {
     this.#plan = plan;
@@ -57,17 +65,30 @@ class MeasureSource implements Source {
     this.#measure = measure;
   }
 
-  async next(count: number): Promise<string[]> {
-    const { signals, atMs } = this.#plan;
-    const request = { kind: this.#kind, measure: this.#measure, atMs, limit: count, below: this.#below };
-    const { entries, more } = await signals.top(request);
-    const last = entries.at(-1);
-    this.#below = last;
-    this.done = !more || last === undefined;
+  get done(): boolean {
+    return !this.#more && this.#waiting.length === 0;
+  }
+
+  get unread(): Interval {
+    if (this.done) return NOTHING;
     // Weights may be negative, so only a count has a floor. An entity that the list lacks has 0.
     const low = /\.(count|velocity)\./.test(this.#measure) ? 0 : Number.NEGATIVE_INFINITY;
-    this.unread = this.done ? NOTHING : [low, Math.max(last?.value ?? 0, 0)];
-    return entries.map(({ entity }) => entity);
+    return [low, Math.max((this.#waiting[0] ?? this.#last)?.value ?? Number.POSITIVE_INFINITY, 0)];
+  }
+
+  async next(count: number): Promise<string[]> {
+    while (this.#more && this.#waiting.length < count) await this.#read();
+    return this.#waiting.splice(0, count).map(({ entity }) => entity);
+  }
+
+  async #read(): Promise<void> {
+    const { signals, atMs } = this.#plan;
+    const depth = DEPTHS_FROM_TOP[this.#reads++];
+    const part = depth === undefined ? { limit: LIMITS.pageItems, below: this.#last } : { limit: depth };
+    const { entries, more } = await signals.top({ kind: this.#kind, measure: this.#measure, atMs, ...part });
+    this.#last = entries.at(-1);
+    this.#more = more && this.#last !== undefined;
+    this.#waiting.push(...entries.filter(({ entity }) => !this.#known.has(entity) && this.#known.add(entity)));
   }
 }
 

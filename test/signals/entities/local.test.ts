@@ -144,6 +144,9 @@ test(`edges of a deleted entity stay hidden through half-done sweeps and restart
     expect(await entities.weights(edges, entity, ids)).toEqual(
       ids.map((id) => own.find(({ target }) => target === id)?.weight ?? null),
     );
+    expect(await entities.weights(edges, entity, few)).toEqual(
+      few.map((id) => own.find(({ target }) => target === id)?.weight ?? null),
+    );
     const [targets] = await entities.targets(edges, [entity], 5);
     expect(targets.length).toBe(Math.min(own.length, 5));
     expect(own.map(({ target }) => target)).toEqual(expect.arrayContaining(targets));

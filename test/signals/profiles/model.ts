@@ -13,8 +13,13 @@ function leaves(value, path) {
   return Object.entries(value).flatMap(([key, item]) => leaves(item, [...path, key]));
 }
 
-const valuesIn = (metadata, field) =>
-  leaves(metadata ?? {}, []).flatMap(([path, leaf]) => (path === field ? [leaf] : []));
+const flattened = new WeakMap();
+
+function valuesIn(metadata, field) {
+  if (metadata === undefined) return [];
+  if (!flattened.has(metadata)) flattened.set(metadata, leaves(metadata, []));
+  return flattened.get(metadata).flatMap(([path, leaf]) => (path === field ? [leaf] : []));
+}
 
 function holds(operator, value, operand) {
   if (operator === "in") return operand.some((other) => other === value);
