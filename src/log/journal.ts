@@ -137,12 +137,7 @@ export class Journal implements Log {
     if (commits.pendingBytes >= maxQueuedBytes) {
       throw new EbbdbError("overloaded", "the disk is behind with earlier writes; retry", { retryAfterMs: 100 });
     }
-    // The records that a start and a checkpoint need are let in, or the log could never be released.
-    if (
-      this.#segments.length >= 2 * maxSegments &&
-      entry.type !== RecordType.checkpoint &&
-      entry.type !== RecordType.term
-    ) {
+    if (this.#segments.length >= 2 * maxSegments) {
       const problem = `the log has ${this.#segments.length} segments, and takes no more until some are released`;
       throw new EbbdbError("overloaded", problem, { retryAfterMs: 1000 });
     }

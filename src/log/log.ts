@@ -6,7 +6,8 @@ export const RecordType = {
   entity: 2,
   relationship: 3,
   schema: 4,
-  checkpoint: 5,
+  /** Bytes that only their writer understands: what `ebbdb/wal` appends. */
+  opaque: 5,
   commitBoundary: 6,
   assertion: 7,
   vote: 8,
@@ -16,8 +17,6 @@ export const RecordType = {
   /** A writer starts, so any eventual write that is not in the log by now never will be. */
   term: 12,
   profile: 13,
-  /** Bytes that only their writer understands: what `ebbdb/wal` appends. */
-  opaque: 14,
 } as const;
 
 export type RecordType = (typeof RecordType)[keyof typeof RecordType];

@@ -3,15 +3,7 @@ import type { Clock } from "../clock.ts";
 import { EbbdbError } from "../errors.ts";
 import { checkEntry, closedError, expiredError } from "./entry.ts";
 import { HybridClock } from "./hybrid-clock.ts";
-import {
-  type Append,
-  type Log,
-  type LogEntry,
-  type LogListener,
-  type LogRecord,
-  type LogStats,
-  RecordType,
-} from "./log.ts";
+import type { Append, Log, LogEntry, LogListener, LogRecord, LogStats } from "./log.ts";
 import { LogMeter } from "./log-meter.ts";
 
 /** Roughly what a record costs beside its body. */
@@ -71,7 +63,7 @@ export class MemoryLog implements Log {
   append(entry: LogEntry): Append {
     if (this.#closed) throw closedError();
     checkEntry(entry);
-    if (this.#unreleasedBytes >= MAX_BYTES && entry.type !== RecordType.checkpoint) {
+    if (this.#unreleasedBytes >= MAX_BYTES) {
       throw new EbbdbError("overloaded", "the log is full until the next checkpoint; retry", { retryAfterMs: 100 });
     }
     const record = { seqno: this.#nextSeqno++, stamp: this.#stamps.next(), type: entry.type, body: entry.body };

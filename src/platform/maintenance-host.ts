@@ -1,9 +1,8 @@
 import { existsSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { type Core, loadCore } from "../../wasm/core.ts";
+import { loadCore } from "../../wasm/core.ts";
 import { systemClock } from "../clock.ts";
-import { EbbdbError } from "../errors.ts";
 import { withFile } from "../log/files.ts";
 import type { Host } from "../maintenance/host.ts";
 import type { Sql } from "../store/sql.ts";
@@ -16,25 +15,6 @@ import { STORE_FILE } from "./store-file.ts";
 async function readStoreFile(directory: string): Promise<Sql | undefined> {
   const path = join(directory, STORE_FILE);
   return existsSync(path) ? openSql(path, { readOnly: true }) : undefined;
-}
-
-function tablesOf(sql: Sql): string {
-  return sql.prepare("SELECT sql FROM sqlite_master WHERE name LIKE 'ebbdb%' ORDER BY name").rows().join("\n");
-}
-
-/** No checksum covers the tables' definitions, and a changed letter in one can hide every row. */
-async function checkedStore(sql: Sql, core: Core): Promise<SqliteStore> {
-  const fresh = await openSql(":memory:");
-  const reference = new SqliteStore(fresh, core);
-  const asMade = tablesOf(fresh) === tablesOf(sql);
-  await reference.close();
-  try {
-    const store = new SqliteStore(sql, core);
-    if (asMade) return store;
-  } catch (error) {
-    if (asMade || (error as EbbdbError).code === "unsupported_format") throw error;
-  }
-  throw new EbbdbError("corrupt", "the definitions of the store's tables are damaged");
 }
 
 /** The real machine, for `verify`, `repair`, `backup` and `restore`. */
@@ -51,7 +31,7 @@ export async function maintenanceHost(): Promise<Host> {
       try {
         // The first read fixes the snapshot, which lasts until the store is closed.
         sql?.prepare("BEGIN").run();
-        if (sql !== undefined && tablesOf(sql) !== "") store = await checkedStore(sql, core);
+        if (sql?.prepare("SELECT name FROM sqlite_master").rows().length) store = new SqliteStore(sql, core);
         return store;
       } finally {
         if (store === undefined) await sql?.close();

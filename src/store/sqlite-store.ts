@@ -16,12 +16,12 @@ import {
 /** The version of the tables, and of every row and block in them. */
 export const STORE_FORMAT_VERSION = 1;
 
+/** Their text is part of the format, to the letter. */
 const TABLES = [
   "CREATE TABLE ebbdb_format (version INTEGER NOT NULL)",
   `CREATE TABLE ebbdb_rows (namespace TEXT NOT NULL, key BLOB NOT NULL, checksum INTEGER NOT NULL, value BLOB NOT NULL,
     PRIMARY KEY (namespace, key)) WITHOUT ROWID`,
   "CREATE TABLE ebbdb_blocks (id INTEGER PRIMARY KEY, checksum INTEGER NOT NULL, value BLOB NOT NULL)",
-  `INSERT INTO ebbdb_format VALUES (${STORE_FORMAT_VERSION})`,
 ];
 
 // Some drivers bind an empty blob as NULL.
@@ -213,15 +213,26 @@ export class SqliteStore implements Store {
 
   #checkFormat(): void {
     const sql = this.#sql;
-    if (sql.prepare("SELECT name FROM sqlite_master WHERE name = 'ebbdb_format'").rows().length === 0) {
+    const definitions = sql.prepare(
+      "SELECT sql FROM sqlite_master WHERE name IN ('ebbdb_format', 'ebbdb_rows', 'ebbdb_blocks')",
+    );
+    if (definitions.rows().length === 0) {
       sql.transaction(() => {
-        for (const text of TABLES) sql.prepare(text).run();
+        for (const text of [...TABLES, `INSERT INTO ebbdb_format VALUES (${STORE_FORMAT_VERSION})`])
+          sql.prepare(text).run();
       });
     }
-    const version = sql.prepare("SELECT version FROM ebbdb_format").rows()[0]?.[0];
-    if (version === STORE_FORMAT_VERSION) return;
-    const message = `the store has format version ${version}, and this release reads ${STORE_FORMAT_VERSION}; upgrade ebbdb`;
-    throw new EbbdbError("unsupported_format", message);
+    const found = definitions.rows().flat();
+    const version = found.includes(TABLES[0] ?? "")
+      ? sql.prepare("SELECT version FROM ebbdb_format").rows()[0]?.[0]
+      : 0;
+    if (typeof version === "number" && version > STORE_FORMAT_VERSION) {
+      const message = `the store has format version ${version}, and this release reads ${STORE_FORMAT_VERSION}`;
+      throw new EbbdbError("unsupported_format", `${message}; upgrade ebbdb`);
+    }
+    // No checksum covers the definitions, and a changed letter in one can hide every row.
+    if (version === STORE_FORMAT_VERSION && TABLES.every((text) => found.includes(text))) return;
+    throw new EbbdbError("corrupt", "the definitions of the store's tables are damaged; run `ebbdb repair`");
   }
 
   #read(statement: SqlStatement, ...parameters: SqlValue[]): SqlValue[][] {

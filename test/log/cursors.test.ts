@@ -1,5 +1,4 @@
 import { expect, test } from "bun:test";
-import { RecordType } from "../../src/log/log.ts";
 import { heldSyncs } from "../support/simulated-faults.ts";
 import { appendEach, numbered, simulatedMachine } from "./journal-fixture.ts";
 import { entryOf } from "./log-conformance.ts";
@@ -77,10 +76,9 @@ test("at the bound the log asks for a checkpoint, and a cursor that still holds 
   await expect(log.read(log.cursors.get("stuck") + 1, 1)).rejects.toMatchObject({ code: "expired" });
 });
 
-test("at twice the bound only a checkpoint gets in, and nothing unreleased is dropped", async () => {
+test("at twice the bound nothing gets in, and nothing unreleased is dropped", async () => {
   const { log } = await logOf(4, { maxSegments: 2 });
   expect(() => log.append(entryOf("refused"))).toThrow(expect.objectContaining({ code: "overloaded" }));
-  await log.append({ ...entryOf("{}"), type: RecordType.checkpoint }).durable;
   await log.release(1);
   expect(log.firstSeqno).toBe(2);
   await log.append(entryOf("accepted")).durable;
