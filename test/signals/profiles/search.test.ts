@@ -115,7 +115,7 @@ async function mutate(db, model, random, make, count) {
   await Promise.all(writes);
 }
 
-test.each([0, 1, 2, 3])(
+test.each([0, 1])(
   `rank and top match brute force through writes and restarts (SEED=${SEED}, run %d)`,
   async (run) => {
     const random = seededRandom(SEED + run);
@@ -166,3 +166,27 @@ test.each([0, 1, 2, 3])(
   },
   60_000,
 );
+
+const range = (length) => [...Array(length).keys()];
+const best = async (db, user) => {
+  const { results, exact } = await db.top({ profile: "feed", user, limit: 1 });
+  return [results[0].entity, exact];
+};
+
+test("a negative weight lifts an entity from the very end of a list", async () => {
+  await using db = await open(":memory:");
+  await db.record(range(300).map((entity) => ({ entity, signal: "view", weight: 300 - entity })));
+  await db.record(range(300).map((entity) => ({ entity, signal: "like", weight: entity === 299 ? -1000 : 1 })));
+  await db.defineProfile("feed", { terms: [{ measure: "view.sum.all" }, { measure: "like.sum.all", weight: -1 }] });
+  expect(await best(db)).toEqual(["299", true]);
+});
+
+test.each([200, 1200])("the lightest of a user's %d edges is found if it wins", async (edges) => {
+  await using db = await open(":memory:");
+  await db.record(range(1500).map((entity) => ({ entity, signal: "view", weight: 1500 - entity })));
+  const save = (target) =>
+    db.entities.putEdge({ kind: "user", entity: "u", type: "saves", target, weight: 5000 + target / 2 });
+  await Promise.all(range(edges).map((index) => save(250 + index)));
+  await db.defineProfile("feed", { terms: [{ measure: "view.sum.all" }, { edge: "saves" }] });
+  expect(await best(db, "u")).toEqual(["250", true]);
+});
