@@ -56,7 +56,8 @@ export class Api {
   readonly gate: Gate;
   readonly traffic: Traffic = new Traffic();
   readonly definitions: RouteDefinition[] = [];
-  readonly hono: Hono = new Hono();
+  readonly #hono = new Hono();
+  readonly #leanRoutes: Route[] = [];
   readonly #origins: OriginPolicy;
   // Made on first use: workerd gives no random bytes outside a request.
   #idPrefix = "";
@@ -69,7 +70,18 @@ export class Api {
     this.gate = new Gate(db.keys, { adminKey: settings.adminKey, allowAnonymous }, clock);
     this.#origins = new OriginPolicy(settings.allowedHosts, settings.corsOrigins);
     const unmatched = this.#prepare(UNMATCHED, ({ request, requestId }) => this.#answerUnmatched(request, requestId));
-    this.hono.notFound((context) => this.#serve(unmatched, context));
+    this.#hono.notFound((context) => this.#serve(unmatched, context.req.raw));
+  }
+
+  /** Answers a request. */
+  fetch(request: Request): Response | Promise<Response> {
+    const { url, method } = request;
+    for (const route of this.#leanRoutes) {
+      const { path } = route.definition;
+      const isExact = url.endsWith(path) && url.indexOf("/", "https://".length) === url.length - path.length;
+      if (isExact && method === route.traffic.method) return this.#serve(route, request);
+    }
+    return this.#hono.fetch(request);
   }
 
   /** Adds a route to the API and to its OpenAPI document. */
@@ -89,7 +101,8 @@ export class Api {
   #add(definition: RouteDefinition, handler: RouteHandler): void {
     const route = this.#prepare(definition, handler);
     const pattern = definition.path.replaceAll(/\{(\w+)\}/g, ":$1");
-    this.hono.on(definition.method, pattern, (context) => this.#serve(route, context));
+    this.#hono.on(definition.method, pattern, (context) => this.#serve(route, context.req.raw, context));
+    if (definition.lean) this.#leanRoutes.push(route);
   }
 
   #prepare(definition: RouteDefinition, handler: RouteHandler): Route {
@@ -99,12 +112,12 @@ export class Api {
     return { definition, handler, query: z.object(query), hasParams: path.includes("{"), status, traffic };
   }
 
-  async #serve(route: Route, context: Context): Promise<Response> {
+  async #serve(route: Route, request: Request, context?: Context): Promise<Response> {
     const { definition } = route;
     const { clock, settings, stopping } = this.options;
-    const request = context.req.raw;
     const startMs = clock.monotonic();
-    const requestId = this.#requestId(request);
+    const givenId = request.headers.get("x-request-id");
+    const requestId = givenId !== null && REQUEST_ID.test(givenId) ? givenId : this.#newRequestId();
     let origin: string | undefined;
     let caller: Caller | undefined;
     let admission: Admission | undefined;
@@ -123,39 +136,40 @@ export class Api {
         admission = new Admission(this.traffic, settings);
         if (definition.query !== undefined || request.url.includes("?")) query = readQuery(route, request.url);
       }
-      const params = route.hasParams ? readParams(context) : NONE;
+      const params = route.hasParams && context ? readParams(context) : NONE;
       let body: unknown;
       if (admission !== undefined && (definition.body ?? definition.uncheckedBody) !== undefined) {
         body = await readBody(request, definition, admission);
         if (definition.body !== undefined) body = checkShape(definition.body, body);
       }
       const call: Call = { params, query, body, request, requestId, status: route.status };
-      response = respond(await route.handler(call), call);
+      const answer = await route.handler(call);
+      response = respond(answer, call.status);
     } catch (failure) {
       error = publicError(failure);
       response = problemResponse(error, requestId);
     }
     admission?.release();
     if (origin !== undefined) allowOrigin(response, origin);
-    this.#report(route, response.status, clock.monotonic() - startMs, requestId, caller, error);
+    const isLogged = this.#report(route, response.status, clock.monotonic() - startMs, requestId, caller, error);
+    if (!definition.lean || isLogged || givenId !== null) response.headers.set("x-request-id", requestId);
     return response;
   }
 
-  #requestId(request: Request): string {
-    const given = request.headers.get("x-request-id");
-    if (given !== null && REQUEST_ID.test(given)) return given;
+  #newRequestId(): string {
     this.#idPrefix ||= `${toHex(crypto.getRandomValues(new Uint8Array(6)))}-`;
     return this.#idPrefix + ++this.#idCount;
   }
 
-  #report(route: Route, status: number, ms: number, requestId: string, caller?: Caller, error?: EbbdbError): void {
+  /** Counts a request, and says whether it is one that the log takes. */
+  #report(route: Route, status: number, ms: number, requestId: string, caller?: Caller, error?: EbbdbError): boolean {
     const { definition, traffic } = route;
     const { logger } = this.options;
     traffic.observe(status, ms);
     const isAdminWrite = definition.scope === "admin" && definition.method !== "get" && status < 400;
     const isNotable = status >= 400 || isAdminWrite || ms >= SLOW_REQUEST_MS;
     const level = status === 500 ? "error" : status > 500 ? "warn" : isNotable ? "info" : "debug";
-    if (!logger.wants(level)) return;
+    if (!logger.wants(level)) return false;
     const cause = error?.code === "internal" ? (error.cause ?? error) : undefined;
     const fields = {
       requestId,
@@ -170,11 +184,12 @@ export class Api {
     };
     if (isAdminWrite) logger.log(level, "request", fields);
     else logger.logBounded(level, "request", fields);
+    return true;
   }
 
   #answerUnmatched(request: Request, requestId: string): Response {
-    const path = this.hono.getPath(request);
-    const allowed = METHODS.filter((method) => this.hono.router.match(method, path)[0].length > 0);
+    const path = this.#hono.getPath(request);
+    const allowed = METHODS.filter((method) => this.#hono.router.match(method, path)[0].length > 0);
     if (allowed.length === 0) {
       const known = this.definitions.map((definition) => definition.path);
       throw invalid("path", `${show(path)} is not a route${suggestion(path, known)}`, "not_found");
@@ -197,13 +212,9 @@ const UNMATCHED: RouteDefinition = {
   answer: z.unknown(),
 };
 
-function respond(answer: object, { status, requestId }: Call): Response {
-  if (answer instanceof Response) {
-    answer.headers.set("x-request-id", requestId);
-    return answer;
-  }
-  const headers = { "content-type": "application/json", "x-request-id": requestId };
-  return new Response(JSON.stringify(answer), { status, headers });
+function respond(answer: object, status: number): Response {
+  if (answer instanceof Response) return answer;
+  return status === 200 ? Response.json(answer) : Response.json(answer, { status });
 }
 
 // Hono and URLSearchParams pass over a bad escape, which would let two different IDs name one entity.

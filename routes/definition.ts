@@ -24,6 +24,8 @@ export interface RouteDefinition<
   body?: Body;
   /** A body that the database checks itself. The schema only documents it, and the handler gets it as it was sent. */
   uncheckedBody?: ZodType;
+  /** For the busiest route, which has no parameters: it skips the router, and sends a request ID only where one is logged. */
+  lean?: boolean;
   /** Documents the answer. */
   answer: ZodType;
   /** The type of an answer that is not JSON. */

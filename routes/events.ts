@@ -61,6 +61,7 @@ export function registerEventRoutes(api: Api): void {
       uncheckedBody: z.union([eventShape, eventList]),
       items: "events",
       lines: true,
+      lean: true,
       answer: recordAnswer,
       status: [
         [200, "The events are durable and visible."],

@@ -57,5 +57,5 @@ export function createHandler(db: Database, options: HandlerOptions = {}): Handl
   registerOperationRoutes(api);
   registerOpenApiRoute(api);
 
-  return { fetch: (request) => api.hono.fetch(request) };
+  return { fetch: (request) => api.fetch(request) };
 }

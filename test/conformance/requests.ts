@@ -23,7 +23,7 @@ export function requestTests(api) {
     expectProblem(await api.get("/v1/events?signal=%FF"), 400, "query");
   });
 
-  test("every answer has a request ID, and a caller's own is kept if it is plain", async () => {
+  test("answers have a request ID, and a caller's own is kept if it is plain", async () => {
     const idOf = async (id) => {
       const answer = await api.get("/nowhere", {}, { headers: id ? { "x-request-id": id } : {} });
       expect(answer.body.requestId).toBe(answer.headers.get("x-request-id"));
@@ -32,6 +32,9 @@ export function requestTests(api) {
     expect(await idOf()).not.toBe(await idOf());
     expect(await idOf("trace-7")).toBe("trace-7");
     expect(await idOf('"><b>')).toMatch(/^[\w-]+$/);
+    const event = { entity: "a", signal: await api.newSignal() };
+    const recorded = await api.post("/v1/events", event, { headers: { "x-request-id": "trace-8" } });
+    expect([recorded.status, recorded.headers.get("x-request-id")]).toEqual([200, "trace-8"]);
     expect((await api.get("/v1/schema")).headers.get("x-request-id")).toMatch(/^[\w-]+$/);
   });
 
