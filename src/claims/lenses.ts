@@ -29,6 +29,8 @@ function weigh(candidate: BallotCandidate, { trustOf, fade }: Weighting): Weighe
   for (const [agent, value, timeMs] of candidate.stances) {
     units += toUnits(trusted(agent, value) * 2 ** Math.min(0, exponentAt(timeMs) - exponent));
   }
+  // A trust such as 1/3 is not exact. At 12 decimal places, three of them tie with 1, and cancel it.
+  if (trustOf) units = ((units + (units < 0n ? -500n : 500n)) / 1000n) * 1000n;
   return { candidate, units, exponent };
 }
 

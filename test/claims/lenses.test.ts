@@ -37,6 +37,16 @@ test("votes that have faded past what a number can hold keep their order and the
   ]);
 });
 
+test("three agents with a third of the trust tie with one that has all of it", async () => {
+  await using node = await startClaims();
+  const rules = agents.slice(0, 4).map(({ agent }, index) => ({ type: "trust", agent, trust: index < 3 ? 1 / 3 : 1 }));
+  await node.claims.importTrust(rules);
+  await say(node.claims, agents.slice(0, 3), "thirds");
+  await say(node.claims, [agents[3]], "whole");
+  const { candidates } = await node.claims.resolve({ ...topic, lens: "authority" });
+  expect(candidates.map(({ support }) => support)).toEqual([1, 1]);
+});
+
 test("a flood of new agents sways every lens, and a pack keeps it out of every lens", async () => {
   await using node = await startClaims();
   await say(node.claims, agents.slice(0, 2), "true");

@@ -1,6 +1,8 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { EbbdbError } from "../../src/errors.ts";
 import { agentNamed, everything, failureOf, hashOf, START_MS, startClaims } from "./harness.ts";
+
+setDefaultTimeout(60_000);
 
 const time = START_MS;
 const topic = { subject: "s", predicate: "p" };

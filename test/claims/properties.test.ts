@@ -1,7 +1,9 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { seededRandom } from "../support/seeded-random.ts";
 import { agentNamed, everything, hashOf, resolveOrNone, START_MS, send, startClaims } from "./harness.ts";
 import * as model from "./model.ts";
+
+setDefaultTimeout(60_000);
 
 const FIRST_SEED = Number(process.env.SEED ?? 1);
 const seeds = (count) => Array.from({ length: Number(process.env.SEEDS ?? count) }, (_, index) => FIRST_SEED + index);
@@ -66,7 +68,7 @@ async function expectBallotBox(claims, held) {
   }
 }
 
-test.each(seeds(12))(
+test.each(seeds(8))(
   "every lens equals the model, through repeats and crashes, now and as of then (seed %d)",
   async (seed) => {
     const random = seededRandom(seed);

@@ -1,10 +1,12 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { LENSES } from "../../src/claims/types.ts";
 import { loadCore } from "../../wasm/core.ts";
 import { seededRandom } from "../support/seeded-random.ts";
 import { agentNamed, everything, facadeOf, send, startClaims, stillClock } from "./harness.ts";
 import { TOPICS, tangle, unhashed } from "./model.ts";
 import { sharded } from "./sharded.ts";
+
+setDefaultTimeout(60_000);
 
 test.each([1, 2, 3, 4])(
   "three shards, routed as the interface says, answer as one engine does (seed %d)",

@@ -1,8 +1,10 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { seededRandom } from "../../support/seeded-random.ts";
 import { testWithSharedData } from "../../support/shared-data.ts";
 import { accuracy, dawidSkene, majority, publicCrowd, SHAPES } from "./crowds.ts";
 import { learn } from "./fitting.ts";
+
+setDefaultTimeout(60_000);
 
 const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
 

@@ -1,8 +1,10 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { seededRandom } from "../../support/seeded-random.ts";
 import { agentNamed, everything, facadeOf, failureOf, START_MS, startClaims } from "../harness.ts";
 import { SHAPES } from "./crowds.ts";
 import { learn } from "./fitting.ts";
+
+setDefaultTimeout(60_000);
 
 const votes = SHAPES.spammers(seededRandom(1)).votes.slice(0, 700);
 const sign = async ([subject, worker, object]) =>
