@@ -16,6 +16,12 @@ const RECENT_BYTES = 1 << 20;
 
 const weigh = (record: LogRecord): number => RECORD_BYTES + record.body.length;
 
+/** The records from a seqno on, if that one is among them. */
+function restOf(records: LogRecord[], seqno: number): LogRecord[] | undefined {
+  const index = seqno - (records[0]?.seqno ?? 0);
+  return records[index] && records.slice(index);
+}
+
 function isFar(earlier: Mark, later: Mark): boolean {
   return later.position - earlier.position >= MARK_EVERY.messages || later.bytes - earlier.bytes >= MARK_EVERY.bytes;
 }
@@ -29,6 +35,8 @@ export class History {
   #newestStart: Mark;
   #recent: LogRecord[] = [];
   #recentBytes = 0;
+  /** The last page from the driver, which a reader of small pages comes back to. */
+  #fetched: LogRecord[] = [];
 
   constructor(driver: SharedLogDriver, core: Core, start: Mark) {
     this.#driver = driver;
@@ -80,8 +88,7 @@ export class History {
   async read(fromSeqno: number, lastSeqno: number, maxBytes: number): Promise<LogRecord[]> {
     if (fromSeqno < this.start.seqno) throw expiredError(fromSeqno, this.start.seqno);
     if (fromSeqno > lastSeqno) return [];
-    const skipped = fromSeqno - (this.#recent[0]?.seqno ?? Number.POSITIVE_INFINITY);
-    const found = skipped >= 0 ? this.#recent.slice(skipped) : await this.#fetch(fromSeqno);
+    const found = restOf(this.#recent, fromSeqno) ?? restOf(this.#fetched, fromSeqno) ?? (await this.#fetch(fromSeqno));
     let [count, bytes] = [0, 0];
     do bytes += weigh(found[count++] as LogRecord);
     while (bytes < maxBytes && count < found.length && fromSeqno + count <= lastSeqno);
@@ -103,6 +110,7 @@ export class History {
         for (const record of batch?.records ?? []) if (record.seqno >= fromSeqno) records.push(record);
       }
     }
+    this.#fetched = records.reduce((total, record) => total + weigh(record), 0) <= 4 * PAGE_BYTES ? records : [];
     return records;
   }
 

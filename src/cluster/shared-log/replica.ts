@@ -24,7 +24,7 @@ export interface ReplicaOptions {
   settings: Settings & SharedLogSettings;
   /** Each start and each rebuild takes a new core and an empty store. Closing the store should delete it. */
   newCore(): Promise<Core>;
-  newStore(core: Core): Promise<Store>;
+  newStore(core: Core, settings: Settings): Promise<Store>;
   compression?: Compression | undefined;
   stamps?: HybridClock | undefined;
   /** Hears of what no caller would: damage, a failed snapshot, a failed rebuild. */
@@ -171,7 +171,7 @@ export class Replica implements Backend {
   async #buildFrom(root: Root, snapshot: Snapshot | undefined): Promise<Copy> {
     const { driver, writers, clock, settings, compression, stamps, onProblem } = this.#options;
     const core = await this.#options.newCore();
-    const store = new CopyableStore(await this.#options.newStore(core));
+    const store = new CopyableStore(await this.#options.newStore(core, settings));
     let snapshotter: Snapshotter | undefined;
     let log: SharedLog;
     try {

@@ -32,6 +32,8 @@ const RETRY_MS = 5000;
 
 /** Takes a snapshot when the log has grown enough, publishes it, and only then trims. */
 export class Snapshotter {
+  /** While this is set, no snapshot starts by itself. */
+  paused = false;
   readonly #parts: SnapshotterParts;
   #newest: Snapshot | undefined;
   #running: Promise<void> | undefined;
@@ -55,7 +57,7 @@ export class Snapshotter {
 
   /** Starts a snapshot if one is due. */
   consider(): void {
-    if (this.#running || !this.#due || this.#parts.clock.monotonic() < this.#retryAtMs) return;
+    if (this.paused || this.#running || !this.#due || this.#parts.clock.monotonic() < this.#retryAtMs) return;
     this.#start(false).catch(() => undefined);
   }
 

@@ -1,0 +1,45 @@
+import type { EntityService, Scan, ScanRequest } from "../signals/entities/service.ts";
+import type { WriteResult } from "../signals/types.ts";
+import { mergeByKey } from "./merge.ts";
+import { written, writtenOnAll } from "./position.ts";
+import type { Router } from "./router.ts";
+
+/** Metadata and edges across shards, routed as `EntityService` says. */
+export function clusterEntities(router: Router): EntityService {
+  const write = (entity: string, send: (entities: EntityService) => Promise<WriteResult>): Promise<WriteResult> => {
+    const shard = router.shardOf(entity);
+    return written(router, shard, send(router.on(shard).entities));
+  };
+  return {
+    put: (stored) => write(stored.entity, (entities) => entities.put(stored)),
+    putEdge: (edge) => write(edge.entity, (entities) => entities.putEdge(edge)),
+    deleteEdge: (edge) => write(edge.entity, (entities) => entities.deleteEdge(edge)),
+    async delete(kind, entity) {
+      const writes = router.shards.map((shard) => [shard, router.on(shard).entities.delete(kind, entity)] as const);
+      return { position: (await writtenOnAll(router, writes)).position };
+    },
+
+    get: (kind, entity) => router.of(entity).entities.get(kind, entity),
+    select: (kind, ids, tests, fields) =>
+      router.gather(ids, ({ entities }, some) => entities.select(kind, some, tests, fields)),
+    targets: (edges, ids, limit) => router.gather(ids, ({ entities }, some) => entities.targets(edges, some, limit)),
+    weights: (edges, entity, targets) => router.of(entity).entities.weights(edges, entity, targets),
+
+    kinds: async () => [...new Set((await router.every(({ entities }) => entities.kinds())).flat())].sort(),
+    list: (kind, request) => merged(request, (entities) => entities.list(kind, request)),
+    edges: (request) =>
+      request.entity === undefined
+        ? merged(request, (entities) => entities.edges(request))
+        : router.of(request.entity).entities.edges(request),
+    sources: (edges, targets, request) => merged(request, (entities) => entities.sources(edges, targets, request)),
+    find: (kind, test, request) => merged(request, (entities) => entities.find(kind, test, request)),
+  };
+
+  function merged<Value>(
+    request: ScanRequest,
+    ask: (entities: EntityService) => Promise<Scan<Value>>,
+  ): Promise<Scan<Value>> {
+    const parts = router.every(({ entities }) => ask(entities));
+    return mergeByKey(parts, request);
+  }
+}

@@ -1,0 +1,201 @@
+import type { Core } from "../../wasm/core.ts";
+import { shardOf } from "../../wasm/hashes.ts";
+import { type Clock, sleep } from "../clock.ts";
+import { EbbdbError } from "../errors.ts";
+import type { Stamp } from "../log/log.ts";
+import {
+  type Call,
+  isWrite,
+  NoAnswer,
+  type Outcome,
+  type Outcomes,
+  type Peers,
+  type ShardServices,
+  unavailable,
+} from "./calls.ts";
+import { nameOf } from "./shard-map.ts";
+import type { Topology } from "./topology.ts";
+
+/** What a {@link Router} is made of. */
+export interface RouterParts {
+  topology: Topology;
+  peers: Peers;
+  core: Core;
+  clock: Clock;
+  maxWaitMs: number;
+  /** Runs a call on this node. */
+  execute(call: Call): Promise<Outcome>;
+  /** The stamp that a message carries, and what takes in one that came. */
+  sendStamp(): Stamp;
+  receiveStamp(stamp: Stamp): void;
+}
+
+/** Calls that wait to leave for one node in one message. */
+interface Parcel {
+  texts: string[];
+  length: number;
+  timeoutMs: number;
+  outcomes: PromiseWithResolvers<Outcome[]>;
+}
+
+const SERVICES = ["signals", "entities", "profiles", "claims", "access", "shard"] as const;
+const PARCEL_LENGTH = 512 * 1024;
+/** What a call may take beyond the longest wait at its shard. */
+const GRACE_MS = 3000;
+const MAINTENANCE_MS = 3_600_000;
+const RETRY = { firstMs: 5, longestMs: 200 };
+
+/** Takes each call to the owner of its shard, wherever that is by now. */
+export class Router {
+  /** The number of every shard. */
+  readonly shards: readonly number[];
+  readonly counts = { localCalls: 0, forwardedCalls: 0, misses: 0, failedCalls: 0 };
+  readonly #parts: RouterParts;
+  readonly #services: ShardServices[];
+  readonly #parcels = new Map<string, Parcel>();
+  #closed = false;
+
+  constructor(parts: RouterParts) {
+    this.#parts = parts;
+    this.shards = parts.topology.map.shards.map((_, shard) => shard);
+    this.#services = this.shards.map((shard) => {
+      const remote = (service: Call["service"]): object => {
+        const get =
+          (_: object, method: string) =>
+          (...args: unknown[]) =>
+            this.#call({ shard, service, method, args });
+        return new Proxy({}, { get });
+      };
+      return Object.fromEntries(SERVICES.map((service) => [service, remote(service)])) as unknown as ShardServices;
+    });
+  }
+
+  /** The version of the way that IDs map to shards. */
+  get version(): number {
+    return this.#parts.topology.map.version;
+  }
+
+  /** The shard of an entity ID or a subject. */
+  shardOf(text: string): number {
+    return shardOf(this.#parts.core, text, this.shards.length);
+  }
+
+  /** The services of a shard. */
+  on(shard: number): ShardServices {
+    return this.#services[shard] as ShardServices;
+  }
+
+  /** The services of the shard of an entity ID or a subject. */
+  of(text: string): ShardServices {
+    return this.on(this.shardOf(text));
+  }
+
+  /** The answers of all shards, in their order. If one fails there is no answer. */
+  every<Answer>(ask: (services: ShardServices, shard: number) => Promise<Answer>): Promise<Answer[]> {
+    return Promise.all(this.#services.map(ask));
+  }
+
+  /** The items of each shard, and their indexes among all. */
+  split<Item>(
+    items: readonly Item[],
+    textOf: (item: Item) => string,
+  ): Map<number, { items: Item[]; indexes: number[] }> {
+    const parts = new Map<number, { items: Item[]; indexes: number[] }>();
+    for (const [index, item] of items.entries()) {
+      const shard = this.shardOf(textOf(item));
+      const part = parts.get(shard) ?? { items: [], indexes: [] };
+      if (part.items.push(item) === 1) parts.set(shard, part);
+      part.indexes.push(index);
+    }
+    return parts;
+  }
+
+  /** Asks each shard about its own entities, and gives one answer for each entity, in their order. */
+  async gather<Answer>(
+    entities: readonly string[],
+    ask: (services: ShardServices, entities: string[]) => Promise<Answer[]>,
+  ): Promise<Answer[]> {
+    const answers = new Array<Answer>(entities.length);
+    const asked = Array.from(this.split(entities, String), async ([shard, { items, indexes }]) => {
+      for (const [at, answer] of (await ask(this.on(shard), items)).entries()) answers[indexes[at] as number] = answer;
+    });
+    await Promise.all(asked);
+    return answers;
+  }
+
+  /** Throws once the node is closed. */
+  checkOpen(): void {
+    if (this.#closed) throw new EbbdbError("closed", "the database is closed");
+  }
+
+  close(): void {
+    this.#closed = true;
+  }
+
+  async #call(call: Call): Promise<unknown> {
+    const { topology, clock, maxWaitMs, execute } = this.#parts;
+    const refusal = isWrite(call) && topology.clockFailure;
+    if (refusal) throw refusal;
+    const startMs = clock.monotonic();
+    for (let delayMs = RETRY.firstMs; ; delayMs = Math.min(2 * delayMs, RETRY.longestMs)) {
+      this.checkOpen();
+      const owner = topology.map.shards[call.shard]?.owner;
+      let outcome: Outcome = { elsewhere: "it has no owner at present" };
+      if (owner === topology.id) {
+        this.counts.localCalls++;
+        outcome = await execute(call);
+      } else if (owner && topology.isMember(owner)) outcome = await this.#forward(owner, call);
+      if ("error" in outcome) throw new EbbdbError(outcome.error.code, outcome.error.message, outcome.error);
+      if (!("elsewhere" in outcome)) return outcome.value;
+      this.counts.misses++;
+      if (clock.monotonic() - startMs >= maxWaitMs) {
+        this.counts.failedCalls++;
+        throw unavailable(`shard ${call.shard} cannot be reached: ${outcome.elsewhere}; try again`);
+      }
+      topology.refresh().catch(() => undefined);
+      await sleep(clock, delayMs);
+    }
+  }
+
+  async #forward(owner: string, call: Call): Promise<Outcome> {
+    this.counts.forwardedCalls++;
+    // JSON would turn an argument that was left out into null.
+    const args = call.args.slice(0, call.args.findLastIndex((value) => value !== undefined) + 1);
+    const text = JSON.stringify({ ...call, args });
+    const parcel = this.#parcelFor(owner);
+    const index = parcel.texts.push(text) - 1;
+    parcel.length += text.length;
+    if (call.service === "shard" && call.method === "maintain") parcel.timeoutMs = MAINTENANCE_MS;
+    try {
+      return (await parcel.outcomes.promise)[index] as Outcome;
+    } catch (error) {
+      if (!(error instanceof NoAnswer)) throw error;
+      const problem = `node ${nameOf(owner)} ${error.message}`;
+      if (!(error.mayHaveArrived && isWrite(call))) return { elsewhere: problem };
+      this.counts.failedCalls++;
+      throw unavailable(`${problem}, so the write to shard ${call.shard} may or may not have been stored`);
+    }
+  }
+
+  /** The calls of one fan-out are made in one go, so those for one node can share a message. */
+  #parcelFor(owner: string): Parcel {
+    const open = this.#parcels.get(owner);
+    if (open && open.length < PARCEL_LENGTH) return open;
+    const timeoutMs = this.#parts.maxWaitMs + GRACE_MS;
+    const parcel: Parcel = { texts: [], length: 0, timeoutMs, outcomes: Promise.withResolvers() };
+    this.#parcels.set(owner, parcel);
+    queueMicrotask(() => {
+      if (this.#parcels.get(owner) === parcel) this.#parcels.delete(owner);
+      parcel.outcomes.resolve(this.#send(owner, parcel));
+    });
+    return parcel;
+  }
+
+  async #send(owner: string, { texts, timeoutMs }: Parcel): Promise<Outcome[]> {
+    const { peers, sendStamp, receiveStamp } = this.#parts;
+    const request = `{"type":"calls","stamp":${JSON.stringify(sendStamp())},"calls":[${texts.join(",")}]}`;
+    const { outcomes, stamp }: Outcomes = JSON.parse(await peers.ask(owner, request, timeoutMs));
+    receiveStamp(stamp);
+    return outcomes;
+  }
+}

@@ -1,0 +1,110 @@
+import type { Clock } from "../clock.ts";
+import { formatPosition, parsePosition } from "../engine/position.ts";
+import { EbbdbError } from "../errors.ts";
+import type { Change } from "../feed/service.ts";
+import type { LogRecord, Stamp } from "../log/log.ts";
+import type { WriteResult } from "../signals/types.ts";
+import type { Part } from "./merge.ts";
+import type { Router } from "./router.ts";
+import { HOME_SHARD } from "./shard-map.ts";
+import { PAGE_BYTES } from "./shared-log/history.ts";
+import type { Replica } from "./shared-log/replica.ts";
+import { applyShared, SHARED_TYPES, type SharedWrite, Spreader } from "./spreader.ts";
+
+/** A record, and the change that the cluster's feed shows for it, if any. */
+export interface FeedEntry {
+  position: string;
+  stamp: Stamp;
+  change: Change | undefined;
+}
+
+/** What a cluster needs of a shard besides its services. */
+export interface ShardService {
+  /** Resolves once reads include this position of the shard. */
+  reach(position: string): Promise<void>;
+  /** The position at one end of what the log holds. */
+  end(which: "start" | "now"): Promise<string>;
+  changes(from: string): Promise<Part<FeedEntry>>;
+  /** On the home shard: makes a write that every shard must hold. */
+  share(write: SharedWrite): Promise<WriteResult>;
+  /** On the others: takes such a write, which has this seqno on the home shard. */
+  copy(seqno: number, write: SharedWrite): Promise<void>;
+  maintain(work: "checkpoint" | "compact"): Promise<void>;
+}
+
+/** A shard that this node has claimed. */
+export class Shard implements ShardService {
+  readonly #number: number;
+  readonly #replica: Replica;
+  readonly #router: Router;
+  readonly #spreader: Spreader | undefined;
+  #copied = { seqno: 0, done: false };
+
+  constructor(number: number, replica: Replica, router: Router, clock: Clock) {
+    this.#number = number;
+    this.#replica = replica;
+    this.#router = router;
+    replica.snapshots.paused = false;
+    const send = (seqno: number, write: SharedWrite): Promise<unknown> =>
+      router.every(async ({ shard }, other) => other === number || shard.copy(seqno, write));
+    if (number === HOME_SHARD) this.#spreader = new Spreader(replica, clock, send);
+  }
+
+  async reach(position: string): Promise<void> {
+    await this.#replica.beforeRead(position);
+  }
+
+  async end(which: "start" | "now"): Promise<string> {
+    const { log, local } = this.#replica;
+    return which === "now" ? local.engine.position : formatPosition(log.firstSeqno - 1);
+  }
+
+  async changes(from: string): Promise<Part<FeedEntry>> {
+    const { log, local } = this.#replica;
+    const page = await local.feed.read(from, 0);
+    const last = parsePosition(page.position).seqno;
+    const changes = new Map(page.changes.map((change) => [change.position, change]));
+    const entries: FeedEntry[] = [];
+    for (let next = parsePosition(from).seqno + 1; next <= last; ) {
+      for (const record of (await log.read(next, PAGE_BYTES)).slice(0, last - next + 1)) {
+        const position = formatPosition(next++);
+        const change = changes.get(position);
+        entries.push({
+          position,
+          stamp: record.stamp,
+          change: change && this.#shows(record, change) ? change : undefined,
+        });
+      }
+    }
+    return { entries, more: entries.length > 0 && last < local.engine.appliedSeqno };
+  }
+
+  async share(write: SharedWrite): Promise<WriteResult> {
+    if (this.#spreader) return this.#spreader.share(write);
+    throw new EbbdbError("internal", `shard ${this.#number} is not the home shard`);
+  }
+
+  async copy(seqno: number, write: SharedWrite): Promise<void> {
+    if (seqno < this.#copied.seqno || (seqno === this.#copied.seqno && this.#copied.done)) return;
+    const copied = { seqno, done: false };
+    this.#copied = copied;
+    await applyShared(this.#replica, write);
+    copied.done = true;
+  }
+
+  maintain(work: "checkpoint" | "compact"): Promise<void> {
+    const run = (): Promise<void> => this.#replica[work]();
+    return this.#spreader?.inTurn(run) ?? run();
+  }
+
+  stop(): void {
+    this.#spreader?.stop();
+  }
+
+  /** A write that goes to every shard shows once. */
+  #shows({ type }: LogRecord, change: Change): boolean {
+    if (SHARED_TYPES.includes(type)) return this.#number === HOME_SHARD;
+    if (change.type !== "entityDeleted") return true;
+    return this.#router.shardOf((change.entity as { entity: string }).entity) === this.#number;
+  }
+}

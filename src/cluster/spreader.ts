@@ -1,0 +1,128 @@
+import { decodeJson } from "../bytes.ts";
+import { decodeClaims } from "../claims/records.ts";
+import type { RuleChange } from "../claims/service.ts";
+import type { Claim } from "../claims/types.ts";
+import type { Clock } from "../clock.ts";
+import type { Backend } from "../database/backend.ts";
+import { EbbdbError } from "../errors.ts";
+import { type LogRecord, RecordType } from "../log/log.ts";
+import type { SignalChange } from "../signals/schema.ts";
+import type { WriteResult } from "../signals/types.ts";
+import { unavailable } from "./calls.ts";
+import { PAGE_BYTES } from "./shared-log/history.ts";
+import type { Replica } from "./shared-log/replica.ts";
+
+/** A write that every shard must hold. Making the newest one again changes nothing. */
+export type SharedWrite =
+  | { type: "signal"; change: SignalChange }
+  | { type: "epoch"; claims: readonly Claim[]; fields?: readonly string[] }
+  | { type: "rules"; change: RuleChange };
+
+/** The types of record that hold a {@link SharedWrite}. */
+export const SHARED_TYPES: readonly RecordType[] = [RecordType.schema, RecordType.epoch, RecordType.trust];
+const MAX_WAITING = 256;
+const RETRY_MS = 500;
+
+/** Makes a shared write on one shard. */
+export function applyShared({ signals, claims }: Backend, write: SharedWrite): Promise<WriteResult> {
+  if (write.type === "epoch") return claims.submit("epoch", write.claims, write.fields);
+  if (write.type === "rules") return claims.changeRules(write.change);
+  const { name, ...definition } = write.change;
+  return signals.defineSignal(name, definition);
+}
+
+function sharedWriteOf(record: LogRecord): SharedWrite {
+  if (record.type === RecordType.schema) return { type: "signal", change: decodeJson(record.body) };
+  if (record.type === RecordType.trust) return { type: "rules", change: decodeJson(record.body) };
+  return { type: "epoch", claims: decodeClaims(record).map(({ body, signature }) => ({ body, signature })) };
+}
+
+/**
+ * Keeps signals, epochs and trust the same on every shard. The home shard takes one such write at a time, and the next
+ * only when all shards have it. So at most the newest is ever missing anywhere, and each new owner sends that again.
+ */
+export class Spreader {
+  readonly #replica: Replica;
+  readonly #clock: Clock;
+  readonly #send: (seqno: number, write: SharedWrite) => Promise<unknown>;
+  /** From where the log may hold a write that some shard lacks. */
+  #unsureFrom: number | undefined;
+  #turn: Promise<unknown> = Promise.resolve();
+  #waiting = 0;
+  #cancelRetry: (() => void) | undefined;
+  #stopped = false;
+
+  /** `send` takes a write, and its seqno here, to all other shards. */
+  constructor(replica: Replica, clock: Clock, send: (seqno: number, write: SharedWrite) => Promise<unknown>) {
+    this.#replica = replica;
+    this.#clock = clock;
+    this.#send = send;
+    this.#doubt(replica.log.firstSeqno);
+    this.#retry(0);
+  }
+
+  /** Resolves once every shard has the write. If it fails after the home shard has it, the others still get it. */
+  share(write: SharedWrite): Promise<WriteResult> {
+    return this.inTurn(async () => {
+      this.#doubt(this.#replica.log.lastSeqno + 1);
+      const result = await applyShared(this.#replica, write);
+      await this.#settle().catch((error: Error) => {
+        throw unavailable(`the change is stored, and will reach the remaining shards by itself: ${error.message}`);
+      });
+      return result;
+    });
+  }
+
+  /** Runs `work` alone, once all shards agree. */
+  inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    if (this.#waiting >= MAX_WAITING) {
+      const message = "too many changes of schema or trust are waiting; try again shortly";
+      return Promise.reject(new EbbdbError("overloaded", message, { retryAfterMs: 1000 }));
+    }
+    this.#waiting++;
+    const done = this.#turn.then(() => this.#settle()).then(work);
+    this.#turn = done
+      .catch(() => this.#retry(RETRY_MS))
+      .then(() => {
+        this.#waiting--;
+      });
+    return done;
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#cancelRetry?.();
+  }
+
+  #retry(delayMs: number): void {
+    this.#cancelRetry?.();
+    if (this.#stopped || this.#unsureFrom === undefined) return;
+    this.#cancelRetry = this.#clock.setTimer(delayMs, () => this.inTurn(async () => {}).catch(() => undefined));
+  }
+
+  /** Snapshots would trim the write away before the next owner could find it. */
+  #doubt(fromSeqno: number | undefined): void {
+    this.#unsureFrom = fromSeqno;
+    this.#replica.snapshots.paused = fromSeqno !== undefined;
+  }
+
+  async #settle(): Promise<void> {
+    if (this.#unsureFrom === undefined) return;
+    const { log } = this.#replica;
+    // While the log is failing, a write that it refused may still turn up.
+    if (log.failure) throw log.failure;
+    let newest: LogRecord | undefined;
+    for (let seqno = Math.max(this.#unsureFrom, log.firstSeqno), last = log.lastSeqno; seqno <= last; ) {
+      const records = await log.read(seqno, PAGE_BYTES);
+      newest = records.findLast(({ type }) => SHARED_TYPES.includes(type)) ?? newest;
+      seqno += records.length;
+    }
+    if (newest) {
+      this.#doubt(newest.seqno);
+      // An owner that has been replaced must not undo what its successor has sent since.
+      await log.claim();
+      await this.#send(newest.seqno, sharedWriteOf(newest));
+    }
+    this.#doubt(undefined);
+  }
+}
