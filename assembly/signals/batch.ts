@@ -9,10 +9,11 @@ import { Entry } from "../runs/entry";
 import { SLACK_BYTES } from "../runs/layout";
 import { Probes } from "../runs/probe";
 import { DONE, MALFORMED } from "../status";
+import { BUCKET_BYTES } from "./buckets";
 import { createSlot, dropSlot, useMark } from "./pool";
 import { restoreSlot } from "./saved-slot";
 import { isSlotOf, Series, seed, TAG_MASK, TEXT_BIT, tableHash, tagOf } from "./series";
-import { Detail, DIRTY, SLOT_BYTES, Slot } from "./slot";
+import { DETAIL_HEADER_BYTES, Detail, DIRTY, SLOT_BYTES, Slot } from "./slot";
 
 const MAX_SAFE_INTEGER: f64 = 9007199254740991;
 const SINK = memory.data(8, 8);
@@ -80,6 +81,19 @@ export let itemsEnd: usize = 0;
 
 export function itemAt(index: u32): Item {
   return changetype<Item>(firstItem + index * ITEM_BYTES);
+}
+
+/** Keeps the compiler from dropping the loads that made a sum. */
+export function keep(sum: u32): void {
+  store<u32>(SINK, sum);
+}
+
+/** Loads from a slot's detail, and from where its first bucket would end after a key of some length. */
+// @inline
+export function fetchDetail(slot: Slot, keyLength: u32): u32 {
+  const detail = changetype<usize>(slot.detail);
+  const last = detail + DETAIL_HEADER_BYTES + keyLength + BUCKET_BYTES - 1;
+  return <u32>load<u8>(detail) + load<u8>(min<usize>(last, ((<usize>memory.size()) << 16) - 1));
 }
 
 export function probes(): Probes {
@@ -173,11 +187,10 @@ export function findHot(loadsDetails: bool): void {
   for (let at = first; at < end; at += ITEM_BYTES) sum += (changetype<Item>(at).slot as Slot).lastUsed;
   if (loadsDetails) {
     for (let at = first; at < end; at += ITEM_BYTES) {
-      const detail = changetype<usize>((changetype<Item>(at).slot as Slot).detail);
-      sum += load<u8>(detail) + load<u8>(detail + 36 + changetype<Item>(at).textKeyLength);
+      sum += fetchDetail(changetype<Item>(at).slot as Slot, changetype<Item>(at).textKeyLength);
     }
   }
-  store<u32>(SINK, sum);
+  keep(sum);
   const mark = useMark;
   for (let at = first; at < end; at += ITEM_BYTES) {
     const item = changetype<Item>(at);

@@ -6,7 +6,7 @@ import { EntryBuffer } from "../runs/entry-buffer";
 import { ROW_ARRIVAL_AT, ROW_HEADER_BYTES, ROW_ID_LENGTH_AT, ROW_SUM_AT, rowAfter } from "../runs/reader";
 import { Run } from "../runs/run";
 import { Writer } from "../runs/writer";
-import { beginBatch, findHot, firstItem, ITEM_BYTES, Item, itemAt, itemsEnd } from "./batch";
+import { beginBatch, fetchDetail, findHot, firstItem, ITEM_BYTES, Item, itemAt, itemsEnd, keep } from "./batch";
 import { addToBuckets, minuteOf } from "./buckets";
 import { identityRuns } from "./duplicates";
 import { writeSlot } from "./saved-slot";
@@ -15,6 +15,7 @@ import { Detail, DIRTY, Slot, TOUCHED } from "./slot";
 import { updateLists } from "./top-list";
 
 const ALL_COLUMNS: u32 = 7;
+const FETCHED_AT_ONCE: u32 = 64;
 const ID_KEY = memory.data(KEY_BUFFER_BYTES, 8);
 
 let dirtyCount: u32 = 0;
@@ -122,6 +123,14 @@ export function changeCount(series: Series, change: Change): u32 {
   return change === 0 ? series.dirty.pointerCount : change === 1 ? series.events.count : series.tombstones.count;
 }
 
+/** Asks memory for some slots and their details together, as `findHot` does. */
+function fetchDetails(slots: Bytes, from: u32, to: u32): void {
+  let sum: u32 = 0;
+  for (let index = from; index < to; index++) sum += changetype<Slot>(slots.pointerAt(index)).flags;
+  for (let index = from; index < to; index++) sum += fetchDetail(changetype<Slot>(slots.pointerAt(index)), 24);
+  keep(sum);
+}
+
 /** Writes a series' unsaved changes of one sort as a run, and forgets them. */
 export function freezeChanges(series: Series, change: Change, writer: Writer): void {
   if (change !== 0) {
@@ -132,6 +141,7 @@ export function freezeChanges(series: Series, change: Change, writer: Writer): v
   const dirty = series.dirty;
   for (let index: u32 = 0; index < dirty.pointerCount; index++) {
     const slot = changetype<Slot>(dirty.pointerAt(index));
+    if (index % FETCHED_AT_ONCE === 0) fetchDetails(dirty, index, min(index + FETCHED_AT_ONCE, dirty.pointerCount));
     writeSlot(buffer, series, slot);
     slot.flags &= ~DIRTY;
   }

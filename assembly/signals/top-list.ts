@@ -38,7 +38,8 @@ class Member {
 }
 
 function createMember(atLevel: f64, atFraction: f64, key: usize, keyLength: u32, fell: i64): Member {
-  const member = changetype<Member>(heap.alloc(offsetof<Member>() + keyLength));
+  // Keys are read 8 bytes at a time.
+  const member = changetype<Member>(heap.alloc(offsetof<Member>() + keyLength + 8));
   member.level = atLevel;
   member.fraction = atFraction;
   member.fell = fell;

@@ -142,20 +142,25 @@ export class TopLists {
     return { entries, more: this.#host.result(0) === 1 };
   }
 
-  #capacityFor(name: string, { limit, below }: PageRequest): number {
+  /** Where a new list starts, and how much it holds. */
+  #shapeFor(name: string, { limit, below }: PageRequest, attempt: number): { start?: Place; capacity: number } {
     const least = Math.max(LEAST_CAPACITY, 2 * limit + 2);
-    if (below === undefined) return least;
-    const paged = (this.#lists.get(name) ?? []).filter((list) => !list.startsAtTop);
+    if (below === undefined) return { capacity: least * 4 ** attempt };
+    const lists = this.#lists.get(name) ?? [];
+    // Most readers stop after a few pages, and one long list from the top serves them all, wherever their pages end.
+    const hasLongTop = lists.some((list) => list.startsAtTop && list.capacity >= PAGING_CAPACITY);
+    if (attempt === 0 && !hasLongTop) return { capacity: PAGING_CAPACITY };
     // Someone who reads on and on gets more from each scan.
-    return Math.min(MOST_PAGING_CAPACITY, Math.max(PAGING_CAPACITY, ...paged.map((list) => 2 * list.capacity)));
+    const capacity = Math.min(MOST_PAGING_CAPACITY, 2 * Math.max(least, ...lists.map((list) => list.capacity)));
+    return { start: below, capacity: capacity * 4 ** Math.max(0, attempt - 1) };
   }
 
   async #build(name: string, request: PageRequest, attempt: number, check: () => void): Promise<Page | undefined> {
     const { series, measure } = request;
     const { wasm } = this.#tier;
-    const capacity = this.#capacityFor(name, request) * 4 ** attempt;
+    const { start, capacity } = this.#shapeFor(name, request, attempt);
     this.#tier.freezeSlots(series);
-    this.#choose(request);
+    this.#choose({ ...request, below: start });
     // One list takes the runs as they are now, and the other every change from now on.
     const scanned = wasm.createTopList(series.handle, capacity, false);
     const live = wasm.createTopList(series.handle, capacity, true);
@@ -170,7 +175,7 @@ export class TopLists {
       for (const other of [scanned, live]) if (other !== handle) wasm.freeTopList(other);
     }
     const keepMs = Math.min(KEEP_MS, measure.bucketMinutes * MINUTE_MS || KEEP_MS);
-    const list: List = { name, handle, capacity, startsAtTop: !request.below, keepMs, lastRead: 0, seen: [-1, 0] };
+    const list: List = { name, handle, capacity, startsAtTop: !start, keepMs, lastRead: 0, seen: [-1, 0] };
     const page = this.#readList(list, request);
     this.#keep(list);
     return page;

@@ -133,3 +133,17 @@ test("the scorer takes every sort of array, and refuses what is no ID", async ()
   expect(() => db.scorer({ by: "like.score.2h" })).toThrow('"like" has no half-life "2h"; it has 1h, 24h, 7d');
   expect(db.stats().shards[0].signals.hotSlots).toBe(4);
 });
+
+test("readers of later pages share one kept list, though each one's pages end somewhere else", async () => {
+  await using db = await open(":memory:");
+  await db.record(Array.from({ length: 5000 }, (_, entity) => like(entity, NOON, entity)));
+  await db.checkpoint();
+  const query = { by: "like.sum.all", at: NOON, limit: 50 };
+  const readPages = async () => {
+    for (let [page, cursor] = [0]; page < 8; page++) cursor = (await db.top({ ...query, cursor })).next;
+    return db.stats().shards[0].store.namespaces.blocks.reads;
+  };
+  const reads = await readPages();
+  await db.record(Array.from({ length: 300 }, (_, index) => like(4700 + index, NOON, 1000)));
+  expect(await readPages()).toBe(reads);
+});
