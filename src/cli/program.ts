@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import { VERSION } from "../version.ts";
 import * as backup from "./backup.ts";
+import * as demo from "./demo.ts";
 import * as exportCommand from "./export.ts";
 import * as importCommand from "./import.ts";
 import * as importVotes from "./import-votes.ts";
@@ -17,6 +18,7 @@ import * as verify from "./verify.ts";
 /** In the order of `--help`. Each loads the engine only when it runs, so that help and mistakes answer at once. */
 const COMMANDS = [
   serve,
+  demo,
   importCommand,
   exportCommand,
   top,
@@ -39,6 +41,7 @@ export function createProgram(): Command {
     .exitOverride();
   for (const command of COMMANDS) command.register(program);
   return addExamples(program, [
+    "demo",
     "import sales.csv --signal purchase --entity StockCode --time InvoiceDate",
     "top --by purchase.count.all",
     "serve",
