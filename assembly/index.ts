@@ -6,3 +6,4 @@ export { allocate, free } from "./memory";
 export * from "./runs/index";
 export * from "./signals/index";
 export { results } from "./status";
+export * from "./table";

@@ -120,6 +120,18 @@ export class Series {
     slot.landmark = select<f64>(time, landmark, time > landmark);
   }
 
+  /** Frees a series that has no slots, runs or top lists left. */
+  dispose(): void {
+    heap.free(this.index);
+    heap.free(this.columns);
+    this.dirty.dispose();
+    this.events.dispose();
+    this.tombstones.dispose();
+    this.runs.dispose();
+    this.topLists.dispose();
+    heap.free(changetype<usize>(this));
+  }
+
   private prepare(time: f64): void {
     this.preparedTime = time;
     for (let number: u32 = 0; number < COLUMNS; number++) {
