@@ -14,7 +14,7 @@ interface Waiter {
 
 /** What a {@link GroupCommit} works with and reports to. */
 export interface GroupCommitOptions {
-  writer: SegmentWriter;
+  writer: Pick<SegmentWriter, "batchBytes" | "commit">;
   clock: Clock;
   settings: LogSettings;
   meter: LogMeter;

@@ -1,0 +1,139 @@
+import type { Handler } from "../../routes/handler.ts";
+import { problemResponse, publicError } from "../../routes/problem.ts";
+import { loadCore } from "../../wasm/core.ts";
+import { databaseSettings, pickSettings } from "../config.ts";
+import { Database } from "../database/database.ts";
+import { startLocal } from "../database/local.ts";
+import { LIMITS } from "../limits.ts";
+import { SqliteStore } from "../store/sqlite-store.ts";
+import { DAY_MS } from "../time.ts";
+import { ObjectClock } from "./durable-object-clock.ts";
+import { SqlLog } from "./durable-object-log.ts";
+import { type ObjectStorage, objectSql } from "./durable-object-sql.ts";
+import { type HostedOptions, hostedSettings, readHosted } from "./hosted.ts";
+
+/** A Worker's bindings and variables. */
+export type Env = object;
+
+interface Opened {
+  db: Database;
+  handler: Handler;
+}
+
+const MIB = 1 << 20;
+/** An alarm hands over to the next after this many slices of work, well inside its CPU limit. */
+const ALARM_TURNS = 1000;
+const SOON_MS = 1000;
+/** An engine that stays open looks for work that time alone has made due only every 15 seconds. */
+const PURGE_SLACK_MS = 16_000;
+
+/** The defaults that differ in a Durable Object: an isolate has 128 MB, and an idle object is soon evicted. */
+export const objectSettings = {
+  ...hostedSettings,
+  maxHot: hostedSettings.maxHot.default(50_000),
+  maxTopLists: hostedSettings.maxTopLists.default(16),
+  indexCacheBytes: hostedSettings.indexCacheBytes.default(8 * MIB),
+  entityCacheBytes: hostedSettings.entityCacheBytes.default(MIB),
+  checkpointIntervalMs: hostedSettings.checkpointIntervalMs.default(5000),
+  checkpointBytes: hostedSettings.checkpointBytes.default(MIB),
+  checkpointRecords: hostedSettings.checkpointRecords.default(2048),
+  checkpointSlots: hostedSettings.checkpointSlots.default(8192),
+  segmentSizeBytes: hostedSettings.segmentSizeBytes.default(16 * MIB),
+  maxQueuedBytes: hostedSettings.maxQueuedBytes.default(8 * MIB),
+  maxWaitingWriters: hostedSettings.maxWaitingWriters.default(256),
+  maxRequests: hostedSettings.maxRequests.default(512),
+  maxBufferedBytes: hostedSettings.maxBufferedBytes.default(LIMITS.bodyBytes),
+  maxFeeds: hostedSettings.maxFeeds.default(16),
+};
+
+/** Answers a request that never reached the API, and logs why. */
+export function refusal(failure: unknown): Response {
+  const error = publicError(failure);
+  const requestId = crypto.randomUUID();
+  const cause = String(error.code === "internal" ? error.cause : error.message);
+  console.error(JSON.stringify({ level: "error", message: "could not serve", requestId, error: cause }));
+  // A bad setting is the operator's mistake, and not the caller's.
+  return problemResponse(error, requestId, error.code === "invalid_input" ? 500 : undefined);
+}
+
+/** A database in a Durable Object's storage. It opens on first use, and again after each eviction. */
+export class ObjectHost {
+  readonly #storage: ObjectStorage;
+  readonly #env: Env;
+  readonly #options: HostedOptions;
+  readonly #module: WebAssembly.Module;
+  readonly #clock = new ObjectClock();
+  #opening: Promise<Opened> | undefined;
+  /** When the alarm that this instance has set will ring. */
+  #alarmMs = Number.POSITIVE_INFINITY;
+
+  constructor(storage: ObjectStorage, env: Env, options: HostedOptions, module: WebAssembly.Module) {
+    this.#storage = storage;
+    this.#env = env;
+    this.#options = options;
+    this.#module = module;
+  }
+
+  async database(): Promise<Database> {
+    return (await this.#use()).db;
+  }
+
+  fetch(request: Request): Promise<Response> {
+    return this.#use().then(({ handler }) => handler.fetch(request), refusal);
+  }
+
+  /** Takes a checkpoint if anything has changed, and does the work that is due. If it throws, the runtime rings again. */
+  async alarm(): Promise<void> {
+    const { db } = await this.#open();
+    this.#alarmMs = Number.POSITIVE_INFINITY;
+    this.#clock.runTimers("all");
+    const isDone = await this.#clock.settle(() => this.#storage.sync(), ALARM_TURNS);
+    // Purging a deleted entity is the one job that comes due with no request to start it. Any checkpoint up to the
+    // newest may have stored a deletion, so the object looks once a day until the last of them can be due.
+    const { purgeDelayMs, checkpointIntervalMs } = db.settings;
+    const savedMs = db.stats().shards[0]?.checkpoints.timeMs ?? 0;
+    const purgeInMs = savedMs + purgeDelayMs + PURGE_SLACK_MS - this.#clock.now();
+    if (!isDone) this.#ringWithin(SOON_MS);
+    else if (db.failure) this.#ringWithin(checkpointIntervalMs);
+    else if (purgeInMs > 0) this.#ringWithin(Math.min(purgeInMs, DAY_MS));
+  }
+
+  async #use(): Promise<Opened> {
+    const opened = await this.#open();
+    this.#clock.runTimers("due");
+    // A read can leave something to save too: an entry in the audit trail.
+    this.#ringWithin(opened.db.settings.checkpointIntervalMs);
+    return opened;
+  }
+
+  #open(): Promise<Opened> {
+    this.#opening ??= this.#start().catch((error: unknown) => {
+      this.#opening = undefined;
+      throw error;
+    });
+    return this.#opening;
+  }
+
+  async #start(): Promise<Opened> {
+    const { settings: all, serve } = readHosted(objectSettings, this.#options, { ...this.#env });
+    const settings = pickSettings(databaseSettings, all);
+    const [sql, clock, core] = [objectSql(this.#storage), this.#clock, await loadCore(this.#module)];
+    // An alarm that is set in the same turn as a write is stored with it, or not at all.
+    const onWrite = (): void => this.#ringWithin(settings.checkpointIntervalMs);
+    const log = new SqlLog({ sql, core, clock, settings, onWrite });
+    const db = new Database(
+      await startLocal({ log, store: new SqliteStore(sql, core), core, clock, settings }),
+      settings,
+    );
+    return { db, handler: serve(db) };
+  }
+
+  #ringWithin(delayMs: number): void {
+    const timeMs = this.#clock.now() + delayMs;
+    if (timeMs >= this.#alarmMs) return;
+    this.#alarmMs = timeMs;
+    this.#storage.setAlarm(timeMs).catch(() => {
+      this.#alarmMs = Number.POSITIVE_INFINITY;
+    });
+  }
+}
