@@ -4,6 +4,7 @@ import { loadSettings } from "../src/config.ts";
 import type { Database } from "../src/database/database.ts";
 import { Api } from "./app.ts";
 import { registerClaimRoutes } from "./claims.ts";
+import { registerClusterRoute } from "./cluster.ts";
 import { registerConsoleRoute } from "./console.ts";
 import { registerEntityRoutes } from "./entities.ts";
 import { registerEventRoutes } from "./events.ts";
@@ -56,6 +57,7 @@ export function createHandler(db: Database, options: HandlerOptions = {}): Handl
   registerFeedRoute(api);
   registerKeyRoutes(api);
   registerOperationRoutes(api);
+  registerClusterRoute(api);
   registerOpenApiRoute(api);
   registerConsoleRoute(api);
 

@@ -1,6 +1,7 @@
 import type { ShardStats, Stats } from "../src/database/backend.ts";
 import type { Histogram } from "../src/log/log.ts";
 import { VERSION } from "../src/version.ts";
+import { formatClusterMetrics } from "./cluster.ts";
 import { formatMetric, type Labels, type Series } from "./prometheus.ts";
 import type { Traffic } from "./traffic.ts";
 
@@ -95,5 +96,6 @@ export function formatMetrics(stats: Stats, isWritable: boolean, traffic: Traffi
     formatGauge("ebbdb_writable", "1 while the database takes writes.", isWritable ? 1 : 0),
     ...formatTraffic(traffic),
     ...formatShards(stats),
+    formatClusterMetrics(stats),
   ].join("");
 }

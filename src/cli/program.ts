@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import { VERSION } from "../version.ts";
 import * as backup from "./backup.ts";
+import * as cluster from "./cluster.ts";
 import * as demo from "./demo.ts";
 import * as exportCommand from "./export.ts";
 import * as importCommand from "./import.ts";
@@ -30,6 +31,7 @@ const COMMANDS = [
   repair,
   backup,
   restore,
+  cluster,
 ];
 
 /** The `ebbdb` command. It throws instead of ending the process. */

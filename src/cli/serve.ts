@@ -1,6 +1,7 @@
 import process from "node:process";
 import type { Command } from "commander";
 import { systemClock } from "../clock.ts";
+import { addNodeOptions } from "./cluster.ts";
 import { addCommand, addOpenOptions, type OpenOptions, parseInteger } from "./options.ts";
 
 interface ServeOptions extends OpenOptions {
@@ -14,15 +15,17 @@ export function register(program: Command): void {
   const command = addCommand(program, "serve", "Serve a database over HTTP", [
     "serve",
     "serve --dir /var/lib/ebbdb --host 0.0.0.0 --port 8080     (needs EBBDB_ADMIN_KEY or a stored key)",
+    "serve --nats nats://10.0.0.1,nats://10.0.0.2,nats://10.0.0.3 --node a",
   ])
     .option("--port <port>", "the port to listen on; 0 picks a free one (default: 7070)", parseInteger)
     .option("--host <address>", "the address to listen on (default: 127.0.0.1)")
     .option("--log-level <level>", "debug, info, warn, error or silent (default: info)");
-  addOpenOptions(command).action(async ({ dir, config, ...flags }: ServeOptions) => {
+  addNodeOptions(addOpenOptions(command)).action(async ({ dir, config, ...flags }: ServeOptions) => {
     const { readSettings } = await import("./settings.ts");
-    const { database, server } = readSettings(config, flags);
-    const [{ open }, { serveUntilSignal }] = await Promise.all([import("../index.ts"), import("./serving.ts")]);
-    await serveUntilSignal(() => open(dir, database), server);
+    const settings = readSettings(config, flags);
+    const { openServed } = await import("./cluster-node.ts");
+    const { serveUntilSignal } = await import("./serving.ts");
+    await serveUntilSignal(() => openServed(dir, settings), settings.server);
     // On Deno a stalled connection cannot be cut, and would keep the process alive.
     systemClock.setTimer(100, () => process.exit(), { background: true });
   });

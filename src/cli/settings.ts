@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import process from "node:process";
 import { type ServerSettings, serverSettings } from "../../routes/settings.ts";
+import { type ClusterSettings, clusterSettings } from "../cluster/settings.ts";
 import { databaseSettings, loadSettings, pickSettings, type Settings } from "../config.ts";
 import { invalid } from "../errors.ts";
 
@@ -16,8 +17,13 @@ function readConfig(name: string): { name: string; text: string } {
 export function readSettings(
   config: string | undefined,
   flags: object,
-): { database: Settings; server: ServerSettings } {
+): { database: Settings; server: ServerSettings; cluster: ClusterSettings } {
   const file = config ? readConfig(config) : undefined;
-  const all = loadSettings({ ...databaseSettings, ...serverSettings }, { options: flags, env: process.env, file });
-  return { database: pickSettings(databaseSettings, all), server: pickSettings(serverSettings, all) };
+  const shape = { ...databaseSettings, ...serverSettings, ...clusterSettings };
+  const all = loadSettings(shape, { options: flags, env: process.env, file });
+  return {
+    database: pickSettings(databaseSettings, all),
+    server: pickSettings(serverSettings, all),
+    cluster: pickSettings(clusterSettings, all),
+  };
 }
