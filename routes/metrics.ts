@@ -43,6 +43,7 @@ const SHARD_METRICS: ShardMetric[] = [
   ["checkpoint_timestamp_seconds", "When the newest checkpoint was made.", (shard) => shard.checkpoints.timeMs / 1000],
   ["checkpoint_lag_records", "Records since the newest checkpoint.", (shard) => shard.appliedSeqno - shard.checkpoints.seqno],
   ["rollup_lag_events", "Stored events that no rollup covers yet.", ({ signals }) => signals.rollupLagEvents],
+  ["claim_index_lag", "Claims that are durable but not indexed yet.", ({ claims }) => claims.indexLagClaims],
   ["hot_memory_bytes", "Size of the memory that holds the hot tier.", ({ signals }) => signals.memoryBytes],
   ["hot_promotions_total", "Slots loaded into the hot tier.", ({ signals }) => signals.promotions],
   ["hot_demotions_total", "Slots that left the hot tier.", ({ signals }) => signals.demotions],

@@ -75,6 +75,10 @@ export function storageError(action: string, cause: unknown): EbbdbError {
   if (/SQLITE_CORRUPT|SQLITE_NOTADB|malformed|not a database/.test(text)) {
     return new EbbdbError("corrupt", `could not ${action}: ${message}; run \`ebbdb verify\``, { cause });
   }
+  // Deno's message names the flag that grants the permission.
+  if (cause instanceof Error && cause.name === "NotCapable") {
+    return new EbbdbError("unsupported_runtime", `could not ${action}: ${message}`, { cause });
+  }
   const code = /ENOSPC|EDQUOT|EFBIG|SQLITE_FULL|disk is full/.test(text) ? "disk_full" : "unavailable";
   return new EbbdbError(code, `could not ${action}: ${message}`, { cause, retryAfterMs: 1000 });
 }

@@ -187,6 +187,15 @@ export function readIdentities(out: usize): u32 {
   return duplicates;
 }
 
+/** Writes a bit for each event, lowest first, set if it is a duplicate. */
+export function readDuplicates(out: usize): void {
+  memory.fill(out, 0, (eventCount + 7) >> 3);
+  for (let index: u32 = 0; index < eventCount; index++) {
+    const byte = out + (index >> 3);
+    store<u8>(byte, load<u8>(byte) | ((<u32>eventAt(index).isDuplicate) << (index & 7)));
+  }
+}
+
 export function findSlots(): void {
   probes().clear();
   findHot(true);
@@ -227,7 +236,8 @@ export function applyEvents(now: f64, expiry: f64, firstArrival: f64): u32 {
   for (let index: u32 = 0; index < eventCount; index++) {
     const event = eventAt(index);
     if (event.hasIdentity) {
-      if (event.isDuplicate || isRemembered(changetype<usize>(event), duplicatesAt)) continue;
+      event.isDuplicate = event.isDuplicate || isRemembered(changetype<usize>(event), duplicatesAt);
+      if (event.isDuplicate) continue;
       remember(changetype<usize>(event), expiry);
     }
     const item = itemAt(index);

@@ -12,7 +12,15 @@ export {
   readRowIds,
 } from "./changes";
 export { freezeIdentities, newIdentities } from "./duplicates";
-export { applyEvents, findDuplicates, findSlots, identifyEvents, readEvents, readIdentities } from "./events";
+export {
+  applyEvents,
+  findDuplicates,
+  findSlots,
+  identifyEvents,
+  readDuplicates,
+  readEvents,
+  readIdentities,
+} from "./events";
 export { chooseScore, chooseWindow, rankBatch, readValues } from "./measure";
 export { dropIdle, evict, hotSlots, setMinute } from "./pool";
 export { createSeries, seedTables, seriesSlots, setColumn } from "./series";

@@ -1,4 +1,5 @@
 import type { AccessService } from "../access/service.ts";
+import type { ClaimStats } from "../claims/local.ts";
 import type { ClaimService } from "../claims/service.ts";
 import type { EngineStats } from "../engine/stats.ts";
 import type { EbbdbError } from "../errors.ts";
@@ -11,6 +12,7 @@ import type { SignalStats } from "../signals/stats.ts";
 /** The figures of one engine. */
 export interface ShardStats extends EngineStats {
   signals: SignalStats;
+  claims: ClaimStats;
   /** Each kind's metadata cache. */
   entities: Record<string, EntityCacheStats>;
 }

@@ -60,8 +60,9 @@ export class LocalBackend implements Backend {
 
   stats(): Stats {
     this.engine.checkOpen();
-    const { engine, signals, entities } = this;
-    return { shards: [{ shard: 0, ...engine.stats(), signals: signals.stats(), entities: entities.stats() }] };
+    const { engine, signals, entities, claims } = this;
+    const services = { signals: signals.stats(), entities: entities.stats(), claims: claims.stats() };
+    return { shards: [{ shard: 0, ...engine.stats(), ...services }] };
   }
 
   close(): Promise<void> {

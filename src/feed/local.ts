@@ -7,7 +7,7 @@ import { describeEntityRecord } from "../signals/entities/records.ts";
 import { formatTime } from "../time.ts";
 import type { Change, ChangeData, ChangePage, FeedService } from "./service.ts";
 
-/** Reads events and schema records, whose bodies name signals and kinds by number. */
+/** Reads events and schema records. */
 export interface SignalDescriber {
   describe(record: LogRecord): ChangeData | undefined;
 }

@@ -64,6 +64,14 @@ export class EventApplier {
     return accepted;
   }
 
+  /** A bit for each event of the last `commit`, set if it was a duplicate. */
+  duplicates({ count }: BodyLayout): Uint8Array {
+    const length = Math.ceil(count / 8);
+    const out = this.#tier.space(length);
+    this.#tier.wasm.readDuplicates(out);
+    return this.#tier.core.bytes.slice(out, out + length);
+  }
+
   /** Part of each identity in a body that is not in the log yet, and whether any repeats an applied event's. */
   inspect(body: Uint8Array): { prints: Int32Array; repeats: boolean } {
     const layout = readLayout(body);

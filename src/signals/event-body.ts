@@ -11,36 +11,14 @@
 //   [text]                              each event's entity, user and id in turn, where they are not numbers
 //   [names]                             each group as "signal kind", with commas between
 
-import { fromHex, fromUtf8, toHex, utf8, viewOf } from "../bytes.ts";
-import { EbbdbError, invalid, show } from "../errors.ts";
-import { checkKind, checkWeight, suggestion } from "../input.ts";
+import { fromUtf8, toHex, utf8, viewOf } from "../bytes.ts";
+import { EbbdbError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
-import { checkTime, formatTime } from "../time.ts";
-import { IdText } from "./id-text.ts";
-import { signalNamed } from "./measure.ts";
-import { MAX_SERIES, type Signal } from "./schema.ts";
-import type { ImportBatch, SignalEvent, StoredEvent } from "./types.ts";
+import { formatTime } from "../time.ts";
+import type { ImportBatch, StoredEvent } from "./types.ts";
 
 /** Which rows of which file a record holds. */
 export type ImportRange = Omit<ImportBatch, "events">;
-
-/** What encoding needs besides the events. */
-export interface EncodingContext {
-  signals: ReadonlyMap<string, Signal>;
-  nowMs: number;
-  /** 0 if every event counts. */
-  duplicateWindowMs: number;
-  range?: ImportRange | undefined;
-}
-
-/** A request's events, checked and encoded. */
-export interface EncodedEvents {
-  body: Uint8Array;
-  /** Each pair of a signal and a kind among them. */
-  groups: { signal: Signal; kind: string }[];
-  /** Whether any may have an identity. */
-  identified: boolean;
-}
 
 /** Where the parts of a body are. */
 export interface BodyLayout {
@@ -55,145 +33,23 @@ export interface BodyLayout {
   names: string;
 }
 
-const [TIME, WEIGHT, USER, ID, GROUP, IMPORT] = [1, 2, 4, 8, 16, 32];
-const OPTIONAL_COLUMNS = [TIME, WEIGHT, USER, ID];
-const HEADER_BYTES = 32;
-const IMPORT_BYTES = 48;
-const FIELDS = ["entity", "signal", "kind", "user", "weight", "time", "id"];
+/** The bits of `parts`. */
+export const Part = { time: 1, weight: 2, user: 4, id: 8, group: 16, import: 32 } as const;
+
+const OPTIONAL_COLUMNS = [Part.time, Part.weight, Part.user, Part.id];
+export const HEADER_BYTES = 32;
+export const IMPORT_BYTES = 48;
 const NAMES = /^[a-z][\w-]{0,63} [a-z][\w-]{0,63}$/;
-/** Epoch milliseconds from here to the present need no closer look. */
-const PLAIN_TIME_FROM_MS = 1e11;
 
-const newColumn = (): Float64Array => new Float64Array(LIMITS.requestItems);
-const [entities, times, weights, users, ids] = [newColumn(), newColumn(), newColumn(), newColumn(), newColumn()];
-const optionalColumns = [times, weights, users, ids];
-const groupNumbers = new Uint16Array(LIMITS.requestItems);
-
-function columnsBytes(parts: number, count: number): number {
+/** The bytes that the columns of so many events take. */
+export function columnsBytes(parts: number, count: number): number {
   const wide = 1 + (parts & 1) + ((parts >> 1) & 1) + ((parts >> 2) & 1) + ((parts >> 3) & 1);
-  return count * (8 * wide + (parts & GROUP ? 2 : 0));
-}
-
-function checkFields(event: object, index: number): void {
-  for (const field in event) {
-    if (FIELDS.includes(field)) continue;
-    throw invalid(`events[${index}].${field.slice(0, 80)}`, `is not a field of an event${suggestion(field, FIELDS)}`);
-  }
-}
-
-function eventTimeMs(time: unknown, index: number, nowMs: number): number {
-  const timeMs = checkTime(`events[${index}].time`, time);
-  if (timeMs <= nowMs + LIMITS.clockSkewMs) return timeMs;
-  const problem = `${formatTime(timeMs)} is more than 5 minutes ahead of ${formatTime(nowMs)}; check the sender's clock`;
-  throw invalid(`events[${index}].time`, problem);
-}
-
-function groupNumber(groups: EncodedEvents["groups"], context: EncodingContext, event: SignalEvent, index: number) {
-  const { signal: name, kind = "item" } = event;
-  const known = groups.findIndex((group) => group.signal.name === name && group.kind === kind);
-  if (known >= 0) return known;
-  if (groups.length === MAX_SERIES) throw invalid(`events[${index}].kind`, "is one kind too many", "too_large");
-  const signal = context.signals.get(name) ?? signalNamed(context.signals, `events[${index}].signal`, name);
-  return groups.push({ signal, kind: kind === "item" ? kind : checkKind(kind, `events[${index}].kind`) }) - 1;
-}
-
-/** Checks the events into the shared columns, and gives the parts that they need. */
-function fillColumns(
-  events: readonly SignalEvent[],
-  context: EncodingContext,
-  text: IdText,
-  groups: EncodedEvents["groups"],
-): number {
-  const { nowMs } = context;
-  let [parts, group] = [0, -1];
-  let lastSignal: unknown;
-  let lastKind: unknown;
-  for (let index = 0; index < events.length; index++) {
-    const event = events[index];
-    if (typeof event !== "object" || event === null || Array.isArray(event)) {
-      throw invalid(`events[${index}]`, `expected an object, got ${show(event)}`);
-    }
-    const { entity, signal, kind, user, weight, time, id } = event;
-    // Counting is far quicker than looking at names, and a misspelt field makes the counts differ.
-    let unread = 0;
-    for (const _field in event) unread++;
-    unread -= Number(entity !== undefined) + Number(signal !== undefined) + Number(kind !== undefined);
-    unread -= Number(user !== undefined) + Number(weight !== undefined) + Number(time !== undefined);
-    if (unread !== Number(id !== undefined)) checkFields(event, index);
-    if (group < 0 || signal !== lastSignal || kind !== lastKind) {
-      group = groupNumber(groups, context, event, index);
-      lastSignal = signal;
-      lastKind = kind;
-    }
-    groupNumbers[index] = group;
-    entities[index] = text.add(entity, "events", index, ".entity");
-    times[index] = users[index] = ids[index] = Number.NaN;
-    weights[index] = 1;
-    if (time !== undefined) {
-      const isPlain = typeof time === "number" && time >= PLAIN_TIME_FROM_MS && time <= nowMs;
-      times[index] = Math.round((isPlain ? time : eventTimeMs(time, index, nowMs)) * 1000);
-      parts |= TIME;
-    }
-    if (weight !== undefined && weight !== 1) {
-      const isPlain = typeof weight === "number" && Math.abs(weight) <= LIMITS.weight;
-      weights[index] = isPlain ? weight : checkWeight(`events[${index}].weight`, weight);
-      parts |= WEIGHT;
-    }
-    if (user !== undefined && user !== null) {
-      users[index] = text.add(user, "events", index, ".user");
-      parts |= USER;
-    }
-    if (id !== undefined && id !== null) {
-      ids[index] = text.add(id, "events", index, ".id");
-      parts |= ID;
-    }
-  }
-  return parts | (groups.length > 1 ? GROUP : 0) | (context.range ? IMPORT : 0);
-}
-
-function copyColumn(view: DataView, at: number, column: Float64Array, count: number): number {
-  if (count > 32) new Float64Array(view.buffer, at, count).set(column.subarray(0, count));
-  else for (let index = 0; index < count; index++) view.setFloat64(at + 8 * index, column[index] ?? 0, true);
-  return at + 8 * count;
-}
-
-/** Checks up to 10,000 events and encodes them as one body. */
-export function encodeEvents(events: readonly SignalEvent[], context: EncodingContext, exact = false): EncodedEvents {
-  const count = events.length;
-  const text = new IdText(exact);
-  const groups: EncodedEvents["groups"] = [];
-  const parts = fillColumns(events, context, text, groups);
-  let names = "";
-  for (const { signal, kind } of groups) names += `${names && ","}${signal.name} ${kind}`;
-  let at = HEADER_BYTES + (context.range ? IMPORT_BYTES : 0);
-  const textAt = at + columnsBytes(parts, count);
-  const namesAt = textAt + text.bytes;
-  const body = new Uint8Array(new ArrayBuffer(namesAt + names.length));
-  if (text.bytes > 0 && !text.writeTo(body.subarray(textAt, namesAt))) return encodeEvents(events, context, true);
-  for (let index = 0; index < names.length; index++) body[namesAt + index] = names.charCodeAt(index);
-  const view = new DataView(body.buffer);
-  view.setFloat64(0, Math.round(context.nowMs * 1000), true);
-  view.setFloat64(8, context.duplicateWindowMs * 1000, true);
-  view.setUint32(16, count, true);
-  view.setUint32(20, parts, true);
-  view.setUint32(24, text.bytes, true);
-  view.setUint32(28, names.length, true);
-  if (context.range) {
-    body.set(fromHex(context.range.source), HEADER_BYTES);
-    view.setFloat64(HEADER_BYTES + 32, context.range.from, true);
-    view.setFloat64(HEADER_BYTES + 40, context.range.to, true);
-  }
-  at = copyColumn(view, at, entities, count);
-  for (let bit = 0; bit < optionalColumns.length; bit++) {
-    if (parts & (1 << bit)) at = copyColumn(view, at, optionalColumns[bit] as Float64Array, count);
-  }
-  if (parts & GROUP) new Uint16Array(body.buffer, at, count).set(groupNumbers.subarray(0, count));
-  return { body, groups, identified: mayBeIdentified(parts) };
+  return count * (8 * wide + (parts & Part.group ? 2 : 0));
 }
 
 /** Whether a body with these parts can hold an event that has an identity. */
 export function mayBeIdentified(parts: number): boolean {
-  return (parts & ID) !== 0 || (parts & (USER | TIME)) === (USER | TIME);
+  return (parts & Part.id) !== 0 || (parts & (Part.user | Part.time)) === (Part.user | Part.time);
 }
 
 /** Says that a record passed its checksums and is still not what a writer makes. */
@@ -201,6 +57,9 @@ export function malformedBody(): EbbdbError {
   return new EbbdbError("corrupt", "an events record in the log is malformed; run `ebbdb verify`");
 }
 
+// A view of a small array moves its bytes to a buffer of their own, which costs far more than copying the header.
+const header = new Uint8Array(HEADER_BYTES);
+const headerView = viewOf(header);
 let lastNames = { bytes: new Uint8Array(0), text: "" };
 
 /** Most records name the groups of the one before, and comparing costs less than decoding. */
@@ -218,14 +77,15 @@ function readNames(body: Uint8Array, at: number): string {
 /** Finds the parts of a body, all of which are then known to lie inside it. */
 export function readLayout(body: Uint8Array): BodyLayout {
   if (body.length < HEADER_BYTES) throw malformedBody();
-  const view = viewOf(body);
+  for (let index = 0; index < HEADER_BYTES; index++) header[index] = body[index] as number;
+  const view = headerView;
   const [now, duplicateWindow] = [view.getFloat64(0, true), view.getFloat64(8, true)];
   const [count, parts, textBytes] = [view.getUint32(16, true), view.getUint32(20, true), view.getUint32(24, true)];
-  const columnsAt = HEADER_BYTES + (parts & IMPORT ? IMPORT_BYTES : 0);
+  const columnsAt = HEADER_BYTES + (parts & Part.import ? IMPORT_BYTES : 0);
   const textAt = columnsAt + columnsBytes(parts, count);
   const isWhole = textAt + textBytes + view.getUint32(28, true) === body.length && count <= LIMITS.requestItems;
   const isTimely = Math.abs(now) < 9e15 && duplicateWindow >= 0 && duplicateWindow < 1e14;
-  if (!isWhole || !isTimely || parts >= 2 * IMPORT) throw malformedBody();
+  if (!isWhole || !isTimely || parts >= 2 * Part.import) throw malformedBody();
   const names = readNames(body, textAt + textBytes);
   const layout: BodyLayout = {
     now,
@@ -238,9 +98,10 @@ export function readLayout(body: Uint8Array): BodyLayout {
     textBytes,
     names,
   };
-  if (parts & IMPORT) {
+  if (parts & Part.import) {
     const source = toHex(body.subarray(HEADER_BYTES, HEADER_BYTES + 32));
-    layout.range = { source, from: view.getFloat64(columnsAt - 16, true), to: view.getFloat64(columnsAt - 8, true) };
+    const rows = viewOf(body.subarray(HEADER_BYTES + 32));
+    layout.range = { source, from: rows.getFloat64(0, true), to: rows.getFloat64(8, true) };
   }
   return layout;
 }
@@ -262,7 +123,7 @@ export function decodeEvents(body: Uint8Array): StoredEvent[] {
       text -= value;
       return fromUtf8(body.subarray(text + value, text));
     };
-    const group = parts & GROUP ? view.getUint16(textAt - 2 * (count - index), true) : 0;
+    const group = parts & Part.group ? view.getUint16(textAt - 2 * (count - index), true) : 0;
     const [signal, kind] = groups[group] ?? [];
     const [time, user, id] = [number(timeAt), number(userAt), number(idAt)];
     if (signal === undefined || kind === undefined || time <= -9e15) throw malformedBody();

@@ -34,6 +34,7 @@ export interface SignalExports extends RunExports {
   identifyEvents(now: number): number;
   findDuplicates(): number;
   readIdentities(out: number): number;
+  readDuplicates(out: number): void;
   findSlots(): void;
   applyEvents(now: number, expiry: number, firstArrival: number): number;
   deleteBatch(arrival: number): number;

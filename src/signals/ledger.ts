@@ -1,12 +1,14 @@
 import type { Core } from "../../wasm/core.ts";
 import { decodeJson, encodeJson, fromHex } from "../bytes.ts";
-import type { EngineContext, Projection, Saved } from "../engine/projection.ts";
+import type { Engine } from "../engine/engine.ts";
+import type { Projection, Saved } from "../engine/projection.ts";
 import { EbbdbError } from "../errors.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { Compression } from "../store/compression.ts";
 import type { StoreWrite } from "../store/store.ts";
 import { Backfiller } from "./backfill.ts";
 import { Catalog } from "./catalog.ts";
+import { ALL_DROPPED, DroppedEvents } from "./dropped-events.ts";
 import { deletedEntity } from "./entities/records.ts";
 import { EventApplier } from "./event-applier.ts";
 import { readLayout } from "./event-body.ts";
@@ -37,9 +39,10 @@ export class Ledger implements Projection {
   readonly tier: HotTier;
   readonly retention: Retention;
   readonly events: EventApplier;
+  readonly dropped: DroppedEvents;
   readonly topLists: TopLists;
   readonly counts = { acceptedEvents: 0, duplicateEvents: 0 };
-  readonly #context: EngineContext;
+  readonly #context: Engine;
   readonly #backfiller: Backfiller;
   readonly #materializer: Materializer;
   readonly #startMs: number;
@@ -50,7 +53,7 @@ export class Ledger implements Projection {
   /** Set while state changes. If a trap leaves it set, that state can be neither built on nor saved. */
   #midChange = false;
 
-  constructor(context: EngineContext, core: Core, settings: SignalSettings, compression: Compression | undefined) {
+  constructor(context: Engine, core: Core, settings: SignalSettings, compression: Compression | undefined) {
     const { store, clock } = context;
     const runs = readRuns(store);
     this.#context = context;
@@ -60,6 +63,7 @@ export class Ledger implements Projection {
     this.tier = new HotTier(this.host, this.catalog, settings);
     this.retention = new Retention(store, settings);
     this.events = new EventApplier(this.host, this.catalog, this.tier);
+    this.dropped = new DroppedEvents(store);
     this.topLists = new TopLists(this.host, this.tier, clock, settings.maxTopLists);
     this.#backfiller = new Backfiller(this.host, this.catalog, this.tier, this.retention);
     this.#materializer = new Materializer(this.host, this.catalog, this.retention, clock, settings);
@@ -81,9 +85,9 @@ export class Ledger implements Projection {
     return value === undefined ? 0 : decodeJson<number>(value);
   }
 
-  apply({ type, body }: LogRecord): Applied | undefined {
+  apply({ type, body, seqno }: LogRecord): Applied | undefined {
     this.#checkWhole();
-    if (type === RecordType.events) return this.#applyEvents(body);
+    if (type === RecordType.events) return this.#applyEvents(body, seqno);
     if (type === RecordType.schema) this.#define(decodeJson<SignalChange>(body));
     else this.#delete(deletedEntity(body));
     return undefined;
@@ -107,12 +111,13 @@ export class Ledger implements Projection {
     const unsaved = this.tier.freezeAll();
     const { state, write } = this.catalog.snapshot();
     const imports = [...this.#imports];
+    const dropped = this.dropped.save(this.#context.log.firstSeqno);
     this.#backfiller.hasProgressed = false;
     const storedMs = this.#context.clock.now();
     const plans = this.catalog.allShelves.flatMap((shelves) =>
       shelves.families.map((family) => ({ shelves, family, inputs: shelves.of(family).filter((run) => run.memory) })),
     );
-    const writes = [write];
+    const writes = [write, ...dropped.writes];
     let steps = 0;
     for (const { shelves, family, inputs } of plans.filter((plan) => plan.inputs.length > 0)) {
       const entries = inputs.reduce((total, run) => total + run.info.entries, 0);
@@ -133,6 +138,7 @@ export class Ledger implements Projection {
       this.catalog.saved = state;
       this.#endSaving(true);
       this.tier.saved(unsaved);
+      dropped.commit();
       for (const [source, rows] of imports) if (this.#imports.get(source) === rows) this.#imports.delete(source);
     };
     return { writes: [...writes, ...imports.map(progressWrite)], commit };
@@ -154,18 +160,23 @@ export class Ledger implements Projection {
     if (this.#midChange) throw new EbbdbError("internal", "the core ran out of memory; lower maxHot and restart");
   }
 
-  #applyEvents(body: Uint8Array): Applied {
+  #applyEvents(body: Uint8Array, seqno: number): Applied {
     const layout = readLayout(body);
     const { range } = layout;
     if (range) {
       const progress = this.importProgress(range.source);
-      if (progress !== range.from) return progress >= range.to ? 0 : { progress };
+      if (progress !== range.from) {
+        this.dropped.add(seqno, ALL_DROPPED);
+        return progress >= range.to ? 0 : { progress };
+      }
     }
     let accepted: number;
     try {
       this.events.prepare(body, layout);
       this.#midChange = true;
       accepted = this.events.commit(layout);
+      if (accepted < layout.count)
+        this.dropped.add(seqno, accepted === 0 ? ALL_DROPPED : this.events.duplicates(layout));
     } finally {
       this.tier.endBatch();
     }

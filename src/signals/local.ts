@@ -143,10 +143,10 @@ export class LocalSignals implements SignalService {
     return this.#past.exportEvents(query);
   }
 
-  /** What an events or schema record holds, for the change feed. Events are as sent, duplicates too. */
-  describe({ type, body }: LogRecord): SignalRecordChange | undefined {
+  /** What an events or schema record holds, for the change feed. It leaves out the events that did not count. */
+  describe({ type, body, seqno }: LogRecord): SignalRecordChange | undefined {
     if (type === RecordType.schema) return { type: "signal", ...decodeJson<SignalChange>(body) };
-    const events = type === RecordType.events ? decodeEvents(body) : [];
+    const events = type === RecordType.events ? this.#ledger.dropped.counted(seqno, decodeEvents(body)) : [];
     return events.length > 0 ? { type: "events", events } : undefined;
   }
 

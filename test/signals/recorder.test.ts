@@ -116,3 +116,25 @@ test.each([
   await using db = await open(":memory:");
   await expect(db.defineSignal(name, definition)).rejects.toMatchObject({ code: "invalid_input", field });
 });
+
+test("the change feed shows each event that counted once, before and after checkpoints and replays", async () => {
+  using folder = newFolder();
+  const clock = new SimulatedClock();
+  const withIds = (from, to) => Array.from({ length: to - from }, (_, index) => ({ ...good, id: from + index }));
+  const batch = { source: SOURCE, from: 0, to: 1, events: withIds(100, 101) };
+  let db = await openLocal(folder.path, { clock });
+  for (const events of [withIds(0, 9), withIds(0, 9), withIds(3, 20), [...withIds(20, 22), ...withIds(21, 23)]]) {
+    await db.record(events);
+    if (events.length === 17) await db.checkpoint();
+  }
+  for (let times = 0; times < 2; times++) await db.importEvents(batch);
+  await expect(db.importEvents({ ...batch, from: 5, to: 6 })).rejects.toMatchObject({ code: "conflict" });
+  for (const end of ["stop", "close", "close"]) {
+    const { changes } = (await db.changes({ from: "start" }).pages().next()).value;
+    const ids = changes.flatMap(({ events }) => events.map(({ id }) => Number(id)));
+    expect(ids).toEqual([...withIds(0, 23), ...batch.events].map(({ id }) => id));
+    await db[end]();
+    db = await openLocal(folder.path, { clock });
+  }
+  await db.close();
+});
