@@ -3,7 +3,7 @@ import { idOfKey } from "../access/key-text.ts";
 import type { AccessService, KeyInfo } from "../access/service.ts";
 import type { Clock } from "../clock.ts";
 import type { ProfileService } from "../signals/profiles/service.ts";
-import { newSignal, type Signal } from "../signals/schema.ts";
+import { defaultSignals, newSignal, type Signal } from "../signals/schema.ts";
 import type { WriteResult } from "../signals/types.ts";
 import type { Peers, ShardServices } from "./calls.ts";
 import { written } from "./position.ts";
@@ -23,6 +23,7 @@ export class Catalog {
   readonly #topology: Topology;
   readonly #peers: Peers;
   readonly #clock: Clock;
+  readonly #signals = new Map(defaultSignals().map((signal) => [signal.name, signal]));
   readonly #cache = new LRUCache<string, { askedMs: number; answer: Promise<unknown> }>({ max: CACHED_ANSWERS });
 
   constructor(router: Router, topology: Topology, peers: Peers, clock: Clock) {
@@ -45,12 +46,15 @@ export class Catalog {
     };
   }
 
-  /** Enough of each signal to check events against. */
-  signals(): Promise<ReadonlyMap<string, Signal>> {
-    return this.#cached("signals", async () => {
-      const signals = await this.#router.on(HOME_SHARD).signals.signals();
-      return new Map(signals.map(({ name }) => [name, newSignal(name)]));
-    });
+  /** Enough of each signal to check events against. No signal is ever removed, so those that are known stay true. */
+  get knownSignals(): ReadonlyMap<string, Signal> {
+    return this.#signals;
+  }
+
+  /** Learns of the signals that are new. */
+  async loadSignals(): Promise<void> {
+    const signals = await this.#cached("signals", () => this.#router.on(HOME_SHARD).signals.signals());
+    for (const { name } of signals) if (!this.#signals.has(name)) this.#signals.set(name, newSignal(name));
   }
 
   /** Writes to the home shard, and resolves once no node can answer from before the write. */

@@ -1,6 +1,6 @@
 // A cluster's position is "c", the shard map's version, and ".SHARD_POSITION" for each shard that it speaks of.
 
-import { EbbdbError, invalid, show } from "../errors.ts";
+import { EbbdbError, ERROR_STATUS, invalid, show } from "../errors.ts";
 import type { WriteResult } from "../signals/types.ts";
 import { unavailable } from "./calls.ts";
 import type { Router } from "./router.ts";
@@ -53,6 +53,6 @@ export async function writtenOnAll<Result extends WriteResult>(
   const error = errors.find((one) => one?.code === "unavailable") ?? errors[0];
   if (results.length === 0 || !(error instanceof EbbdbError)) throw error;
   const message = `${error.message} (${results.length} of the request's ${writes.length} shards stored their part)`;
-  // `overloaded` promises that nothing was stored.
-  throw error.code === "overloaded" ? unavailable(message) : new EbbdbError(error.code, message, error);
+  // A client may take any other failure of a server to mean that nothing was stored.
+  throw ERROR_STATUS[error.code] > 500 ? unavailable(message) : new EbbdbError(error.code, message, error);
 }

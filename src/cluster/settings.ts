@@ -22,7 +22,7 @@ export const clusterSettings = {
     .min(20)
     .optional()
     .describe("A secret that all nodes share, to sign their calls with; by default, one that is kept in NATS."),
-  nodeTimeoutMs: z.int().min(1500).default(4000).describe("How long a node may be silent before it loses its shards."),
+  nodeTimeoutMs: z.int().min(2000).default(4000).describe("How long a node may be silent before it loses its shards."),
   natsCredsFile: text.describe("A NATS `.creds` file."),
   natsUser: text.describe("The user to give NATS."),
   natsPassword: text.describe("That user's password."),

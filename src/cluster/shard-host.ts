@@ -3,6 +3,7 @@ import { EbbdbError, storageError } from "../errors.ts";
 import { type Call, failed, isWrite, type Outcome, type Peers, unavailable } from "./calls.ts";
 import type { Router } from "./router.ts";
 import { Shard } from "./shard.ts";
+import type { Placement } from "./shard-map.ts";
 import type { Replica } from "./shared-log/replica.ts";
 import type { Stop } from "./shared-log/shared-log.ts";
 import { LEASE_MS, type Report, type Topology } from "./topology.ts";
@@ -145,14 +146,15 @@ export class ShardHost {
   async #takeOver(shard: number, replica: Replica): Promise<boolean> {
     const { topology, peers, clock } = this.#parts;
     const isOurs = (): boolean => !this.#closed && topology.map.shards[shard]?.owner === topology.id;
-    let previous: string | null = null;
+    let before: Placement = { owner: null, assigned: null };
     await topology.change((map) => {
-      previous = map.shards[shard]?.owner ?? null;
+      before = map.shards[shard] as Placement;
       if (this.#closed || !topology.isAssigned(shard)) return undefined;
       return { ...map, shards: map.shards.with(shard, { owner: topology.id, assigned: topology.name }) };
     });
     if (!isOurs()) return false;
-    if (previous !== null) {
+    const previous = before.owner;
+    if (previous !== null && !(await topology.hasLapsed(before))) {
       // Until it says that it has stopped, or its lease is over, the owner before may answer reads from its own copy.
       const leaseEndMs = clock.monotonic() + LEASE_MS;
       const request = JSON.stringify({ type: "release", shard });

@@ -18,6 +18,8 @@ export interface Placement {
   owner: string | null;
   /** The name of the node that should. That node makes itself the owner once it has a copy. */
   assigned: string | null;
+  /** If the owner was taken for dead: the revision of its last beat. Unless it has beaten since, its lease is over. */
+  lastBeat?: number;
 }
 
 /** A cluster's topology: one value, which changes only by compare-and-swap. */
@@ -62,6 +64,6 @@ export function withMembers(map: ShardMap, members: readonly Member[]): ShardMap
   const isMember = (name: string | null): boolean => sorted.some((member) => member.name === name);
   const current = map.shards.map(({ assigned }) => (isMember(assigned) ? assigned : null));
   const names = willing.length > 0 ? assign(current, willing) : current;
-  const shards = map.shards.map(({ owner }, shard) => ({ owner, assigned: names[shard] ?? null }));
+  const shards = map.shards.map((place, shard) => ({ ...place, assigned: names[shard] ?? null }));
   return { ...map, members: sorted, shards };
 }

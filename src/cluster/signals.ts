@@ -4,7 +4,7 @@ import { decodeCursor, encodeCursor } from "../cursor.ts";
 import { EbbdbError, invalid } from "../errors.ts";
 import { checkFields, checkId, checkItems, checkLimit, compareText } from "../input.ts";
 import { LIMITS } from "../limits.ts";
-import { encodeEvents } from "../signals/event-body.ts";
+import { encodeEvents } from "../signals/event-encoder.ts";
 import { checkSignal } from "../signals/schema.ts";
 import type { Place, RankRequest, SignalService, TopEntries, TopRequest } from "../signals/service.ts";
 import type * as Types from "../signals/types.ts";
@@ -23,6 +23,11 @@ const EXPORT_FIELDS = new Set(["signal", "limit", "cursor"]);
 const total = (numbers: number[]): number => numbers.reduce((sum, number) => sum + number, 0);
 const entityOf = ({ entity }: Types.SignalEvent): string => String(entity);
 const byTime = (left: string, right: string): number => checkTime("time", left) - checkTime("time", right);
+const schemaBehind = (): EbbdbError => unavailable("a change of schema has not reached every shard yet; try again");
+
+function isUnknownSignal(error: unknown): boolean {
+  return error instanceof EbbdbError && error.field?.endsWith(".signal") === true;
+}
 
 function comparePlaces(left: Place, right: Place): number {
   return right.level - left.level || right.fraction - left.fraction || compareText(left.entity, right.entity);
@@ -55,8 +60,7 @@ function mergeSignal(home: Types.SignalInfo, parts: Types.SignalInfo[]): Types.S
 
 /** The events have passed against the home shard's schema, so a shard that lacks their signal is only behind. */
 function awaitingSchema(error: unknown): never {
-  if (!(error instanceof EbbdbError && error.field?.endsWith(".signal"))) throw error;
-  throw unavailable("a new signal has not reached every shard yet; try again");
+  throw isUnknownSignal(error) ? schemaBehind() : error;
 }
 
 /** Signals across shards, by entity ID. */
@@ -105,7 +109,15 @@ export class ClusterSignals implements SignalService {
   }
 
   async prepare(measures: readonly string[], field: string): Promise<number> {
-    const newest = await this.#router.every(({ signals }) => signals.prepare(measures, field));
+    const router = this.#router;
+    const home = router.on(HOME_SHARD).signals.prepare(measures, field);
+    const behind = async (error: EbbdbError): Promise<never> => {
+      await home;
+      throw error.code === "invalid_input" ? schemaBehind() : error;
+    };
+    const newest = await router.every(({ signals }, shard) =>
+      shard === HOME_SHARD ? home : signals.prepare(measures, field).catch(behind),
+    );
     // JSON turns the -Infinity of a shard with no event into null.
     return Math.max(...newest.map((timeMs: number | null) => timeMs ?? Number.NEGATIVE_INFINITY));
   }
@@ -175,8 +187,14 @@ export class ClusterSignals implements SignalService {
   /** Refuses a request whole, before any shard has stored a part of it. */
   async #check(events: readonly Types.SignalEvent[]): Promise<void> {
     checkItems("events", events);
-    const signals = await this.#catalog.signals();
-    encodeEvents(events, { signals, nowMs: this.#clock.now(), duplicateWindowMs: 0 });
+    const context = { signals: this.#catalog.knownSignals, nowMs: this.#clock.now(), duplicateWindowMs: 0 };
+    try {
+      encodeEvents(events, context);
+    } catch (error) {
+      if (!isUnknownSignal(error)) throw error;
+      await this.#catalog.loadSignals();
+      encodeEvents(events, context);
+    }
   }
 
   async #join(writes: Write[]): Promise<Types.RecordResult> {

@@ -20,7 +20,7 @@ export type SharedWrite =
 
 /** The types of record that hold a {@link SharedWrite}. */
 export const SHARED_TYPES: readonly RecordType[] = [RecordType.schema, RecordType.epoch, RecordType.trust];
-const MAX_WAITING = 256;
+const WAITING = { most: 256, longestMs: 5000 };
 const RETRY_MS = 500;
 
 /** Makes a shared write on one shard. */
@@ -29,6 +29,11 @@ export function applyShared({ signals, claims }: Backend, write: SharedWrite): P
   if (write.type === "rules") return claims.changeRules(write.change);
   const { name, ...definition } = write.change;
   return signals.defineSignal(name, definition);
+}
+
+function overloaded(): EbbdbError {
+  const message = "too many changes of schema or trust are waiting; try again shortly";
+  return new EbbdbError("overloaded", message, { retryAfterMs: 1000 });
 }
 
 function sharedWriteOf(record: LogRecord): SharedWrite {
@@ -75,12 +80,15 @@ export class Spreader {
 
   /** Runs `work` alone, once all shards agree. */
   inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    if (this.#waiting >= MAX_WAITING) {
-      const message = "too many changes of schema or trust are waiting; try again shortly";
-      return Promise.reject(new EbbdbError("overloaded", message, { retryAfterMs: 1000 }));
-    }
+    if (this.#waiting >= WAITING.most) return Promise.reject(overloaded());
     this.#waiting++;
-    const done = this.#turn.then(() => this.#settle()).then(work);
+    const startMs = this.#clock.monotonic();
+    const done = this.#turn.then(async () => {
+      // Its caller has given up by now, and would not expect it to happen.
+      if (this.#clock.monotonic() - startMs > WAITING.longestMs) throw overloaded();
+      await this.#settle();
+      return work();
+    });
     this.#turn = done
       .catch(() => this.#retry(RETRY_MS))
       .then(() => {

@@ -1,7 +1,7 @@
 import { decodeJson, encodeJson } from "../bytes.ts";
 import { type Clock, sleep } from "../clock.ts";
 import { EbbdbError, storageError } from "../errors.ts";
-import { MAP_FORMAT_VERSION, type Member, nameOf, type ShardMap, withMembers } from "./shard-map.ts";
+import { MAP_FORMAT_VERSION, type Member, nameOf, type Placement, type ShardMap, withMembers } from "./shard-map.ts";
 
 /** A value in the registry. */
 export interface Entry {
@@ -73,6 +73,8 @@ export class Topology {
   #turn: Promise<unknown> = Promise.resolve();
   /** When the last beat that succeeded began, by both clocks, and how far ahead ours was then. */
   #beat = { monotonicMs: Number.NEGATIVE_INFINITY, wallMs: 0, skewMs: 0 };
+  /** Since when this node has beaten without a break. */
+  #steadySinceMs = 0;
   #trouble: EbbdbError | undefined;
   #cancelTimer: (() => void) | undefined;
   #leaving = false;
@@ -128,6 +130,12 @@ export class Topology {
     return this.map.members.some((member) => member.id === id);
   }
 
+  /** Whether a shard's owner is known to hold no lease. Ask after replacing it, when a new beat can gain it none. */
+  async hasLapsed({ owner, lastBeat }: Placement): Promise<boolean> {
+    if (owner === null) return true;
+    return lastBeat !== undefined && (await this.#parts.registry.get(`node.${nameOf(owner)}`))?.revision === lastBeat;
+  }
+
   /** Takes this node's name, from an earlier run if need be, and starts to beat. */
   async join(): Promise<void> {
     await this.renew();
@@ -147,7 +155,7 @@ export class Topology {
     await this.change((map) => {
       const others = map.members.filter(({ id }) => id !== this.id);
       const shards = map.shards.map((place, shard) =>
-        place.owner === this.id && released.has(shard) ? { ...place, owner: null } : place,
+        place.owner === this.id && released.has(shard) ? { owner: null, assigned: place.assigned } : place,
       );
       return withMembers({ ...map, shards }, others);
     });
@@ -178,6 +186,7 @@ export class Topology {
     const revision = await registry.put(`node.${this.name}`, NOTHING);
     const tookMs = clock.monotonic() - monotonicMs;
     const [own] = await Promise.all([registry.get(`node.${this.name}`), this.read()]);
+    if ((own?.revision ?? 0) < revision) throw new Error("a server has answered from the past");
     if (monotonicMs < this.#beat.monotonicMs) return;
     // The registry read its clock at some moment of the call, so only what lies outside the call is skew.
     const aheadMs = wallMs - (own?.timeMs ?? 0);
@@ -238,8 +247,8 @@ export class Topology {
     try {
       const lastMs = this.#beat.monotonicMs;
       await this.renew();
-      // Silence proves nothing about a time in which this node could not have beaten either.
-      if (this.#parts.clock.monotonic() - lastMs > LEASE_MS) this.#seen.clear();
+      const nowMs = this.#parts.clock.monotonic();
+      if (this.#trouble || nowMs - lastMs > LEASE_MS) this.#steadySinceMs = nowMs;
       await this.#announce();
       await this.#watch();
       if (this.#trouble) report("info", "the shard map can be reached again");
@@ -248,7 +257,6 @@ export class Topology {
       const error = storageError("reach a majority of the NATS servers", cause);
       if (!this.#trouble && !this.#stopped) report("warn", error.message);
       this.#trouble = error;
-      this.#seen.clear();
     }
     this.#schedule();
   }
@@ -260,15 +268,18 @@ export class Topology {
     const watched = own < 0 ? [] : [...members.slice(own + 1), ...members.slice(0, own)].slice(0, WATCHED_NODES);
     for (const id of this.#seen.keys()) if (!watched.some((member) => member.id === id)) this.#seen.delete(id);
     const askedMs = clock.monotonic();
+    // What kept this node from beating may have kept the others too, so they get time to show that they are back.
+    const mayJudge = askedMs - this.#steadySinceMs >= LEASE_MS;
     const beats = await Promise.all(watched.map(({ name }) => registry.get(`node.${name}`)));
     for (const [index, { id, name }] of watched.entries()) {
       const [revision, seen] = [beats[index]?.revision ?? 0, this.#seen.get(id)];
       if (seen?.revision !== revision) this.#seen.set(id, { revision, sinceMs: clock.monotonic() });
-      else if (askedMs - seen.sinceMs >= nodeTimeoutMs) {
+      else if (mayJudge && askedMs - seen.sinceMs >= nodeTimeoutMs) {
         report("warn", "a node has gone silent, so its shards move", { node: name });
         await this.change((map) => {
           const others = map.members.filter((member) => member.id !== id);
-          return others.length < map.members.length ? withMembers(map, others) : undefined;
+          const shards = map.shards.map((place) => (place.owner === id ? { ...place, lastBeat: revision } : place));
+          return others.length < map.members.length ? withMembers({ ...map, shards }, others) : undefined;
         });
       }
     }

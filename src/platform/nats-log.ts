@@ -7,10 +7,11 @@ import { isConflict, type NatsStorage, REQUEST_TIMEOUT_MS } from "./nats-storage
 /** Room for a message's headers. */
 const HEADER_BYTES = 512;
 const LARGEST_MESSAGE_BYTES = 1 << 20;
-/** Up to this many messages are asked for one by one. More are worth a consumer. */
-const SINGLE_READS = 32;
+/** Messages are asked for one by one, this many at once, unless so many are left that a consumer is worth its risk. */
+const SINGLE_READS = 64;
+const CONSUMER_FROM = 1024;
+const CONSUMER_READS = 4096;
 const CONSUMER_REST_MS = 10_000;
-const OBJECT_TIMEOUT_MS = 15_000;
 
 /** The client waits without end for a consumer that died with its server. */
 function bounded<Result>(work: Promise<Result>, timeoutMs: number): Promise<Result> {
@@ -23,7 +24,7 @@ function bounded<Result>(work: Promise<Result>, timeoutMs: number): Promise<Resu
 /** One shard's stream, its root in the topology bucket, and its snapshots in the Object Store. */
 export class NatsLogDriver implements SharedLogDriver {
   readonly maxMessageBytes: number;
-  readonly maxChunkBytes = 2 << 20;
+  readonly maxChunkBytes: number;
   readonly #storage: NatsStorage;
   readonly #shard: number;
   readonly #stream: string;
@@ -34,6 +35,7 @@ export class NatsLogDriver implements SharedLogDriver {
     const { name, subject } = storage.streamOf(shard);
     const payloadBytes = Math.min(storage.connection.info?.max_payload ?? LARGEST_MESSAGE_BYTES, LARGEST_MESSAGE_BYTES);
     this.maxMessageBytes = payloadBytes - HEADER_BYTES;
+    this.maxChunkBytes = this.maxMessageBytes;
     this.#storage = storage;
     this.#shard = shard;
     this.#stream = name;
@@ -61,8 +63,9 @@ export class NatsLogDriver implements SharedLogDriver {
     const first = Math.max(from, state.first_seq);
     if (first > state.last_seq || state.messages === 0) return [];
     const count = Math.min(state.last_seq - first + 1, Math.ceil(maxBytes / (state.bytes / state.messages)));
-    if (count > SINGLE_READS && performance.now() >= this.#noConsumerUntilMs) {
-      const messages = await this.#consume(first, state.last_seq, maxBytes).catch(() => []);
+    const isLong = count > SINGLE_READS && state.last_seq - first >= CONSUMER_FROM;
+    if (isLong && performance.now() >= this.#noConsumerUntilMs) {
+      const messages = await this.#consume(first, Math.min(count, CONSUMER_READS), 4 * maxBytes).catch(() => []);
       if (messages.length > 0) return messages;
       this.#noConsumerUntilMs = performance.now() + CONSUMER_REST_MS;
     }
@@ -88,23 +91,19 @@ export class NatsLogDriver implements SharedLogDriver {
     return (await this.#storage.swap(`root.${this.#shard}`, Number(revision ?? 0), bytes)) !== undefined;
   }
 
+  /** Each chunk is an object of one message. */
   async putChunk(snapshot: string, index: number, bytes: Uint8Array): Promise<void> {
-    const objects = await this.#storage.snapshots();
-    await bounded(objects.putBlob({ name: `${this.#shard}/${snapshot}/${index}` }, bytes), OBJECT_TIMEOUT_MS);
+    const object = { name: `${this.#shard}/${snapshot}/${index}`, options: { max_chunk_size: this.maxChunkBytes } };
+    await (await this.#storage.snapshots()).putBlob(object, bytes);
   }
 
+  /** The client's own `get` makes a consumer, which may land on the very server whose loss has made a shard move. */
   async getChunk(snapshot: string, index: number): Promise<Uint8Array | undefined> {
-    const objects = await this.#storage.snapshots();
-    const object = await objects.get(`${this.#shard}/${snapshot}/${index}`);
-    if (object === null) return undefined;
-    // The same failure comes through `data`.
-    object.error.catch(() => undefined);
-    try {
-      return new Uint8Array(await bounded(new Response(object.data).arrayBuffer(), OBJECT_TIMEOUT_MS));
-    } catch (error) {
-      if (/corrupt object/.test((error as Error).message)) return undefined;
-      throw error;
-    }
+    const { manager, snapshotBucket } = this.#storage;
+    const info = await (await this.#storage.snapshots()).info(`${this.#shard}/${snapshot}/${index}`);
+    if (info === null || info.deleted) return undefined;
+    const where = { last_by_subj: `$O.${snapshotBucket}.C.${info.nuid}` };
+    return (await manager.streams.getMessage(`OBJ_${snapshotBucket}`, where))?.data;
   }
 
   async listSnapshots(): Promise<string[]> {
@@ -132,20 +131,22 @@ export class NatsLogDriver implements SharedLogDriver {
   }
 
   /** The messages from `first` on, for as long as they have no gap. The consumer's replica may be behind. */
-  async #consume(first: number, last: number, maxBytes: number): Promise<Message[]> {
+  async #consume(first: number, count: number, maxBytes: number): Promise<Message[]> {
     const { client, manager } = this.#storage;
     const info = await manager.consumers.add(this.#stream, {
       ...{ deliver_policy: DeliverPolicy.StartSequence, opt_start_seq: first, ack_policy: AckPolicy.None },
       ...{ num_replicas: 1, mem_storage: true, inactive_threshold: nanos(CONSUMER_REST_MS) },
     });
     const messages: Message[] = [];
-    const limits = { max_bytes: maxBytes + 2 * LARGEST_MESSAGE_BYTES, expires: REQUEST_TIMEOUT_MS };
+    const limits = { max_messages: count, expires: REQUEST_TIMEOUT_MS };
     const fetched = await client.consumers.getConsumerFromInfo(info).fetch(limits);
     const collect = async (): Promise<void> => {
+      let bytes = 0;
       for await (const { seq, data } of fetched) {
         if (seq !== first + messages.length) return;
         messages.push({ position: seq, bytes: data });
-        if (seq >= last) return;
+        bytes += data.length;
+        if (messages.length === count || bytes >= maxBytes) return;
       }
     };
     try {

@@ -15,6 +15,8 @@ import type { Entry, Registry } from "../cluster/topology.ts";
 
 /** A request to a stream that has lost its leader gets no answer, so it is best given up early and sent again. */
 export const REQUEST_TIMEOUT_MS = 2000;
+/** Its values are small, and a node must beat again soon after an election. */
+const TOPOLOGY_TIMEOUT_MS = 1000;
 
 /** Whether JetStream refused a write because another had come first. */
 export function isConflict(error: unknown): boolean {
@@ -54,7 +56,10 @@ export class NatsStorage implements Registry {
     const manager = await jetstreamManager(connection, options);
     // Direct Get is answered by any replica, however far behind.
     const bucket = { replicas, history: 1, storage: StorageType.File, allow_direct: false };
-    const topology = await new Kvm(jetstream(connection, options)).create(`${cluster}_topology`, bucket);
+    const topology = await new Kvm(jetstream(connection, { timeout: TOPOLOGY_TIMEOUT_MS })).create(
+      `${cluster}_topology`,
+      bucket,
+    );
     return new NatsStorage(connection, manager, topology, cluster, replicas);
   }
 

@@ -12,7 +12,8 @@ export const PAGE_BYTES: number = 1 << 20;
 const MARK_EVERY = { messages: 64, bytes: 256 * 1024 };
 /** Roughly what a record costs in memory beside its body. */
 const RECORD_BYTES = 200;
-const RECENT_BYTES = 1 << 20;
+/** A tail that has just been read is kept until it has been replayed, if it is not too long. */
+const RECENT_BYTES = { opening: 16 << 20, following: 1 << 20 };
 
 const weigh = (record: LogRecord): number => RECORD_BYTES + record.body.length;
 
@@ -35,6 +36,7 @@ export class History {
   #newestStart: Mark;
   #recent: LogRecord[] = [];
   #recentBytes = 0;
+  #keepBytes = RECENT_BYTES.opening;
   /** The last page from the driver, which a reader of small pages comes back to. */
   #fetched: LogRecord[] = [];
 
@@ -57,9 +59,19 @@ export class History {
       this.#recent.push(record);
       this.#recentBytes += weigh(record);
     }
-    if (this.#recentBytes < 2 * RECENT_BYTES) return;
+    this.#shed();
+  }
+
+  /** Says that the tail has been replayed. */
+  replayed(): void {
+    this.#keepBytes = RECENT_BYTES.following;
+    this.#shed();
+  }
+
+  #shed(): void {
+    if (this.#recentBytes < 2 * this.#keepBytes) return;
     let dropped = 0;
-    while (this.#recentBytes > RECENT_BYTES) this.#recentBytes -= weigh(this.#recent[dropped++] as LogRecord);
+    while (this.#recentBytes > this.#keepBytes) this.#recentBytes -= weigh(this.#recent[dropped++] as LogRecord);
     this.#recent = this.#recent.slice(dropped);
   }
 

@@ -118,6 +118,7 @@ export class SharedLog implements Log {
 
   listen(listener: LogListener): void {
     this.#listener = listener;
+    this.history.replayed();
   }
 
   /** Reads what others have written, then appends an empty batch, after which no earlier writer can append. */
