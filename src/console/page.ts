@@ -1,3 +1,4 @@
+import { VERSION } from "../version.ts";
 import { SCRIPT, SCRIPT_SHA256, STYLE, STYLE_SHA256 } from "./bundle.ts";
 
 const ICON =
@@ -42,12 +43,12 @@ function pageText(isGenerated: boolean): string {
  * under a prefix cannot tell `/db` from `/db/`, and a relative link would be wrong under one of them.
  */
 export function pageResponse(request: Request, isGenerated: boolean): Response {
-  const etag = `"${SCRIPT_SHA256.slice(0, 16)}${STYLE_SHA256.slice(0, 16)}${Number(isGenerated)}"`;
+  const etag = `"${VERSION}-${SCRIPT_SHA256.slice(0, 16)}${STYLE_SHA256.slice(0, 16)}${Number(isGenerated)}"`;
   const headers = {
     "content-type": "text/html; charset=utf-8",
     "content-security-policy": POLICY,
     "x-content-type-options": "nosniff",
-    "referrer-policy": "no-referrer",
+    "referrer-policy": "same-origin",
     "cache-control": "no-cache",
     etag,
   };

@@ -2,7 +2,8 @@ import { DAY_MS, HOUR_MS, MINUTE_MS } from "../../time.ts";
 
 const numbers = (options: Intl.NumberFormatOptions): Intl.NumberFormat => new Intl.NumberFormat("en-US", options);
 const WHOLE = numbers({ maximumFractionDigits: 0 });
-const ROUNDED = numbers({ minimumSignificantDigits: 4, maximumSignificantDigits: 4 });
+const TENTHS = numbers({ minimumFractionDigits: 1, maximumFractionDigits: 1 });
+const HUNDREDTHS = numbers({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
 const SHORT = numbers({ maximumSignificantDigits: 3 });
 const COMPACT = numbers({ notation: "compact", maximumSignificantDigits: 3 });
 const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
@@ -14,12 +15,13 @@ const TIME_UNITS = [
   [1000, "s"],
 ] as const;
 
-/** A whole number in full, and any other to four digits. */
+/** A whole number in full, and any other rounded. None has three decimals that could pass for thousands. */
 export function formatNumber(value: number): string {
   const size = Math.abs(value);
   if (size === 0) return "0";
   if (size < 0.001 || size >= 1e15) return value.toExponential(2);
-  return (Number.isInteger(value) || size >= 1000 ? WHOLE : ROUNDED).format(value);
+  if (Number.isInteger(value) || size >= 1000) return WHOLE.format(value);
+  return (size >= 100 ? TENTHS : size >= 0.1 ? HUNDREDTHS : SHORT).format(value);
 }
 
 /** A number in little room, such as `1.2K`. */
@@ -32,8 +34,10 @@ export function formatCount(count: number, noun: string): string {
   return `${formatNumber(count)} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-/** A share of 1 as a percentage. */
+/** A share of 1 as a percentage, which is never rounded to nothing or to certainty. */
 export function formatPercent(share: number): string {
+  if (share > 0 && share < 0.005) return "<1%";
+  if (share >= 0.995 && share < 1 - 1e-9) return ">99%";
   return `${Math.round(share * 100)}%`;
 }
 

@@ -46,8 +46,8 @@ function Console(): VNode {
   const [keyChanges, setKeyChanges] = useState(0);
   const main = useRef<HTMLElement>(null);
 
-  function onRefused({ message }: RequestError): void {
-    const problem = hasKey() ? message : undefined;
+  function onRefused({ message, status }: RequestError): void {
+    const problem = hasKey() || status === 403 ? message : undefined;
     // Requests that were sent together are refused together, and the first has the reason.
     setLocked((old) => old ?? { problem });
     setKey(undefined);
@@ -60,7 +60,7 @@ function Console(): VNode {
   }
 
   // A browser does this itself for a new document. A change of options within a page leaves the focus where it is.
-  const place = JSON.stringify([page, params.id, params.subject, params.predicate]);
+  const place = JSON.stringify([page, params.id, params.subject, params.predicate, params.cursor]);
   const lastPlace = useRef(place);
   useLayoutEffect(() => {
     if (lastPlace.current === place) return;

@@ -48,7 +48,7 @@ function Tile({ title, value, note }: { title: string; value: string; note: stri
   );
 }
 
-/** What an operator should look into, in the words of the alerts that the manual advises. */
+/** What an operator should look into. */
 function warningsOf({ shards, refusal }: Health): string[] {
   const failures = sumOf(shards, ({ checkpoints }) => checkpoints.failures);
   const waiting = sumOf(shards, ({ waitingWriters }) => waitingWriters);
@@ -189,7 +189,7 @@ function Figures(health: Health): VNode {
         <Tile
           title="Store"
           value={formatBytes(total(({ store }) => store.totalBytes))}
-          note={`${formatBytes(total(({ store }) => store.freeBytes))} of it free`}
+          note={`${formatBytes(total(({ store }) => store.bytesWritten))} written`}
         />
       </div>
       <div class="pair">

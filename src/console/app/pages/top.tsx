@@ -82,7 +82,7 @@ function Ranking({ choice, params, answer }: ListProps & { answer: TopAnswer }):
 
   return (
     <>
-      <Card title="Leaders" note={`${what}, over ${range.name}.`}>
+      <Card title="Leaders" note={`${what}, over ${range.name}. The dotted ${range.grain} is not over.`}>
         <Chart
           label="History of the leaders"
           shape="buckets"

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import type uPlot from "uplot";
-import { formatNumber } from "../format.ts";
+import { formatNumber, sumOf } from "../format.ts";
 import { createPlot, plotData, type Shape } from "./plot.ts";
 
 interface ChartProps {
@@ -42,9 +42,11 @@ export function Chart({ label, shape, times, lines, formatTime }: ChartProps): V
 
   const last = times.length - 1;
   const index = Math.min(cursor ?? last, last);
-  const time = formatTime(times[index] ?? 0);
+  // The newest bucket is still filling, so it would make a poor summary.
+  const showsTotals = cursor === undefined && shape !== "area";
+  const time = `${showsTotals ? "Total since " : ""}${formatTime(times[showsTotals ? 0 : index] ?? 0)}`;
   const readings = lines.map(({ name, values }) => {
-    const value = values[index] ?? null;
+    const value = showsTotals && values[0] !== null ? sumOf(values, Number) : (values[index] ?? null);
     return { name, text: value === null ? "–" : formatNumber(value) };
   });
 

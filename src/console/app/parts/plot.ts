@@ -25,7 +25,11 @@ function formatTick(ms: number, gapMs: number): string {
 function seriesOf(shape: Shape, index: number): uPlot.Series[] {
   const name = `series-${index}`;
   const line = { stroke: color(name), width: 2, points: { show: false } };
-  if (shape === "area") return [{ ...line, fill: color(name, "1f") }];
+  if (shape === "area") {
+    // A quiet server has a value only now and then, which takes a point to be seen.
+    const points = { show: true, size: 3, width: 0, fill: color(name) };
+    return [{ ...line, fill: color(name, "1f"), spanGaps: true, points }];
+  }
   if (shape === "buckets") return [line, { ...line, dash: [2 * devicePixelRatio, 4 * devicePixelRatio] }];
   return [{ ...line, width: 0, fill: color(name), paths: uPlot.paths.bars?.({ size: [0.72, 28], radius: 0.15 }) }];
 }
