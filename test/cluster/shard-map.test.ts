@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import { mergeParts } from "../../src/cluster/merge.ts";
 import { joinPositions, splitPosition } from "../../src/cluster/position.ts";
+import { clusterSettings } from "../../src/cluster/settings.ts";
 import { assign } from "../../src/cluster/shard-map.ts";
 import { seededRandom } from "../support/seeded-random.ts";
 
@@ -46,4 +47,9 @@ test("a position names shards of this map, each once", () => {
   for (const text of ["12", "c2.0_1", "c1.3_1", "c1.0_1.0_2", "c1.0_", "c1.", "c1.00_1", "", 7]) {
     expect(() => splitPosition(layout, text, "after")).toThrow(expect.objectContaining({ field: "after" }));
   }
+});
+
+test("the manual names every setting of a node", async () => {
+  const page = await Bun.file(`${import.meta.dirname}/../../docs/cluster.md`).text();
+  for (const name of Object.keys(clusterSettings)) expect(page).toContain(`\`${name}\``);
 });
