@@ -4,7 +4,7 @@ import type { Retention } from "./retention.ts";
 import type { RunHost } from "./runs/host.ts";
 import { Reader } from "./runs/reader.ts";
 import { DAWN, DUSK, type Run } from "./runs/run.ts";
-import type { Backfill, Signal } from "./schema.ts";
+import { type Backfill, runningBackfills, type Signal } from "./schema.ts";
 
 /** Each may need a slot from the store. */
 const ROWS_A_STEP = 1024;
@@ -33,7 +33,7 @@ export class Backfiller {
     this.#catalog = catalog;
     this.#tier = tier;
     this.#retention = retention;
-    this.#waiting = new Set([...catalog.signals.values()].filter((signal) => signal.backfill?.series.length));
+    this.#waiting = new Set([...catalog.signals.values()].filter((signal) => runningBackfills(signal).length > 0));
   }
 
   /** From when a signal's events are all still there. It may read the store. */
@@ -46,14 +46,8 @@ export class Backfiller {
   begin(signal: Signal, columns: number[], from: number): void {
     if (columns.length === 0 || signal.oldest === null) return;
     const series = this.#catalog.seriesOf(signal).map(({ number }) => number);
-    signal.backfill = {
-      columns,
-      from,
-      until: this.#catalog.arrival,
-      series,
-      eventsDone: 0,
-      eventsInAll: signal.events,
-    };
+    const backfill = { columns, from, until: this.#catalog.arrival, series, eventsDone: 0, eventsInAll: signal.events };
+    signal.backfills = [...runningBackfills(signal), backfill];
     for (const [number, column] of signal.columns.entries()) {
       if (columns.includes(number) && signal.oldest < from) column.eventsFrom = from;
     }
@@ -64,11 +58,15 @@ export class Backfiller {
   step(): boolean {
     const [signal] = this.#waiting;
     if (signal === undefined) return false;
-    const { backfill } = signal;
+    const [backfill] = runningBackfills(signal);
     const series = this.#catalog.series[backfill?.series[0] ?? -1];
     try {
       if (backfill && series) this.#advance(backfill, series);
-      else this.#waiting.delete(signal);
+      else {
+        // Its half-lives may have been removed before it was done.
+        this.#closeReader();
+        this.#waiting.delete(signal);
+      }
     } catch (error) {
       // The reader is ahead of the saved place, so the next step needs a new one.
       this.#closeReader();

@@ -3,7 +3,7 @@ import type { Store, StoreWrite } from "../store/store.ts";
 import { DAY_MS } from "../time.ts";
 import { DAWN } from "./runs/run.ts";
 import { numberKey } from "./runs/shelves.ts";
-import type { Signal } from "./schema.ts";
+import { runningBackfills, type Signal } from "./schema.ts";
 import type { SignalSettings } from "./settings.ts";
 
 /** From when each sort of history is kept, in microseconds. Each is the start of a UTC day, or `DAWN`. */
@@ -62,8 +62,7 @@ export class Retention {
   /** What must stay on disk, given the signal as of the last checkpoint: a backfill still needs its events. */
   kept(series: number, saved: Signal): Horizons {
     const horizons = this.visible(series, saved);
-    const { backfill } = saved;
-    return backfill?.series.length ? { ...horizons, events: Math.min(horizons.events, backfill.from) } : horizons;
+    return { ...horizons, events: Math.min(horizons.events, ...runningBackfills(saved).map(({ from }) => from)) };
   }
 
   /** Stores the writes of a rewrite that went by some horizons, together with those. */

@@ -40,7 +40,8 @@ export interface Signal {
   /** Null until there is an event. */
   oldest: number | null;
   newest: number | null;
-  backfill?: Backfill | undefined;
+  /** Oldest first. Each column is in at most one, and those that are done go when another begins. */
+  backfills: Backfill[];
 }
 
 /** The body of a schema record. */
@@ -105,6 +106,7 @@ export function newSignal(name: string, durability: Durability["level"] = "batch
     events: 0,
     oldest: null,
     newest: null,
+    backfills: [],
   };
 }
 
@@ -114,45 +116,53 @@ export function defaultSignals(): Signal[] {
   return [newSignal("impression", "eventual"), ...batched, newSignal("purchase", "immediate")];
 }
 
+/** The backfills of a signal that are not done. */
+export function runningBackfills({ backfills }: Signal): Backfill[] {
+  return backfills.filter(({ series }) => series.length > 0);
+}
+
 /** Whether a column's scores are still being rebuilt. */
-export function isBackfilling({ backfill }: Signal, column: number): boolean {
-  return backfill !== undefined && backfill.series.length > 0 && backfill.columns.includes(column);
+export function isBackfilling({ backfills }: Signal, column: number): boolean {
+  return backfills.some(({ series, columns }) => series.length > 0 && columns.includes(column));
 }
 
 /** Gives a signal its half-lives, and answers with the columns that start again from 0. One that is kept stays put. */
 export function setHalfLives(signal: Signal, halfLives: string[]): number[] {
   const lengths = halfLives.map(lengthOf);
   const added = lengths.filter((length) => !signal.columns.some((column) => column.halfLife === length));
-  const restartsBackfill = added.length > 0;
   const restarted: number[] = [];
   signal.halfLives = halfLives;
   signal.version++;
   signal.columns = signal.columns.map((column, number) => {
-    const isKept = lengths.includes(column.halfLife);
-    if (isKept && !(restartsBackfill && isBackfilling(signal, number))) return column;
-    const halfLife = isKept ? column.halfLife : (added.shift() ?? 0);
+    // Even in mid-backfill: replay cannot know how far that had got, and starting again would lose what has expired.
+    if (lengths.includes(column.halfLife)) return column;
+    for (const backfill of signal.backfills) backfill.columns = backfill.columns.filter((other) => other !== number);
+    const halfLife = added.shift() ?? 0;
     if (halfLife > 0) restarted.push(number);
     return { halfLife, version: signal.version };
   });
+  signal.backfills = signal.backfills.filter(({ columns }) => columns.length > 0);
   return restarted;
 }
 
 /** What users see of a signal. */
 export function signalInfo(signal: Signal, kinds: string[]): SignalInfo {
-  const { name, halfLives, events, newest, backfill, columns } = signal;
+  const { name, halfLives, events, newest, backfills, columns } = signal;
   const newestEvent = newest === null ? null : formatTime(newest / 1000);
   const info = { name, halfLives: [...halfLives], durability: structuredClone(signal.durability), kinds, events };
-  if (backfill === undefined) return { ...info, newestEvent };
-  const rebuilt = backfill.columns.map((number) => columns[number]?.halfLife);
-  const running = backfill.series.length > 0;
+  if (backfills.length === 0) return { ...info, newestEvent };
+  const running = runningBackfills(signal);
+  const shown = running.length > 0 ? running : backfills;
+  const rebuilt = shown.flatMap((backfill) => backfill.columns).map((number) => columns[number]?.halfLife);
+  const total = (field: "eventsDone" | "eventsInAll"): number => backfills.reduce((sum, one) => sum + one[field], 0);
   const gaps = columns.flatMap((column) => column.eventsFrom ?? []);
   return {
     ...info,
     newestEvent,
     backfill: {
       halfLives: halfLives.filter((halfLife) => rebuilt.includes(lengthOf(halfLife))),
-      state: running ? "running" : "done",
-      progress: running ? Math.min(0.99, backfill.eventsDone / backfill.eventsInAll) : 1,
+      state: running.length > 0 ? "running" : "done",
+      progress: running.length > 0 ? Math.min(0.99, total("eventsDone") / total("eventsInAll")) : 1,
       complete: gaps.length === 0,
       ...(gaps.length > 0 && { eventsFrom: formatTime(Math.max(...gaps) / 1000) }),
     },

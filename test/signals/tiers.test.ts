@@ -132,3 +132,23 @@ test("once purged, nothing of a deleted entity's signals is left in the store's 
   await db.compact();
   expect(traces.map(holds)).toEqual([false, false]);
 });
+
+test("a half-life that is kept keeps its score when another is added, even if replay comes before its backfill", async () => {
+  using folder = newFolder();
+  const clock = new SimulatedClock(Date.UTC(2026, 0, 20, 12));
+  let db = await openLocal(folder.path, { clock, archive: false });
+  const score = async () => (await db.top({ by: "view.score.365d", at: clock.now() })).results[0].value;
+  await db.record({ entity: 1, signal: "view", weight: 100 });
+  await db.defineSignal("view", { halfLives: ["365d"] });
+  expect(await score()).toBe(100);
+  // This puts the first event past retention, so that a score which started again now would lack it.
+  clock.jump(365 * DAY);
+  await db.record({ entity: 1, signal: "view" });
+  await db.defineSignal("view", { halfLives: ["365d", "6h"] });
+  expect(await score()).toBeCloseTo(51, 9);
+  await db.stop();
+  db = await openLocal(folder.path, { clock, archive: false });
+  expect(await score()).toBeCloseTo(51, 9);
+  expect((await db.top({ by: "view.score.6h" })).results).toEqual([{ entity: "1", value: 1 }]);
+  await db.close();
+});
