@@ -4,10 +4,10 @@ import { join } from "node:path";
 import { blake3 } from "hash-wasm";
 import { Gate } from "../../src/access/gate.ts";
 import { open } from "../../src/index.ts";
-import { temporaryDirectory } from "../support/server.ts";
+import { newFolder } from "../support/folders.ts";
 
 test("only the hash of a key reaches the disk, and it still works after a restart", async () => {
-  using dir = temporaryDirectory();
+  using dir = newFolder();
   const first = await open(dir.path, { segmentSizeBytes: 65_536 });
   const { key, position, ...info } = await first.keys.create({ name: "web", scopes: ["write", "read", "read"] });
   await first.close();

@@ -3,7 +3,8 @@ import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { connect, createSigner } from "../../src/client/index.ts";
 import { publicCrowd } from "../claims/learned/crowds.ts";
-import { runCommand, startServer, temporaryDirectory } from "../support/server.ts";
+import { newFolder } from "../support/folders.ts";
+import { runCommand, startServer } from "../support/server.ts";
 import { sharedPath, testWithSharedData } from "../support/shared-data.ts";
 
 setDefaultTimeout(60_000);
@@ -17,7 +18,7 @@ const ANSWERS = [
 
 /** A folder to run commands in, which is also the home of the secret. */
 function workplace(env = {}) {
-  const folder = temporaryDirectory();
+  const folder = newFolder();
   const run = (args, input) =>
     runCommand(args, { cwd: folder.path, env: { XDG_CONFIG_HOME: folder.path, ...env }, input });
   async function json(args, input) {

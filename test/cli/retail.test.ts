@@ -1,6 +1,7 @@
 import { expect } from "bun:test";
 import { readFileSync } from "node:fs";
-import { runCommand, startServer, temporaryDirectory } from "../support/server.ts";
+import { newFolder } from "../support/folders.ts";
+import { runCommand, startServer } from "../support/server.ts";
 import { sharedPath, testWithSharedData } from "../support/shared-data.ts";
 
 const COLUMNS = "--signal purchase --entity StockCode --time InvoiceDate --weight Quantity --user CustomerID";
@@ -32,7 +33,7 @@ for (const args of [[], ["--max-hot", "100"]]) {
   testWithSharedData(
     `real sales give the expected lists by import and top${suffix}`,
     async () => {
-      using dir = temporaryDirectory();
+      using dir = newFolder();
       const target = ["--dir", dir.path, ...args];
       await importRetail(...target);
       await expectLists(async (by, at) => JSON.parse(await run("top", "--by", by, "--at", at, "--json", ...target)));

@@ -5,7 +5,8 @@ import { writeFileSync } from "node:fs";
 import { connect as connectSocket } from "node:net";
 import { join } from "node:path";
 import { connect } from "../../src/client/index.ts";
-import { EBBDB, runCommand, startServer, temporaryDirectory } from "../support/server.ts";
+import { newFolder } from "../support/folders.ts";
+import { EBBDB, runCommand, startServer } from "../support/server.ts";
 
 const EVENT = JSON.stringify({ entity: "a", signal: "view" });
 const SLOW = 30_000;
@@ -76,7 +77,7 @@ test(
     expect(await post({ origin: "https://other.example" })).toBe(403);
     expect(await post({ host: "other.example", origin: "http://other.example" })).toBe(403);
 
-    using dir = temporaryDirectory();
+    using dir = newFolder();
     // The port is taken, so nothing is exposed even if the guard fails.
     const { port } = new URL(server.url);
     const refused = await runCommand(["serve", "--dir", dir.path, "--host", "0.0.0.0", "--port", port]);
@@ -89,7 +90,7 @@ test(
   "a port or a directory that is taken gives a plain message",
   async () => {
     await using server = await startServer();
-    using dir = temporaryDirectory();
+    using dir = newFolder();
     const port = await runCommand(["serve", "--dir", dir.path, "--port", new URL(server.url).port]);
     expect(port).toMatchObject({ code: 1, stderr: expect.stringContaining("choose another --port") });
     const locked = await runCommand(["top", "--dir", server.dir, "--by", "view.count.all"]);
@@ -101,7 +102,7 @@ test(
 test(
   "flags outrank the environment, which outranks the file",
   async () => {
-    using dir = temporaryDirectory();
+    using dir = newFolder();
     const file = join(dir.path, "settings.json");
     writeFileSync(
       file,

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { open } from "../../src/index.ts";
-import { temporaryDirectory } from "../support/server.ts";
+import { newFolder } from "../support/folders.ts";
 
 async function take(feed, count) {
   const changes = [];
@@ -19,7 +19,7 @@ test("a feed starts at the call, not at the first read", async () => {
 });
 
 test("resuming at any change gives exactly the rest, across segments and a restart", async () => {
-  using dir = temporaryDirectory();
+  using dir = newFolder();
   const options = { segmentSizeBytes: 16_384, keepSegments: 100 };
   const sent = Array.from({ length: 300 }, (_, index) => String(index).padEnd(400, "x"));
   const first = await open(dir.path, options);
@@ -40,7 +40,7 @@ test("a feed can start after an eventual write", async () => {
 });
 
 test("a position that the log has dropped, or never had, is refused", async () => {
-  using dir = temporaryDirectory();
+  using dir = newFolder();
   await using db = await open(dir.path, { segmentSizeBytes: 4096, keepSegments: 0 });
   const { position } = await db.record({ entity: "first", signal: "view" });
   for (let count = 0; count < 30; count++) await db.record({ entity: "x".repeat(500), signal: "view" });

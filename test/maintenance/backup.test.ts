@@ -3,7 +3,8 @@ import { cpSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { open } from "../../src/index.ts";
 import { backup, restore } from "../../src/maintenance/backup.ts";
-import { runCommand, temporaryDirectory } from "../support/server.ts";
+import { newFolder } from "../support/folders.ts";
+import { runCommand } from "../support/server.ts";
 import {
   damageWrite,
   editFile,
@@ -24,7 +25,7 @@ async function make(path, writes) {
 }
 
 test("a backup taken while another process writes, checkpoints and releases holds an exact prefix of its writes", async () => {
-  using folder = temporaryDirectory();
+  using folder = newFolder();
   const at = (name) => join(folder.path, name);
   await using db = await open(at("db"), { segmentSizeBytes: 4096, keepSegments: 0 });
   let [written, writing] = [0, true];
@@ -57,7 +58,7 @@ test("a backup taken while another process writes, checkpoints and releases hold
 });
 
 test("a backup overwrites nothing, and a damaged database leaves none behind", async () => {
-  using folder = temporaryDirectory();
+  using folder = newFolder();
   const at = (name) => join(folder.path, name);
   await make(at("db"), 30);
   await backup(host, at("db"), at("copy"));
@@ -74,7 +75,7 @@ test("a backup overwrites nothing, and a damaged database leaves none behind", a
 });
 
 test("restore replaces a database only when told to, never an open one, and keeps it", async () => {
-  using folder = temporaryDirectory();
+  using folder = newFolder();
   const at = (name) => join(folder.path, name);
   await make(at("db"), 10);
   await backup(host, at("db"), at("copy"));
@@ -93,7 +94,7 @@ test("a backup that is damaged or cut short is refused, and the directory stays 
     (path) => damageWrite(path, 3),
     (path) => editFile(segmentsOf(path)[0], (bytes) => bytes.subarray(0, -100)),
   ]) {
-    using folder = temporaryDirectory();
+    using folder = newFolder();
     const at = (name) => join(folder.path, name);
     const db = await open(at("db"));
     await like(db, 0, 5);

@@ -8,7 +8,8 @@ import { repair } from "../../src/maintenance/repair.ts";
 import { verify } from "../../src/maintenance/verify.ts";
 import { openJournal } from "../../src/platform/wal.ts";
 import { crc32c } from "../../wasm/hashes.ts";
-import { runCommand, temporaryDirectory } from "../support/server.ts";
+import { newFolder } from "../support/folders.ts";
+import { runCommand } from "../support/server.ts";
 import {
   damageWrite,
   editFile,
@@ -24,7 +25,7 @@ import {
 
 setDefaultTimeout(30_000);
 
-const templates = temporaryDirectory();
+const templates = newFolder();
 afterAll(() => templates[Symbol.dispose]());
 
 /** 60 writes in several segments, of which the store's checkpoint covers the first `saved`. */
@@ -42,7 +43,7 @@ async function database(saved, options = {}) {
     }
     renameSync(`${template}.saved`, join(template, "store.db"));
   }
-  const folder = temporaryDirectory();
+  const folder = newFolder();
   const path = join(folder.path, "db");
   cpSync(template, path, { recursive: true });
   return { ...folder, path, store: join(path, "store.db") };
@@ -119,7 +120,7 @@ test("a store that is ahead of its log keeps all that it holds, and takes new wr
 });
 
 test("rows that were saved ahead of the checkpoint stay, and do not hide new writes", async () => {
-  using folder = temporaryDirectory();
+  using folder = newFolder();
   const path = join(folder.path, "copy");
   {
     await using db = await open(join(folder.path, "db"));
@@ -190,7 +191,7 @@ test("a repair that died between moving the old log out and the new one in is fi
 });
 
 test("a journal on its own verifies after a release, and is repaired up to its damage", async () => {
-  using folder = temporaryDirectory();
+  using folder = newFolder();
   const journal = await openJournal(folder.path, { segmentSizeBytes: 4096 });
   const seqnos = [];
   for (const letter of "abcde") seqnos.push(await journal.append(letter.repeat(3000)));

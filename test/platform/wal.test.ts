@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { openJournal, openJournalReader } from "../../src/platform/wal.ts";
-import { temporaryDirectory } from "../support/server.ts";
+import { newFolder } from "../support/folders.ts";
 
 const WAL = JSON.stringify(join(import.meta.dirname, "../../src/platform/wal.ts"));
 const textOf = ({ data }) => new TextDecoder().decode(data);
@@ -33,7 +33,7 @@ function startWriter(directory, first) {
 }
 
 test("records come back in order after a reopen, from any seqno, and a reused buffer does not change them", async () => {
-  using directory = temporaryDirectory();
+  using directory = newFolder();
   const first = await openJournal(directory.path);
   const buffer = Buffer.from("bytes");
   const appends = [
@@ -53,7 +53,7 @@ test("records come back in order after a reopen, from any seqno, and a reused bu
 });
 
 test("a follower waits for records, until its signal aborts or the journal closes", async () => {
-  using directory = temporaryDirectory();
+  using directory = newFolder();
   const journal = await openJournal(directory.path);
   const stop = new AbortController();
   const aborted = textsOf(journal.read({ follow: true, signal: stop.signal }));
@@ -70,7 +70,7 @@ test("a follower waits for records, until its signal aborts or the journal close
 });
 
 test("a cursor keeps its records through a release and a reopen", async () => {
-  using directory = temporaryDirectory();
+  using directory = newFolder();
   const first = await openJournal(directory.path, { segmentSizeBytes: 4096 });
   const seqnos = [];
   for (const letter of "abcd") seqnos.push(await first.append(letter.repeat(3000)));
@@ -86,7 +86,7 @@ test("a cursor keeps its records through a release and a reopen", async () => {
 });
 
 test("bad input is refused by name, and stores nothing", async () => {
-  using directory = temporaryDirectory();
+  using directory = newFolder();
   const refused = (promise, field) => expect(promise).rejects.toMatchObject({ field });
   await refused(openJournal(""), "directory");
   await refused(openJournal(directory.path, { segmentSize: 1 }), "options.segmentSize");
@@ -105,13 +105,13 @@ test("bad input is refused by name, and stores nothing", async () => {
 });
 
 test("a database's directory is refused", async () => {
-  using directory = temporaryDirectory();
+  using directory = newFolder();
   writeFileSync(join(directory.path, "store.db"), "");
   await expect(openJournal(directory.path)).rejects.toThrow("holds a database");
 });
 
 test("a second writer in the same process is refused, and its attempt does not drop the lock", async () => {
-  using directory = temporaryDirectory();
+  using directory = newFolder();
   const journal = await openJournal(directory.path);
   await expect(openJournal(directory.path)).rejects.toMatchObject({ code: "locked" });
   const source = `await (await import(${WAL})).openJournal(${JSON.stringify(directory.path)}).catch((error) => console.log(error.code))`;
@@ -121,7 +121,7 @@ test("a second writer in the same process is refused, and its attempt does not d
 });
 
 test("a reader follows a writer in another process; kill -9 frees its lock and loses nothing", async () => {
-  using directory = temporaryDirectory();
+  using directory = newFolder();
   let count = 0;
   for (let round = 0; round < 3; round++) {
     using writer = startWriter(directory.path, count);

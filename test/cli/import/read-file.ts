@@ -2,11 +2,11 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { EventRows } from "../../../src/cli/import/event-rows.ts";
 import { Source } from "../../../src/cli/import/source.ts";
-import { temporaryDirectory } from "../../support/server.ts";
+import { newFolder } from "../../support/folders.ts";
 
 /** A temporary directory, with a way to save a file in it. */
 export function scratch() {
-  const folder = temporaryDirectory();
+  const folder = newFolder();
   const file = (name, content) => {
     writeFileSync(join(folder.path, name), content);
     return join(folder.path, name);

@@ -1,6 +1,6 @@
 import { afterAll, expect, test } from "bun:test";
 import { open } from "../../../src/index.ts";
-import { temporaryDirectory } from "../../support/server.ts";
+import { newFolder } from "../../support/folders.ts";
 
 const db = await open(":memory:");
 afterAll(() => db.close());
@@ -41,7 +41,7 @@ test.each([
 });
 
 test("a profile survives a restart, and the schema's copy can be defined again", async () => {
-  using directory = temporaryDirectory();
+  using directory = newFolder();
   const profile = { terms, related, filter: JSON.parse('{"__proto__": "kept"}'), cap: { via: "creator", max: 2 } };
   {
     await using first = await open(directory.path);

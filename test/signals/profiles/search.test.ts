@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { open } from "../../../src/index.ts";
+import { newFolder } from "../../support/folders.ts";
 import { seededRandom } from "../../support/seeded-random.ts";
-import { temporaryDirectory } from "../../support/server.ts";
 import { byBytes, Model } from "./model.ts";
 
 const SEED = Number(process.env.SEED ?? Date.now() % 2 ** 31);
@@ -121,7 +121,7 @@ test.each([0, 1])(
     const random = seededRandom(SEED + run);
     const make = generators(random);
     const options = run % 2 ? { maxHot: 50, entityCacheBytes: 2000 } : {};
-    using directory = temporaryDirectory();
+    using directory = newFolder();
     let db = await open(directory.path, options);
     const model = new Model();
     try {
