@@ -26,12 +26,14 @@ export interface IntakeParts {
   realm: string;
   /** Whether a claim is durable already. */
   holds(type: ClaimBody["type"], hash: string): boolean;
+  /** Runs all of a request's calls of `holds`, if they cost less together. */
+  readBatch?(work: () => void): void;
 }
 
 /** Checks and verifies claims, and appends those that are new. */
 export class Intake {
   readonly #parts: IntakeParts;
-  readonly #keys = new LRUCache<string, Promise<CryptoKey>>({ max: CACHED_KEYS });
+  readonly #keys = new LRUCache<string, Promise<CryptoKey>>({ maxSize: CACHED_KEYS, sizeCalculation: () => 1 });
   /** The write that each claim on its way to the log is part of. */
   readonly #writes = new Map<string, Promise<unknown>>();
   #claimsInProgress = 0;
@@ -108,13 +110,17 @@ export class Intake {
   }
 
   async #append(type: ClaimBody["type"], claims: readonly CheckedClaim[]): Promise<ClaimsReceipt> {
-    const { context, holds } = this.#parts;
+    const { context, holds, readBatch = (work) => work() } = this.#parts;
     const fresh = new Map<string, CheckedClaim>();
-    for (const claim of claims) {
-      if (!this.#writes.has(claim.hash) && !holds(type, claim.hash)) fresh.set(claim.hash, claim);
-    }
     // Should one of these fail, its claims are missing from this request too, so it fails as well.
-    const earlier = new Set(claims.map((claim) => this.#writes.get(claim.hash)));
+    const earlier = new Set<Promise<unknown>>();
+    readBatch(() => {
+      for (const claim of claims) {
+        const write = this.#writes.get(claim.hash);
+        if (write !== undefined) earlier.add(write);
+        else if (!holds(type, claim.hash)) fresh.set(claim.hash, claim);
+      }
+    });
     await Promise.all([...earlier, fresh.size > 0 && this.#write(type, [...fresh.values()])]);
     const duplicates = claims.length - fresh.size;
     return { hashes: claims.map((claim) => claim.hash), position: context.position, duplicates };

@@ -14,7 +14,8 @@ interface Bucket {
 export class Quotas {
   readonly #clock: Clock;
   readonly #quotaOf: (agent: string) => number;
-  #buckets: LRUCache<string, Bucket> | undefined;
+  // With `max`, it would reserve all of its room at once.
+  readonly #buckets = new LRUCache<string, Bucket>({ maxSize: TRACKED_AGENTS, sizeCalculation: () => 1 });
 
   constructor(clock: Clock, quotaOf: (agent: string) => number) {
     this.#clock = clock;
@@ -23,8 +24,6 @@ export class Quotas {
 
   /** Charges each claim to its agent, or refuses them all. Gives a function that takes the charge back. */
   charge(claims: readonly { agent: string }[]): () => void {
-    // Made on first use, since it reserves all of its room at once.
-    this.#buckets ??= new LRUCache({ max: TRACKED_AGENTS });
     const nowMs = this.#clock.monotonic();
     const counts = new Map<string, number>();
     for (const { agent } of claims) counts.set(agent, (counts.get(agent) ?? 0) + 1);

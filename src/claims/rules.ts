@@ -36,7 +36,10 @@ export class Rules implements Projection {
   readonly #tables: Tables;
   readonly #position: SavedPosition;
   readonly #onGold: (topic: string) => void;
-  readonly #quotas = new LRUCache<string, { claimsPerMinute: number | undefined }>({ max: CACHED_QUOTAS });
+  readonly #quotas = new LRUCache<string, { claimsPerMinute: number | undefined }>({
+    maxSize: CACHED_QUOTAS,
+    sizeCalculation: () => 1,
+  });
   #anyQuota: boolean;
   #newest: Commit & { version: number };
 
