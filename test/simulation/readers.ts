@@ -1,0 +1,196 @@
+import * as claimModel from "../claims/model.ts";
+import { allPages, DAY, expectRanked, MINUTE, measuresOf } from "../support/model.ts";
+import { SIGNALS } from "./history.ts";
+
+const lineOf = ({ kind, entity, signal, time, weight, user, id }) =>
+  `${kind} ${entity} ${signal} ${time} ${weight} ${user} ${id}`;
+const rounded = (value) => Math.round(value * 1e9) / 1e9 + 0;
+const placeOf = ({ hash, support, confidence, agents }) => [hash, rounded(support), rounded(confidence), agents];
+
+function expectEqual(actual, expected) {
+  if (Bun.deepEquals(actual, expected)) return;
+  if (!Array.isArray(actual)) throw new Error(`got ${JSON.stringify(actual)}, not ${JSON.stringify(expected)}`);
+  const at = [...actual, undefined].findIndex((item, index) => !Bun.deepEquals(item, expected[index]));
+  const [got, wanted] = [actual[at], expected[at]].map((item) => JSON.stringify(item));
+  throw new Error(`got ${actual.length} items for ${expected.length}; item ${at} is ${got}, not ${wanted}`);
+}
+
+/** Reads of every sort. Each answer must be the model's at some moment between the question and the answer. */
+export class Readers {
+  #world;
+
+  constructor(world) {
+    this.#world = world;
+  }
+
+  /** One read, which may run among writes. */
+  readAny(process) {
+    const reads = ["top", "top", "rank", "rank", "events", "history", "metadata", "resolve", "tally", "position"];
+    return this[this.#world.random.pick(reads)](process);
+  }
+
+  /** Reads that show any write that was lost or counted twice. Nothing may write meanwhile. */
+  async audit(process, thorough) {
+    const { db } = process;
+    const { history, writers, random } = this.#world;
+    await this.#read(process, "the schema", {
+      ask: async () => (await db.schema()).signals.filter(({ name }) => SIGNALS.includes(name)),
+      expected: () => SIGNALS.map((name) => [name, history.eventCounts[name], history.halfLives[name]]),
+      shape: (signals) => signals.map(({ name, events, halfLives }) => [name, events, halfLives]),
+    });
+    for (const signal of SIGNALS) await this.top(process, { by: `${signal}.count.all`, kind: "item", limit: 100 });
+    await this.#read(process, "all claims", {
+      ask: () => allPages((cursor) => db.claims.export({ cursor, limit: 1000 }), "claims"),
+      expected: () => [...history.claims.values()].map(({ signature }) => signature).sort(),
+      shape: (claims) => claims.map(({ signature }) => signature).sort(),
+    });
+    for (const source of history.imports.keys()) {
+      const expected = () => history.imports.get(source);
+      await this.#read(process, "an import's progress", { ask: () => db.importProgress(source), expected });
+    }
+    for (const write of writers.eventual.filter((one) => one.process !== process && !one.asked)) {
+      write.asked = true;
+      await this.position(process, write);
+    }
+    for (let count = thorough ? 12 : 2; count > 0; count--) await this.readAny(process);
+    if (!thorough) return;
+    for (const signal of SIGNALS) {
+      for (const halfLife of history.halfLives[signal]) await this.top(process, { by: `${signal}.score.${halfLife}` });
+    }
+    const limit = random.pick([50, 1000]);
+    await this.#read(process, "all events", {
+      ask: () => allPages((cursor) => db.exportEvents({ limit, cursor }), "events"),
+      expected: () => history.signals.rawEvents().map(lineOf).sort(),
+      shape: (events) => events.map(lineOf).sort(),
+    });
+  }
+
+  top(process, query = {}) {
+    const limit = this.#world.random.pick([1, 5, 100]);
+    return this.#ranked(process, "top", { limit, ...query });
+  }
+
+  rank(process) {
+    const { random, writers } = this.#world;
+    const candidates = Array.from({ length: random.pick([2, 20]) }, () => writers.entity());
+    return this.#ranked(process, "rank", { candidates });
+  }
+
+  events(process) {
+    const query = this.#pastQuery();
+    const { signals } = this.#world.history;
+    return this.#read(process, `events of ${JSON.stringify(query)}`, {
+      ask: async () => (await process.db.events(query)).events,
+      expected: () => signals.rawEvents(query.kind, query.entity).filter(({ signal }) => signal === query.signal),
+    });
+  }
+
+  history(process) {
+    const query = { ...this.#pastQuery(), grain: this.#world.random.pick(["hour", "day"]) };
+    const { kind, entity, grain } = query;
+    const { signals } = this.#world.history;
+    return this.#read(process, `history of ${JSON.stringify(query)}`, {
+      ask: async () => (await process.db.history(query)).buckets,
+      expected: () => signals.history(kind, entity, grain).filter(({ signal }) => signal === query.signal),
+    });
+  }
+
+  metadata(process) {
+    const { history, writers } = this.#world;
+    const [kind, entity] = [writers.kind(), String(writers.entity())];
+    // While a failing store holds a deletion half applied, the metadata is already gone.
+    if (process.engine.appliedSeqno < history.records.length) return undefined;
+    return this.#read(process, `metadata of ${kind} ${entity}`, {
+      ask: async () => (await process.backend.entities.get(kind, entity))?.metadata,
+      expected: () => history.metadata.get(`${kind} ${entity}`),
+    });
+  }
+
+  resolve(process) {
+    const { random, history, claims } = this.#world;
+    const { subject, predicate } = random.pick(claims.filter(({ body }) => body.predicate)).body;
+    const query = { subject, predicate, lens: random.pick(["consensus", "consensus", "recency", "skeptic"]) };
+    const orNone = (error) => (error.code === "not_found" ? { candidates: [] } : Promise.reject(error));
+    return this.#read(process, `resolve ${JSON.stringify(query)}`, {
+      ask: () => process.db.claims.resolve(query).catch(orNone),
+      expected: () => claimModel.standings([...history.claims.values()], query).candidates.map(placeOf),
+      shape: ({ candidates }) => candidates.map(placeOf),
+    });
+  }
+
+  tally(process) {
+    const { random, history, claims } = this.#world;
+    const assertion = random.pick(claims.filter(({ body }) => body.predicate));
+    const totals = ({ voteCount, voteWeight }) => ({ voteCount, voteWeight });
+    return this.#read(process, `the tally of ${assertion.hash}`, {
+      ask: () => process.db.claims.getAssertion(assertion.hash),
+      expected: () =>
+        history.claims.has(assertion.hash) ? totals(claimModel.tally([...history.claims.values()], assertion)) : null,
+      shape: (stored) => (stored ? totals(stored) : null),
+    });
+  }
+
+  /** A read after an eventual write includes it, or says that it was lost, and then it must never turn up. */
+  async position(process, chosen) {
+    const world = this.#world;
+    const write = chosen ?? world.random.pick(world.writers.eventual.slice(-world.random.pick([1, 50])));
+    if (write === undefined) return;
+    const { request, position } = write;
+    const name = `a read after ${position} of ${request.name}`;
+    const [answer, error] = await world.outcome(process, name, process.db.schema({ after: position }), ["expired"]);
+    if (!process.alive) return;
+    if (answer && !request.applied) world.fail(1, `${name} went ahead without that write`);
+    if (error?.code !== "expired") return;
+    if (request.seqno) world.fail(2, `${name} says that it was lost, though it is record ${request.seqno}`);
+    if (!request.refused) world.counts.lostEventualWrites++;
+    request.refused = "expired";
+  }
+
+  #pastQuery() {
+    const { random, writers } = this.#world;
+    return { kind: writers.kind(), entity: writers.entity(), signal: random.pick(SIGNALS), limit: 1000 };
+  }
+
+  #ranked(process, method, given) {
+    const { random, history, writers } = this.#world;
+    const signal = random.pick(SIGNALS);
+    const measures = measuresOf(signal, history.halfLives[signal]);
+    const by = given.by ?? random.pick(random.chance(0.4) ? measures.slice(0, 1) : measures);
+    const newestMs = Math.max(process.clock.now(), ...SIGNALS.map((name) => history.signals.newest(name)));
+    const query = { kind: writers.kind(), at: newestMs + random.pick([1000, 40 * MINUTE, 3 * DAY]), by, ...given };
+    const [name, type, span] = by.split(".");
+    const exists = () => type !== "score" || history.halfLives[name].includes(span);
+    // A half-life may be removed, and the clock may leap past `at`, before the read has its turn.
+    const isStale = () => !exists() || history.signals.newest(name) > query.at;
+    return this.#read(process, `${method} by ${by} of ${query.kind}`, {
+      ask: () =>
+        process.db[method](query).catch((error) => (error.code === "invalid_input" ? {} : Promise.reject(error))),
+      expected: () => !isStale() && history.signals.values(query.kind, by, query.at, history.dropped.get(by)),
+      compare: ({ results }, values) => values && expectRanked(results, values, query),
+    });
+  }
+
+  async #read(process, name, { ask, expected, shape = (answer) => answer, compare = expectEqual }) {
+    const world = this.#world;
+    if (!process.alive) return;
+    world.history.advance(process.engine.appliedSeqno);
+    const moments = [expected()];
+    const watcher = () => moments.push(expected());
+    world.history.watchers.add(watcher);
+    const [answer, error] = await world.outcome(process, name, ask());
+    world.history.watchers.delete(watcher);
+    if (!process.alive || error) return;
+    const actual = shape(answer);
+    let problem;
+    for (const moment of moments) {
+      try {
+        compare(actual, moment);
+        world.counts.checkedReads++;
+        return;
+      } catch (mismatch) {
+        problem ??= mismatch;
+      }
+    }
+    world.fail(process.damaged ? 7 : "3, 5 or 6", `${name} is not the model's answer: ${problem.message}`);
+  }
+}
