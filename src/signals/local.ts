@@ -9,6 +9,7 @@ import { MINUTE_MS, settleAt } from "../time.ts";
 import { decodeEvents } from "./event-body.ts";
 import { Ledger } from "./ledger.ts";
 import type { Measure } from "./measure.ts";
+import { NameQuota } from "./name-quota.ts";
 import { Past } from "./past.ts";
 import { Recorder, sourceShape } from "./recorder.ts";
 import { FAMILIES } from "./runs/run.ts";
@@ -38,6 +39,7 @@ export class LocalSignals implements SignalService {
   readonly #recorder: Recorder;
   readonly #scoring: Scoring;
   readonly #past: Past;
+  readonly #signalQuota = new NameQuota(MAX_SIGNALS, (name) => this.#ledger.catalog.signals.has(name));
 
   constructor(engine: Engine, core: Core, settings: SignalSettings, compression?: Compression) {
     this.#engine = engine;
@@ -64,7 +66,7 @@ export class LocalSignals implements SignalService {
   async defineSignal(name: string, definition: Types.SignalDefinition): Promise<Types.SignalInfo & Types.WriteResult> {
     const change = checkSignal(name, definition);
     const { signals } = this.#ledger.catalog;
-    if (signals.size >= MAX_SIGNALS && !signals.has(name)) {
+    if (!this.#signalQuota.reserve([name], signals.size)) {
       throw invalid("name", `a database holds at most ${MAX_SIGNALS} signals`, "too_large");
     }
     const { position } = await this.#engine.write(RecordType.schema, encodeJson(change), { level: "immediate" });

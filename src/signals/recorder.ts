@@ -6,6 +6,7 @@ import { type Durability, RecordType } from "../log/log.ts";
 import type { ImportRange } from "./event-body.ts";
 import { type EncodedEvents, encodeEvents } from "./event-encoder.ts";
 import type { Applied, Ledger } from "./ledger.ts";
+import { NameQuota } from "./name-quota.ts";
 import { MAX_SERIES, type Signal } from "./schema.ts";
 import type { ImportBatch, RecordResult, SignalEvent } from "./types.ts";
 
@@ -40,6 +41,8 @@ export class Recorder {
   readonly #engine: Engine;
   readonly #ledger: Ledger;
   readonly #duplicateWindowMs: number;
+  /** Of the pairs of a signal and a kind, each as "signal kind". */
+  readonly #seriesQuota: NameQuota;
   /** How many events of eventual signals are on their way to the disk, by 32 bits of their identity. */
   readonly #unapplied = new Map<number, number>();
 
@@ -47,6 +50,11 @@ export class Recorder {
     this.#engine = engine;
     this.#ledger = ledger;
     this.#duplicateWindowMs = duplicateWindowMs;
+    const { catalog } = ledger;
+    this.#seriesQuota = new NameQuota(MAX_SERIES, (pair) => {
+      const [name = "", kind = ""] = pair.split(" ");
+      return catalog.find(catalog.signals.get(name) as Signal, kind) !== undefined;
+    });
   }
 
   async record(events: readonly SignalEvent[]): Promise<RecordResult> {
@@ -85,9 +93,9 @@ export class Recorder {
     const duplicateWindowMs = range ? 0 : this.#duplicateWindowMs;
     const nowMs = this.#engine.clock.now();
     const encoded = encodeEvents(events, { signals: catalog.signals, nowMs, duplicateWindowMs, range });
-    if (catalog.series.length + encoded.groups.length <= MAX_SERIES) return encoded;
-    const added = encoded.groups.filter(({ signal, kind }) => !catalog.find(signal, kind));
-    if (added.length === 0 || catalog.series.length + added.length <= MAX_SERIES) return encoded;
+    if (encoded.groups.every(({ signal, kind }) => catalog.find(signal, kind))) return encoded;
+    const pairs = encoded.groups.map(({ signal, kind }) => `${signal.name} ${kind}`);
+    if (this.#seriesQuota.reserve(pairs, catalog.series.length)) return encoded;
     throw invalid("kind", `a database holds at most ${MAX_SERIES} pairs of a signal and a kind`, "too_large");
   }
 

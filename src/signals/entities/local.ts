@@ -5,6 +5,7 @@ import { invalid } from "../../errors.ts";
 import { type LogRecord, RecordType } from "../../log/log.ts";
 import { SavedPosition } from "../../store/saved-position.ts";
 import type { StoreWrite } from "../../store/store.ts";
+import { NameQuota } from "../name-quota.ts";
 import type { WriteResult } from "../types.ts";
 import { EdgeTable } from "./edge-table.ts";
 import { indexedEntity, indexRanges } from "./field-index.ts";
@@ -40,6 +41,7 @@ export class LocalEntities implements EntityService {
   readonly #position: SavedPosition;
   readonly #edges: EdgeTable;
   readonly #tables = new Map<string, MetadataTable>();
+  readonly #kindQuota = new NameQuota(MAX_KINDS, (kind) => this.#tables.has(kind));
 
   constructor(context: EngineContext, core: Core, settings: EntitySettings) {
     this.#context = context;
@@ -190,7 +192,7 @@ export class LocalEntities implements EntityService {
   }
 
   #checkRoom(field: string, kind: string): void {
-    if (this.#tables.size >= MAX_KINDS && !this.#tables.has(kind)) {
+    if (!this.#kindQuota.reserve([kind], this.#tables.size)) {
       throw invalid(field, `the database already has ${MAX_KINDS} kinds; use one of those`);
     }
   }

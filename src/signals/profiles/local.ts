@@ -6,6 +6,7 @@ import { type LogRecord, RecordType } from "../../log/log.ts";
 import { SavedPosition } from "../../store/saved-position.ts";
 import { EVERY_KEY } from "../entities/keys.ts";
 import { describeEntityRecord, encodeBody, Operation } from "../entities/records.ts";
+import { NameQuota } from "../name-quota.ts";
 import type { SignalService } from "../service.ts";
 import type { WriteResult } from "../types.ts";
 import { checkProfile, measuresOf } from "./definition.ts";
@@ -26,6 +27,8 @@ export class LocalProfiles implements ProfileService {
   readonly #context: EngineContext;
   readonly #signals: Pick<SignalService, "prepare">;
   readonly #position: SavedPosition;
+  readonly #quota = new NameQuota(MAX_PROFILES, (name) => this.#names.has(name));
+  readonly #names: Set<string>;
   #profiles: ProfileInfo[];
 
   constructor(context: EngineContext, signals: Pick<SignalService, "prepare">) {
@@ -34,6 +37,7 @@ export class LocalProfiles implements ProfileService {
     this.#position = new SavedPosition(context.store, PROFILES);
     const rows = context.store.scanPrefix(PROFILES, EVERY_KEY, { limit: Number.MAX_SAFE_INTEGER });
     this.#profiles = rows.map(({ value }) => freeze(decodeJson<ProfileInfo>(value)));
+    this.#names = new Set(this.#profiles.map(({ name }) => name));
     context.register({ types: [RecordType.profile], apply: (record) => this.#apply(record) });
   }
 
@@ -43,9 +47,6 @@ export class LocalProfiles implements ProfileService {
 
   async define(name: string, profile: Profile): Promise<ProfileInfo & WriteResult> {
     const info = checkProfile(name, profile);
-    if (this.#profiles.length >= MAX_PROFILES && !this.#profiles.some((other) => other.name === name)) {
-      throw invalid("name", `the database already has ${MAX_PROFILES} profiles; replace one of those`);
-    }
     const checks = info.terms.flatMap((term, index) =>
       measuresOf(term).map(([field, measure]) => this.#signals.prepare([measure], `terms[${index}].${field}`)),
     );
@@ -53,6 +54,9 @@ export class LocalProfiles implements ProfileService {
       if (check.status === "fulfilled") continue;
       // A score that is still being backfilled is unavailable, but it exists.
       if (!(check.reason instanceof EbbdbError && check.reason.code === "unavailable")) throw check.reason;
+    }
+    if (!this.#quota.reserve([name], this.#names.size)) {
+      throw invalid("name", `the database already has ${MAX_PROFILES} profiles; replace one of those`);
     }
     const { position } = await this.#context.write(RecordType.profile, encodeBody(Operation.put, info));
     return { ...info, position };
@@ -65,6 +69,7 @@ export class LocalProfiles implements ProfileService {
     const { profile } = change;
     const row = { namespace: PROFILES, key: utf8(profile.name), value: encodeJson(profile) };
     this.#position.commit(record.seqno, [{ op: "put", ...row }]);
+    this.#names.add(profile.name);
     const others = this.#profiles.filter(({ name }) => name !== profile.name);
     this.#profiles = [...others, freeze(profile)].sort((left, right) => compareText(left.name, right.name));
   }
