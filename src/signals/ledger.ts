@@ -126,6 +126,8 @@ export class Ledger implements Projection {
         inputs,
         outputs: [{ family, from: DAWN, to: DUSK, grain: 0 }],
         storedMs,
+        // These are changes since the last checkpoint, however old their slots. Else each would start a purge over.
+        purged: this.catalog.saved.arrival - 1,
       });
       this.#saving.push({ shelves, rewrite });
       for (this.host.wasm.setBudget(SLICE_ENTRIES); rewrite.step(); this.host.wasm.setBudget(SLICE_ENTRIES)) yield;

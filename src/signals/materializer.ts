@@ -1,6 +1,6 @@
 import type { Clock } from "../clock.ts";
 import type { Catalog } from "./catalog.ts";
-import { type Policy, planIdentities, planSeries } from "./merge-policy.ts";
+import { type Moment, type Policy, planIdentities, planSeries } from "./merge-policy.ts";
 import type { Horizons, Retention } from "./retention.ts";
 import { type RunHost, SLICE_ENTRIES } from "./runs/host.ts";
 import { Rewrite, type RewritePlan } from "./runs/rewrite.ts";
@@ -35,7 +35,7 @@ export class Materializer {
   readonly #overdue = new Set<Shelves>();
   readonly #crowded = new Set<Shelves>();
   #reviewedMs: number;
-  #thorough = false;
+  #thorough: Moment | undefined;
 
   constructor(host: RunHost, catalog: Catalog, retention: Retention, clock: Clock, settings: SignalSettings) {
     this.#host = host;
@@ -59,9 +59,9 @@ export class Materializer {
     else this.#crowded.delete(shelves);
   }
 
-  /** Makes everything due, until all is done. */
+  /** Makes all that is stored now due, until that is done. Later writes must not count, or it might never be. */
   compact(): void {
-    this.#thorough = true;
+    this.#thorough = { arrival: this.#catalog.saved.arrival, order: this.#host.ids.next };
     for (const shelves of this.#catalog.allShelves) this.review(shelves);
   }
 
@@ -77,7 +77,7 @@ export class Materializer {
     const collected = this.#host.ids.collect();
     const job = this.#jobs.shift();
     if (job) this.#advance(job);
-    else if (this.#stale.size === 0) this.#thorough = false;
+    else if (this.#stale.size === 0) this.#thorough = undefined;
     return collected || job !== undefined || this.#stale.size > 0;
   }
 
@@ -103,7 +103,8 @@ export class Materializer {
     const signal = signals.find(({ name }) => name === series[shelves.series]?.[0]);
     if (signal === undefined) return undefined;
     const dueMs = this.#clock.now() - this.#settings.purgeDelayMs;
-    const due = shelves.stored("tombstones").filter((run) => this.#thorough || run.info.storedMs <= dueMs);
+    const dueArrival = this.#thorough?.arrival ?? 0;
+    const due = shelves.stored("tombstones").filter(({ info }) => info.minTime < dueArrival || info.storedMs <= dueMs);
     return {
       ...this.#retention.kept(shelves.series, signal),
       warm: this.#retention.warmFrom(signal),

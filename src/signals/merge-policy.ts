@@ -14,8 +14,14 @@ export interface Policy extends Horizons {
   purgeThrough: number;
   /** Fresh events have waited long enough for company. */
   overdue: boolean;
-  /** Does all that can be done, however little it gains. */
-  thorough: boolean;
+  /** Does all that can be done with what was stored by then, however little it gains. */
+  thorough: Moment | undefined;
+}
+
+/** A point in the life of the store: the arrival number of the next event, and the order of the next run. */
+export interface Moment {
+  arrival: number;
+  order: number;
 }
 
 /** How many runs of about one size make a merge. More means fewer rewrites, and more runs for a read to look in. */
@@ -58,7 +64,7 @@ function planSlots(shelves: Shelves, policy: Policy): RewritePlan | undefined {
   if (oldest === undefined) return undefined;
   const entries = runs.reduce((total, run) => total + run.info.entries, 0);
   const wantsAll =
-    (runs.length > 1 && policy.thorough) ||
+    runs.filter((run) => run.info.order < (policy.thorough?.order ?? 0)).length > 1 ||
     // Otherwise old copies of slots could take several times the room of the slots themselves.
     (runs.length >= FAN_IN && entries > 3 * sizeOf(oldest)) ||
     runs.some((run) => run.info.purged < policy.purgeThrough);
@@ -82,8 +88,9 @@ function outputsOf(family: Family, policy: Policy): Output[] {
 
 function historyInputs(runs: Run[], family: Family, stayFrom: number, policy: Policy): Run[] | undefined {
   const unpurged = (run: Run): boolean => run.info.purged < policy.purgeThrough;
+  const isCompacted = (run: Run): boolean => run.info.minArrival < (policy.thorough?.arrival ?? 0);
   if (family === "fresh") {
-    const isDue = runs.length >= FAN_IN || policy.overdue || policy.thorough || runs.some(unpurged);
+    const isDue = runs.length >= FAN_IN || policy.overdue || runs.some((run) => isCompacted(run) || unpurged(run));
     return isDue && runs.length > 0 ? runs.slice(-MOST_INPUTS) : undefined;
   }
   const span = FAMILIES[family].cold ? COLD_PARTITION : DAY;
@@ -92,7 +99,7 @@ function historyInputs(runs: Run[], family: Family, stayFrom: number, policy: Po
   for (const partition of Map.groupBy(runs, (run) => Math.floor(run.info.maxTime / span)).values()) {
     const due = partition.filter((run) => run.info.minTime < leavesBefore || unpurged(run));
     const growing = partition.filter((run) => run.info.entries < FULL_ENTRIES);
-    const inputs = due.length > 0 ? due : policy.thorough && growing.length > 1 ? growing : tier(growing);
+    const inputs = due.length > 0 ? due : growing.filter(isCompacted).length > 1 ? growing : tier(growing);
     if (inputs) return inputs.slice(0, MOST_INPUTS);
   }
   return undefined;
@@ -113,11 +120,11 @@ function planHistory(shelves: Shelves, family: Family, policy: Policy): RewriteP
   return { inputs, outputs: allOutputs.filter(overlaps), tombstones, purged: newestTombstone(shelves) };
 }
 
-/** Drops the runs that end before `from`, or else merges some. */
-function planExpiring(runs: Run[], family: Family, from: number): RewritePlan | undefined {
+/** Drops the runs that end before `from`, or else merges some of those that are `mergeable`. */
+function planExpiring(runs: Run[], family: Family, from: number, mergeable = runs): RewritePlan | undefined {
   const expired = runs.filter((run) => run.info.maxTime < from && !run.busy);
   if (expired.length > 0) return { inputs: expired, outputs: [] };
-  const inputs = tier(runs);
+  const inputs = tier(mergeable);
   return inputs && { inputs, outputs: whole(family, from) };
 }
 
@@ -129,7 +136,9 @@ export function planSeries(shelves: Shelves, policy: Policy): RewritePlan | unde
   if (plan || tombstones.length === 0) return plan;
   const covered = [...HISTORY, "slots" as const].flatMap((family) => shelves.stored(family));
   const purgedEverywhere = covered.reduce((least, run) => Math.min(least, run.info.purged), DUSK);
-  return planExpiring(tombstones, "tombstones", purgedEverywhere + 1);
+  // Merged into a run that is due, new tombstones would be due too, and start the purge over again and again.
+  const waiting = tombstones.filter((run) => run.info.maxTime > policy.purgeThrough);
+  return planExpiring(tombstones, "tombstones", purgedEverywhere + 1, waiting);
 }
 
 /** The next rewrite of the runs of identities, given the time by which they expire. */

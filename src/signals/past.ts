@@ -131,7 +131,8 @@ export class Past {
         for (let steps = 0; reader.more; steps++) {
           mayBeDeleted ||= tier.hasDeletions(series);
           if (steps > 0) await this.#pause();
-          const raw = reader.step(Math.min(limit + 1 - events.length, LIMITS.pageItems));
+          // Past the first step, rows may be a deleted entity's, of which there can be millions.
+          const raw = reader.step(steps > 0 ? LIMITS.pageItems : Math.min(limit + 1 - events.length, LIMITS.pageItems));
           const rows = reader.decode(raw);
           for (const row of mayBeDeleted ? this.#living(series, raw, rows) : rows) {
             if (events.length < limit) events.push(storedEvent(series, row));

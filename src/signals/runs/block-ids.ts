@@ -29,6 +29,11 @@ export class BlockIds {
     this.#next = end;
   }
 
+  /** The first ID that has not been handed out. */
+  get next(): number {
+    return this.#next;
+  }
+
   /** IDs enough for a run of at most so many entries. */
   reserve(entries: number): IdRange {
     const from = this.#next;
