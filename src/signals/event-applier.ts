@@ -8,7 +8,7 @@ import type { RunHost } from "./runs/host.ts";
 
 // A group in the core: [hash of its names:16][series:u32][accepted:u32][oldest:f64][newest:f64]
 const [SERIES_AT, ACCEPTED_AT, OLDEST_AT, NEWEST_AT, GROUP_BYTES] = [16, 20, 24, 32, 40];
-const MAX_CACHED_NAMES = 1024;
+const MAX_CACHED_NAMES = 16_384;
 
 interface Groups {
   names: string[];
@@ -24,6 +24,8 @@ export class EventApplier {
   readonly #catalog: Catalog;
   readonly #tier: HotTier;
   readonly #groups = new Map<string, Groups>();
+  /** In all of `#groups`. One entry may hold thousands. */
+  #cachedNames = 0;
   /** Where the present body's groups are in the core. */
   #table = 0;
 
@@ -120,7 +122,11 @@ export class EventApplier {
         table.set(blake3(this.#tier.core, utf8(name)).subarray(0, SERIES_AT), index * GROUP_BYTES);
       }
       groups = { names, table, series: [] };
-      if (this.#groups.size >= MAX_CACHED_NAMES) this.#groups.clear();
+      if (this.#cachedNames >= MAX_CACHED_NAMES) {
+        this.#groups.clear();
+        this.#cachedNames = 0;
+      }
+      this.#cachedNames += names.length;
       this.#groups.set(text, groups);
     }
     return groups;
