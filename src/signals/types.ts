@@ -139,7 +139,7 @@ export interface EventPage extends Page {
   events: StoredEvent[];
 }
 
-/** Which page of all stored events to read. They come by signal, kind, day, entity and time. */
+/** Which page of all stored events to read. They come by signal, kind, entity and time. */
 export interface ExportQuery {
   signal?: string | undefined;
   limit?: number | undefined;
