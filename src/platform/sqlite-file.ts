@@ -34,7 +34,7 @@ class SqliteFile implements Sql {
   readonly #path: string;
   readonly #connection: SqliteConnection;
   readonly #checkpointer: SqliteCheckpointer;
-  readonly #control: Record<"begin" | "commit" | "pages" | "freePages" | "checkpoint", SqlStatement>;
+  readonly #control: Record<"begin" | "beginRead" | "commit" | "pages" | "freePages" | "checkpoint", SqlStatement>;
   #vacuum: SqlStatement | undefined;
   #checkpointing: Promise<void> | undefined;
   /** An estimate of the pages written since the last copy began. */
@@ -49,6 +49,7 @@ class SqliteFile implements Sql {
     this.#checkpointer = new SqliteCheckpointer(path);
     this.#control = {
       begin: connection.prepare("BEGIN IMMEDIATE"),
+      beginRead: connection.prepare("BEGIN"),
       commit: connection.prepare("COMMIT"),
       pages: connection.prepare("SELECT page_count FROM pragma_page_count"),
       freePages: connection.prepare("SELECT freelist_count FROM pragma_freelist_count"),
@@ -70,6 +71,18 @@ class SqliteFile implements Sql {
       throw error;
     }
     this.#wrote(pages);
+  }
+
+  reading<Result>(work: () => Result): Result {
+    this.#control.beginRead.run();
+    try {
+      const result = work();
+      this.#control.commit.run();
+      return result;
+    } catch (error) {
+      this.#rollBack();
+      throw error;
+    }
   }
 
   async sync(): Promise<void> {

@@ -16,6 +16,8 @@ export interface Sql {
    * `pages` is a guess at how many pages it changes.
    */
   transaction(work: () => void, pages?: number): void;
+  /** Runs reads under one lock, where a driver would otherwise take a lock for each. */
+  reading?<Result>(work: () => Result): Result;
   /** Makes every committed transaction durable. */
   sync(): Promise<void>;
   /** Gives a few free pages back to the file system, and says whether more remain. */

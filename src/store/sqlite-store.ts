@@ -1,6 +1,6 @@
 import type { Core } from "../../wasm/core.ts";
 import { crc32c } from "../../wasm/hashes.ts";
-import { toHex } from "../bytes.ts";
+import { toHex, utf8 } from "../bytes.ts";
 import { EbbdbError, storageError } from "../errors.ts";
 import type { Sql, SqlStatement, SqlValue } from "./sql.ts";
 import {
@@ -28,6 +28,7 @@ const TABLES = [
 const BLOB = "coalesce(?, x'')";
 // SQLite plans a scan again for each new value of a bare parameter here or in LIMIT, which costs five times the scan.
 const RANGE = `namespace = coalesce(?, '') AND key >= ${BLOB} AND key < ${BLOB}`;
+const WHOLE_ROWS = "SELECT checksum, value, namespace, key FROM ebbdb_rows WHERE (namespace, key)";
 const STATEMENTS = {
   get: `SELECT checksum, value FROM ebbdb_rows WHERE namespace = ? AND key = ${BLOB}`,
   put: `INSERT OR REPLACE INTO ebbdb_rows VALUES (?, ${BLOB}, ?, ${BLOB})`,
@@ -35,6 +36,8 @@ const STATEMENTS = {
   deleteRange: `DELETE FROM ebbdb_rows WHERE ${RANGE}`,
   scan: `SELECT checksum, value, key FROM ebbdb_rows WHERE ${RANGE} ORDER BY key LIMIT CAST(? AS INTEGER)`,
   scanBack: `SELECT checksum, value, key FROM ebbdb_rows WHERE ${RANGE} ORDER BY key DESC LIMIT CAST(? AS INTEGER)`,
+  rowBefore: `${WHOLE_ROWS} < (?, x'') ORDER BY namespace DESC, key DESC LIMIT 1`,
+  rowAfter: `${WHOLE_ROWS} >= (?, ${BLOB}) ORDER BY namespace, key LIMIT 1`,
   getBlock: "SELECT checksum, value FROM ebbdb_blocks WHERE id = ?",
   firstBlock: "SELECT id FROM ebbdb_blocks WHERE id >= ? ORDER BY id LIMIT 1",
   lastBlock: "SELECT id FROM ebbdb_blocks ORDER BY id DESC LIMIT 1",
@@ -77,7 +80,9 @@ export class SqliteStore implements Store {
   readonly #core: Core;
   readonly #statements: Record<keyof typeof STATEMENTS, SqlStatement>;
   readonly #traffic = new Map<string, NamespaceStats>();
+  readonly #namespaceChecksums = new Map<string, number>();
   #bytesWritten = 0;
+  #closed = false;
 
   /** Takes over `sql`, and makes the tables if there are none. */
   constructor(sql: Sql, core: Core) {
@@ -112,10 +117,13 @@ export class SqliteStore implements Store {
     if (after !== undefined && reverse && isBefore(after, to)) to = after;
     if (after !== undefined && !reverse && !isBefore(after, from)) from = nextKey(after);
     const statement = reverse ? this.#statements.scanBack : this.#statements.scan;
-    return this.#read(statement, namespace, from, to, Math.min(limit, 2 ** 31 - 1)).map((row) => {
+    const rows = this.#read(statement, namespace, from, to, Math.min(limit, 2 ** 31 - 1)).map((row) => {
       const key = asBytes(row[2]);
       return { key, value: this.#rowValue(namespace, key, row) };
     });
+    const isWhole = prefix.length === 0 && after === undefined && !reverse && rows.length < limit;
+    if (isWhole) this.#checkNeighbours(namespace, rows.at(-1)?.key);
+    return rows;
   }
 
   getBlock(id: number): Uint8Array | undefined {
@@ -130,6 +138,15 @@ export class SqliteStore implements Store {
 
   lastBlock(): number {
     return Number(this.#read(this.#statements.lastBlock)[0]?.[0] ?? -1);
+  }
+
+  readBatch<Result>(work: () => Result): Result {
+    if (this.#sql.reading === undefined || this.#closed) return work();
+    try {
+      return this.#sql.reading(work);
+    } catch (error) {
+      throw storageError("read the store", error);
+    }
   }
 
   writeBatch(writes: readonly StoreWrite[]): void {
@@ -208,6 +225,7 @@ export class SqliteStore implements Store {
   }
 
   close(): Promise<void> {
+    this.#closed = true;
     return this.#sql.close();
   }
 
@@ -236,6 +254,8 @@ export class SqliteStore implements Store {
   }
 
   #read(statement: SqlStatement, ...parameters: SqlValue[]): SqlValue[][] {
+    // A long read takes turns, and so can outlive the database.
+    if (this.#closed) throw new EbbdbError("closed", "the database is closed");
     try {
       return statement.rows(...parameters);
     } catch (error) {
@@ -247,7 +267,8 @@ export class SqliteStore implements Store {
     const statements = this.#statements;
     this.#count("namespace" in write ? write.namespace : BLOCKS).writes++;
     if (write.op === "put") {
-      statements.put.run(write.namespace, write.key, this.#rowChecksum(write.key, write.value), write.value);
+      const checksum = this.#rowChecksum(write.namespace, write.key, write.value);
+      statements.put.run(write.namespace, write.key, checksum, write.value);
     } else if (write.op === "delete") statements.delete.run(write.namespace, write.key);
     else if (write.op === "deletePrefix") {
       statements.deleteRange.run(write.namespace, write.prefix, pastPrefix(write.prefix));
@@ -256,8 +277,20 @@ export class SqliteStore implements Store {
     } else statements.deleteBlocks.run(write.from, write.to);
   }
 
-  #rowChecksum(key: Uint8Array, value: Uint8Array): number {
-    return crc32c(this.#core, value, crc32c(this.#core, key)) | 0;
+  /** A row whose namespace is damaged ends a scan early, or makes it start late, and so lies next to what it found. */
+  #checkNeighbours(namespace: string, lastKey: Uint8Array | undefined): void {
+    const before = this.#read(this.#statements.rowBefore, namespace);
+    const after = this.#read(this.#statements.rowAfter, namespace, lastKey ? nextKey(lastKey) : EMPTY);
+    for (const row of [...before, ...after]) this.#rowValue(String(row[2]), asBytes(row[3]), row);
+  }
+
+  #rowChecksum(namespace: string, key: Uint8Array, value: Uint8Array): number {
+    let start = this.#namespaceChecksums.get(namespace);
+    if (start === undefined) {
+      start = crc32c(this.#core, utf8(namespace));
+      if (this.#namespaceChecksums.size < 4096) this.#namespaceChecksums.set(namespace, start);
+    }
+    return crc32c(this.#core, value, crc32c(this.#core, key, start)) | 0;
   }
 
   #blockChecksum(id: number, value: Uint8Array): number {
@@ -266,7 +299,7 @@ export class SqliteStore implements Store {
 
   #rowValue(namespace: string, key: Uint8Array, row: SqlValue[]): Uint8Array {
     const value = asBytes(row[1]);
-    if (row[0] === this.#rowChecksum(key, value)) return value;
+    if (row[0] === this.#rowChecksum(namespace, key, value)) return value;
     throw damaged(`row ${toHex(key.subarray(0, 32))} of ${JSON.stringify(namespace)}`);
   }
 

@@ -56,6 +56,8 @@ export interface Store {
   firstBlock(from: number): number | undefined;
   /** The highest ID of a block; -1 if there is none. */
   lastBlock(): number;
+  /** Runs `work`, which must only read and must not call this again. In a file, each read then costs a third. */
+  readBatch?<Result>(work: () => Result): Result;
   /** Applies all of the writes, in order, or none. */
   writeBatch(writes: readonly StoreWrite[]): void;
   flush(): Promise<void>;

@@ -41,6 +41,21 @@ test("a byte that changes on disk is reported, in a row and in a block", async (
   await store.close();
 });
 
+test("a batch of reads gives its result, and one that throws leaves the store able to write", async () => {
+  using folder = newFolder();
+  const store = await openStore(join(folder.path, "store.db"), core);
+  store.put("a", KEY, Uint8Array.of(7));
+  expect(store.readBatch(() => store.get("a", KEY))).toEqual(Uint8Array.of(7));
+  const failing = () => {
+    store.get("a", KEY);
+    throw new Error("stopped");
+  };
+  expect(() => store.readBatch(failing)).toThrow("stopped");
+  store.put("a", KEY, Uint8Array.of(8));
+  expect(store.get("a", KEY)).toEqual(Uint8Array.of(8));
+  await store.close();
+});
+
 test("a store from a newer release is refused", async () => {
   using folder = newFolder();
   const path = join(folder.path, "store.db");
