@@ -1,6 +1,7 @@
 import type { AccessService } from "../access/service.ts";
 import type { ClaimStats } from "../claims/local.ts";
 import type { ClaimService } from "../claims/service.ts";
+import type { Clock } from "../clock.ts";
 import type { EngineStats } from "../engine/stats.ts";
 import type { EbbdbError } from "../errors.ts";
 import type { FeedService } from "../feed/service.ts";
@@ -33,6 +34,8 @@ export interface Backend {
   readonly feed: FeedService;
   /** Why writes are refused at present, if they are. */
   readonly failure: EbbdbError | undefined;
+  /** The timers of work that is done above the services, such as a learned fit. The system's by default. */
+  readonly clock?: Clock;
   /** The database's idea of now, in epoch milliseconds. */
   now(): number;
   /**

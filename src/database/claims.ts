@@ -4,7 +4,7 @@ import { Resolver } from "../claims/resolver.ts";
 import type { ClaimService, RuleName, Slice, SliceRequest, Topic } from "../claims/service.ts";
 import { rankAgents } from "../claims/trust.ts";
 import type * as T from "../claims/types.ts";
-import { type Clock, systemClock } from "../clock.ts";
+import { systemClock } from "../clock.ts";
 import { decodeCursor, encodeCursor } from "../cursor.ts";
 import { EbbdbError } from "../errors.ts";
 import { checkItems, checkLimit, checkName } from "../input.ts";
@@ -30,10 +30,10 @@ export class Claims {
   readonly #resolver: Resolver;
   #ruleVersion = 0;
 
-  constructor(backend: Backend, clock: Clock = systemClock) {
+  constructor(backend: Backend) {
     this.#backend = backend;
     this.#service = backend.claims;
-    this.#resolver = new Resolver(backend.claims, () => backend.now(), clock);
+    this.#resolver = new Resolver(backend.claims, () => backend.now(), backend.clock ?? systemClock);
   }
 
   /** Stores one assertion or many, all or none, and resolves once they are durable. Sending one again changes nothing. */

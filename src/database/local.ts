@@ -1,5 +1,6 @@
 import { LocalAccess } from "../access/local.ts";
 import { LocalClaims } from "../claims/local.ts";
+import type { Clock } from "../clock.ts";
 import type { Settings } from "../config.ts";
 import { Engine, type EngineParts } from "../engine/engine.ts";
 import type { EbbdbError } from "../errors.ts";
@@ -40,6 +41,10 @@ export class LocalBackend implements Backend {
 
   get failure(): EbbdbError | undefined {
     return this.engine.failure;
+  }
+
+  get clock(): Clock {
+    return this.engine.clock;
   }
 
   now(): number {

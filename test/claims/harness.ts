@@ -30,7 +30,7 @@ export function stillClock() {
 
 /** The facade on any service. */
 export const facadeOf = (service, clock, beforeRead = () => undefined) =>
-  new Claims({ claims: service, now: () => clock.now(), beforeRead }, clock);
+  new Claims({ claims: service, now: () => clock.now(), beforeRead, clock });
 
 const keptOpen = (part) =>
   new Proxy(part, {

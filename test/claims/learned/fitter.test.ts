@@ -1,6 +1,8 @@
 import { expect, setDefaultTimeout, test } from "bun:test";
+import { newFolder } from "../../support/folders.ts";
+import { openLocal } from "../../support/local-database.ts";
 import { seededRandom } from "../../support/seeded-random.ts";
-import { agentNamed, everything, facadeOf, failureOf, START_MS, startClaims } from "../harness.ts";
+import { agentNamed, everything, facadeOf, failureOf, START_MS, startClaims, stillClock } from "../harness.ts";
 import { SHAPES } from "./crowds.ts";
 import { learn } from "./fitting.ts";
 
@@ -99,4 +101,20 @@ test("while a fit is slow, other lenses answer, and learned uses the fit before 
   release();
   expect((await claims.resolve({ ...query, fresh: true })).stale).toBe(false);
   expect(watch.fits).toBe(2);
+});
+
+test("a database waits for a fit on its own clock, not the system's", async () => {
+  const clock = stillClock();
+  const delays = [];
+  const { setTimer } = clock;
+  clock.setTimer = (delayMs, ...rest) => {
+    delays.push(delayMs);
+    return setTimer(delayMs, ...rest);
+  };
+  using folder = newFolder();
+  await using db = await openLocal(folder.path, { clock });
+  await db.claims.assert(signed.slice(0, 20));
+  delays.length = 0;
+  await db.claims.resolveAll({ predicate: "p", lens: "learned" });
+  expect(delays).toContain(20_000);
 });
