@@ -47,7 +47,7 @@ export class BallotBox {
     const row = this.#tables.json<ContentRow<AssertionBody>>(TABLE.assertions, hash);
     if (row === undefined) return null;
     const { body, signature } = row;
-    const tally = this.#tables.json<TallyRow>(TABLE.tallies, hash + textKey(body.subject)) ?? missing(hash);
+    const tally = this.#tables.json<TallyRow>(TABLE.tallies, textKey(body.subject) + hash) ?? missing(hash);
     // An epoch's assertions are retired by a job, which may not have come to this one yet.
     const superseded = !tally.place?.live || (body.epoch !== undefined && this.#isSuperseded(body.epoch));
     const committed = formatTime(row.commitMs);
@@ -74,8 +74,9 @@ export class BallotBox {
 
   #storedVote(key: string, value: Uint8Array): StoredVote {
     const voter = key.slice(0, -ORDER_DIGITS);
+    const tally = voter.slice(HASH_DIGITS, -HASH_DIGITS) + voter.slice(0, HASH_DIGITS);
     const counted =
-      this.#tables.json<TallyRow>(TABLE.tallies, voter.slice(0, -HASH_DIGITS))?.place !== undefined &&
+      this.#tables.json<TallyRow>(TABLE.tallies, tally)?.place !== undefined &&
       this.#tables.scan(TABLE.votes, voter, 1, key.slice(-ORDER_DIGITS)).length === 0;
     return { ...decodeVote(key, value), committed: formatTime(commitOfVote(value).commitMs), counted };
   }

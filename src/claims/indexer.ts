@@ -1,8 +1,9 @@
 import type { Core } from "../../wasm/core.ts";
 import { blake3 } from "../../wasm/hashes.ts";
-import { decodeJson, fromHex, toHex, utf8 } from "../bytes.ts";
+import { decodeJson, toHex, utf8 } from "../bytes.ts";
 import type { StoreWrite } from "../store/store.ts";
 import { checkTime } from "../time.ts";
+import type { VoteHashRow } from "./batch.ts";
 import {
   type Commit,
   encodeVote,
@@ -45,6 +46,8 @@ export function hashObject(core: Core, object: Json): string {
 export class Indexer {
   /** The keys of the topics whose ballots have changed. */
   readonly topics: Set<string> = new Set();
+  /** The rows that find the votes by hash, repeats included. `finish` leaves them to the caller. */
+  readonly voteHashes: VoteHashRow[] = [];
   /** Whether an epoch was superseded, which may change any ballot. */
   epochsChanged = false;
   addedJob = false;
@@ -92,8 +95,9 @@ export class Indexer {
 
   /** A tally that the caller may change in place. */
   #tally(hash: string, subject: string): TallyRow {
-    const tally = this.#draft.json<TallyRow>(TABLE.tallies, hash + subject) ?? { count: 0, weight: "0" };
-    this.#draft.set(TABLE.tallies, hash + subject, tally);
+    const key = subject + hash;
+    const tally = this.#draft.json<TallyRow>(TABLE.tallies, key) ?? { count: 0, weight: "0" };
+    this.#draft.set(TABLE.tallies, key, tally);
     return tally;
   }
 
@@ -109,11 +113,11 @@ export class Indexer {
     const voter = assertion + subject + agent;
     const time = numberKey(checkTime("time", claim.body.time));
     const order = time + claim.hash;
+    this.voteHashes.push({ key: claim.hash, value: subject + agent + time });
     const previous = draft.last(TABLE.votes, voter);
     const isLatest = previous === undefined || order > previous.suffix;
     if (!isLatest && draft.has(TABLE.votes, voter + order)) return;
 
-    draft.set(TABLE.voteHashes, claim.hash, fromHex(subject + agent + time));
     const store = (): void => draft.setUnder(TABLE.votes, voter, order, encodeVote(claim, commit));
     const tally = this.#tally(assertion, subject);
     const before = previous && weightOf(previous.value);
@@ -162,7 +166,7 @@ export class Indexer {
     const draft = this.#draft;
     if (draft.has(TABLE.supersessions, target + subject + agent)) return;
     draft.set(TABLE.supersessions, target + subject + agent, commit);
-    const place = draft.json<TallyRow>(TABLE.tallies, target + subject)?.place;
+    const place = draft.json<TallyRow>(TABLE.tallies, subject + target)?.place;
     if (place === undefined) return;
     const { key, row } = this.#listing(target, subject, place);
     if (row.agent !== agent) return;

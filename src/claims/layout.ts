@@ -16,6 +16,7 @@ export const TABLE = {
   tallies: "claims.tallies",
   stances: "claims.stances",
   candidates: "claims.candidates",
+  members: "claims.members",
   ranking: "claims.ranking",
   totals: "claims.totals",
   disputes: "claims.disputes",
@@ -72,7 +73,7 @@ export interface TallyRow {
 
 /** A candidate's materialized support. */
 export interface CandidateRow {
-  /** The lowest hash among its live assertions; null if there is none. */
+  /** The lowest hash among its live assertions; null if there is none. The others are in `TABLE.members`. */
   hash: string | null;
   /** In units, as decimal text. */
   support: string;

@@ -86,6 +86,7 @@ export class LocalClaims implements ClaimService {
       realm: settings.realm,
       quotas: new Quotas(context.clock, (agent) => this.#rules.quotaOf(agent) ?? settings.agentClaimsPerMinute),
       holds: (type, hash) => this.#materializer.isQueued(hash) || tables.get(BY_HASH[type], hash) !== undefined,
+      readBatch: (work) => tables.readBatch(work),
     });
     for (const projection of [this.#materializer, this.#rules, this.#audit]) context.register(projection);
   }

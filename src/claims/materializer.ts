@@ -2,25 +2,18 @@ import type { Core } from "../../wasm/core.ts";
 import type { EngineContext, Projection, Saved } from "../engine/projection.ts";
 import type { LogRecord, RecordType } from "../log/log.ts";
 import { SavedPosition } from "../store/saved-position.ts";
+import { Batch, type QueuedRecord, voteHashWrites } from "./batch.ts";
 import { Indexer, JOB } from "./indexer.ts";
 import { type Commit, META, TABLE } from "./layout.ts";
 import { CLAIM_RECORD_TYPES, decodeClaims } from "./records.ts";
 import type { Tables } from "./tables.ts";
-import type { HashedClaim } from "./types.ts";
 
 const STEP_CLAIMS = 128;
+const STEP_VOTE_HASHES = 512;
 const STEP_JOB_ROWS = 64;
 /** A read, a checkpoint or a restart may have to index this many first, so writers wait past it. */
-const MAX_QUEUED_CLAIMS = 4096;
+const MAX_QUEUED_CLAIMS = 8192;
 const MAX_QUEUED_BYTES = 32 * 1024 * 1024;
-
-interface Queued {
-  commit: Commit;
-  claims: HashedClaim[];
-  bytes: number;
-  /** How many of the claims are indexed. */
-  done: number;
-}
 
 interface Reader {
   seqno: number;
@@ -32,7 +25,7 @@ export type BallotListener = (topics: ReadonlySet<string> | "all") => void;
 
 /**
  * Indexes claims in the background, behind a cursor that commits with their rows.
- * A large record takes several commits, and the cursor moves with the last: indexing a claim again changes nothing.
+ * A large batch takes several commits, and the cursor moves with the last: indexing a claim again changes nothing.
  */
 export class Materializer implements Projection {
   readonly types: readonly RecordType[] = CLAIM_RECORD_TYPES;
@@ -41,9 +34,10 @@ export class Materializer implements Projection {
   readonly #tables: Tables;
   readonly #position: SavedPosition;
   readonly #listener: BallotListener;
-  readonly #queue: Queued[] = [];
+  readonly #queue: QueuedRecord[] = [];
   readonly #queuedHashes = new Set<string>();
   readonly #readers = new Set<Reader>();
+  #batch: Batch | undefined;
   #queuedBytes = 0;
   #newest: Commit;
   #mayHaveJobs: boolean;
@@ -69,7 +63,8 @@ export class Materializer implements Projection {
   }
 
   get behind(): boolean {
-    return this.#queuedHashes.size > MAX_QUEUED_CLAIMS || this.#queuedBytes > MAX_QUEUED_BYTES;
+    const waiting = this.#queuedHashes.size - (this.#batch?.claimsDone ?? 0);
+    return waiting > MAX_QUEUED_CLAIMS || this.#queuedBytes > MAX_QUEUED_BYTES;
   }
 
   /** Whether a claim is durable but not indexed yet. */
@@ -81,7 +76,7 @@ export class Materializer implements Projection {
     if (record.seqno <= this.#position.seqno) return;
     const claims = decodeClaims(record);
     const commit = { seqno: record.seqno, commitMs: record.stamp.physicalMs };
-    this.#queue.push({ commit, claims, bytes: record.body.length, done: 0 });
+    this.#queue.push({ commit, claims, bytes: record.body.length });
     this.#queuedBytes += record.body.length;
     for (const claim of claims) this.#queuedHashes.add(claim.hash);
     this.#context.wake();
@@ -104,38 +99,45 @@ export class Materializer implements Projection {
   }
 
   #index(): void {
-    const indexer = new Indexer(this.#core, this.#tables);
-    const taken: [Queued, number][] = [];
-    let room = STEP_CLAIMS;
-    let cursor = this.#position.seqno;
-    let newest = this.#newest;
-    const wanted = this.#readers.values().next().value?.seqno;
-    for (const queued of this.#queue) {
-      const end = Math.min(queued.claims.length, queued.done + room);
-      for (const claim of queued.claims.slice(queued.done, end)) indexer.add(claim, queued.commit);
-      taken.push([queued, end]);
-      room -= end - queued.done;
-      newest = queued.commit;
-      if (end === queued.claims.length) cursor = newest.seqno;
-      if (room === 0 || (wanted !== undefined && cursor >= wanted)) break;
-    }
-    this.#position.commit(cursor, indexer.finish(newest));
+    this.#batch ??= new Batch(this.#queue, MAX_QUEUED_CLAIMS);
+    const batch = this.#batch;
+    if (batch.claimsDone < batch.claims.length) this.#indexClaims(batch);
+    else this.#indexVoteHashes(batch);
+    if (this.#position.seqno < batch.newest.seqno) return;
 
-    this.#newest = newest;
-    this.#mayHaveJobs ||= indexer.addedJob;
-    if (indexer.addedJob) this.#context.wake();
-    for (const [queued, end] of taken) {
-      for (const claim of queued.claims.slice(queued.done, end)) this.#queuedHashes.delete(claim.hash);
-      queued.done = end;
-      if (end === queued.claims.length) this.#queuedBytes -= this.#queue.shift()?.bytes ?? 0;
-    }
-    this.#listener(indexer.epochsChanged ? "all" : indexer.topics);
-    if (cursor < newest.seqno) return;
+    this.#batch = undefined;
+    this.#newest = batch.newest;
+    for (const { claim } of batch.claims) this.#queuedHashes.delete(claim.hash);
+    for (const { bytes } of this.#queue.splice(0, batch.records.length)) this.#queuedBytes -= bytes;
     for (const reader of this.#readers) {
-      if (reader.seqno > cursor) break;
+      if (reader.seqno > batch.newest.seqno) break;
       this.#readers.delete(reader);
       reader.run();
     }
+  }
+
+  #indexClaims(batch: Batch): void {
+    const indexer = new Indexer(this.#core, this.#tables);
+    const claims = batch.claims.slice(batch.claimsDone, batch.claimsDone + STEP_CLAIMS);
+    const writes = this.#tables.readBatch(() => {
+      for (const { claim, commit } of claims) indexer.add(claim, commit);
+      return indexer.finish(batch.newest);
+    });
+    if (claims.length === batch.claims.length) {
+      this.#position.commit(batch.newest.seqno, [...writes, ...voteHashWrites(indexer.voteHashes)]);
+    } else this.#context.store.writeBatch(writes);
+
+    batch.advance(claims.length, indexer.voteHashes);
+    this.#mayHaveJobs ||= indexer.addedJob;
+    if (indexer.addedJob) this.#context.wake();
+    this.#listener(indexer.epochsChanged ? "all" : indexer.topics);
+  }
+
+  #indexVoteHashes(batch: Batch): void {
+    const end = batch.voteHashesDone + STEP_VOTE_HASHES;
+    const cursor = end < batch.voteHashes.length ? this.#position.seqno : batch.newest.seqno;
+    this.#position.commit(cursor, voteHashWrites(batch.voteHashes.slice(batch.voteHashesDone, end)));
+    batch.voteHashesDone = end;
   }
 
   #advanceJob(): void {
@@ -143,8 +145,11 @@ export class Materializer implements Projection {
     this.#mayHaveJobs = job !== undefined;
     if (job === undefined) return;
     const indexer = new Indexer(this.#core, this.#tables);
-    indexer.advance(job, STEP_JOB_ROWS);
-    this.#context.store.writeBatch(indexer.finish());
+    const writes = this.#tables.readBatch(() => {
+      indexer.advance(job, STEP_JOB_ROWS);
+      return indexer.finish();
+    });
+    this.#context.store.writeBatch(writes);
   }
 
   /** Whether no job is left that could change the materialized support of the topic with this key, or of any. */

@@ -10,7 +10,7 @@ import {
   topicOfKey,
   weightOf,
 } from "./layout.ts";
-import type { Draft } from "./tables.ts";
+import { type Draft, NO_VALUE } from "./tables.ts";
 import type { Dispute } from "./types.ts";
 import { conflictOf, entropyTerm, fromUnits, toUnits } from "./units.ts";
 
@@ -104,6 +104,7 @@ export class Support {
   /** Takes in an assertion, without its author's stance. Says whether its earlier votes are counted already. */
   join(hash: string, author: string, tally: TallyRow): boolean {
     const { row } = this;
+    if (row.hash !== null) this.#draft.set(TABLE.members, this.#key + (hash < row.hash ? row.hash : hash), NO_VALUE);
     if (row.hash === null || hash < row.hash) row.hash = hash;
     if (row.anchor !== null || row.agents > 0) {
       row.soleAuthor = null;
@@ -122,10 +123,9 @@ export class Support {
       this.#units = 0n;
       return true;
     }
-    if (row.hash === hash) {
-      const isLive = (other: string) => this.#draft.json<TallyRow>(TABLE.tallies, other + this.#subject)?.place?.live;
-      row.hash = this.#draft.first(TABLE.listing, this.#key, hash, (other) => isLive(other) === true) ?? null;
-    }
+    const isLowest = row.hash === hash;
+    if (isLowest) row.hash = this.#draft.first(TABLE.members, this.#key) ?? null;
+    if (row.hash !== null) this.#draft.set(TABLE.members, this.#key + (isLowest ? row.hash : hash), null);
     if (row.anchor === hash && tally.count === 0) row.anchor = null;
     return tally.count === 0;
   }

@@ -23,6 +23,11 @@ export class Tables {
     this.#store = store;
   }
 
+  /** Runs many reads, and no write, for less than they would cost one by one. */
+  readBatch<Result>(work: () => Result): Result {
+    return this.#store.readBatch ? this.#store.readBatch(work) : work();
+  }
+
   get(table: string, key: string): Uint8Array | undefined {
     return this.#store.get(table, fromHex(key));
   }
@@ -131,19 +136,14 @@ export class Draft {
     return last;
   }
 
-  /** The lowest suffix past `after` that passes `test`, in a table whose rows are never deleted. */
-  first(table: string, prefix: string, after: string, test: (suffix: string) => boolean): string | undefined {
-    const found = [...this.#changesOf(table).keys()]
-      .filter((key) => key.startsWith(prefix))
-      .map((key) => key.slice(prefix.length))
-      .filter((suffix) => suffix > after && test(suffix));
-    for (const page of this.#tables.pages(table, prefix, 16, after)) {
-      const row = page.find(({ suffix }) => test(suffix));
-      if (row === undefined) continue;
-      found.push(row.suffix);
-      break;
-    }
-    return found.sort()[0];
+  /** The lowest suffix under a prefix. */
+  first(table: string, prefix: string): string | undefined {
+    const changes = this.#changesOf(table);
+    const changed = [...changes.keys()].filter((key) => key.startsWith(prefix)).map((key) => key.slice(prefix.length));
+    const isKept = (suffix: string): boolean => changes.get(prefix + suffix) !== null;
+    const deleted = changed.filter((suffix) => !isKept(suffix)).length;
+    const stored = this.#tables.scan(table, prefix, deleted + 1).map((row) => row.suffix);
+    return [...changed, ...stored].filter(isKept).sort()[0];
   }
 
   /** The changes, for the store. */
