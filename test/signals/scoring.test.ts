@@ -147,3 +147,12 @@ test("readers of later pages share one kept list, though each one's pages end so
   await db.record(Array.from({ length: 300 }, (_, index) => like(4700 + index, NOON, 1000)));
   expect(await readPages()).toBe(reads);
 });
+
+test("a long ranking that outlives the database fails as closed", async () => {
+  const db = await open(":memory:");
+  await db.entities.put({ entity: 1, metadata: { live: true } });
+  const candidates = Array.from({ length: 10_000 }, (_, entity) => entity);
+  const code = db.rank({ by: "like.score.1h", candidates, filter: { live: true } }).catch((error) => error.code);
+  await db.close();
+  expect(await code).toBe("closed");
+});
