@@ -1,4 +1,4 @@
-import { type Context, Hono } from "hono";
+import type { Context, Hono } from "hono";
 import { type ZodRawShape, type ZodType, z } from "zod";
 import { type Caller, Gate } from "../src/access/gate.ts";
 import { toHex } from "../src/bytes.ts";
@@ -22,13 +22,16 @@ export interface ApiOptions {
   logger: Logger;
   /** Aborts when the server starts to stop. */
   stopping: AbortSignal | undefined;
+  /** Adds the routes that a start does not wait for, when a request first matches none of the others exactly. */
+  addRemainingRoutes(api: Api): Promise<void>;
 }
 
 /** A definition, with what is worked out from it once. */
 interface Route {
   definition: RouteDefinition;
   handler: RouteHandler;
-  query: ZodType<Record<string, unknown>>;
+  /** Made by the first request that needs it. */
+  query?: ZodType<Record<string, unknown>>;
   hasParams: boolean;
   status: number;
   traffic: RouteTraffic;
@@ -56,8 +59,10 @@ export class Api {
   readonly gate: Gate;
   readonly traffic: Traffic = new Traffic();
   readonly definitions: RouteDefinition[] = [];
-  readonly #hono = new Hono();
-  readonly #leanRoutes: Route[] = [];
+  readonly #routes: Route[] = [];
+  /** The routes that have no parameters, by method and path. They need no router. */
+  readonly #exactRoutes = new Map<string, Route>();
+  #router: Promise<Hono> | undefined;
   readonly #origins: OriginPolicy;
   // Made on first use: workerd gives no random bytes outside a request.
   #idPrefix = "";
@@ -69,19 +74,17 @@ export class Api {
     this.options = options;
     this.gate = new Gate(db.keys, { adminKey: settings.adminKey, allowAnonymous }, clock);
     this.#origins = new OriginPolicy(settings.allowedHosts, settings.corsOrigins);
-    const unmatched = this.#prepare(UNMATCHED, ({ request, requestId }) => this.#answerUnmatched(request, requestId));
-    this.#hono.notFound((context) => this.#serve(unmatched, context.req.raw));
   }
 
   /** Answers a request. */
   fetch(request: Request): Response | Promise<Response> {
     const { url, method } = request;
-    for (const route of this.#leanRoutes) {
-      const { path } = route.definition;
-      const isExact = url.endsWith(path) && url.indexOf("/", "https://".length) === url.length - path.length;
-      if (isExact && method === route.traffic.method) return this.#serve(route, request);
-    }
-    return this.#hono.fetch(request);
+    const queryAt = url.indexOf("?");
+    const path = url.slice(url.indexOf("/", "https://".length), queryAt === -1 ? url.length : queryAt);
+    const route = this.#exactRoutes.get(method + path);
+    if (route !== undefined) return this.#serve(route, request);
+    this.#router ??= this.#makeRouter();
+    return this.#router.then((router) => router.fetch(request));
   }
 
   /** Adds a route to the API and to its OpenAPI document. */
@@ -93,6 +96,11 @@ export class Api {
     this.#add(definition, handler as RouteHandler);
   }
 
+  /** Waits until reads include a write, for a route whose own call takes no position. */
+  async waitFor(after: string | undefined): Promise<void> {
+    if (after !== undefined) await this.db.schema({ after });
+  }
+
   /** Serves a public file that is no part of the API, such as a page of the console. */
   file(path: string, respond: (request: Request) => Response | Promise<Response>): void {
     this.#add({ ...UNMATCHED, path }, ({ request }) => respond(request));
@@ -100,16 +108,28 @@ export class Api {
 
   #add(definition: RouteDefinition, handler: RouteHandler): void {
     const route = this.#prepare(definition, handler);
-    const pattern = definition.path.replaceAll(/\{(\w+)\}/g, ":$1");
-    this.#hono.on(definition.method, pattern, (context) => this.#serve(route, context.req.raw, context));
-    if (definition.lean) this.#leanRoutes.push(route);
+    this.#routes.push(route);
+    if (!route.hasParams) this.#exactRoutes.set(route.traffic.method + definition.path, route);
+  }
+
+  async #makeRouter(): Promise<Hono> {
+    const [{ Hono }] = await Promise.all([import("hono"), this.options.addRemainingRoutes(this)]);
+    const router = new Hono();
+    for (const route of this.#routes) {
+      const { method, path } = route.definition;
+      router.on(method, path.replaceAll(/\{(\w+)\}/g, ":$1"), (context) =>
+        this.#serve(route, context.req.raw, context),
+      );
+    }
+    const unmatched = this.#prepare(UNMATCHED, (call) => this.#answerUnmatched(router, call));
+    return router.notFound((context) => this.#serve(unmatched, context.req.raw));
   }
 
   #prepare(definition: RouteDefinition, handler: RouteHandler): Route {
-    const { method, path, query = {} } = definition;
+    const { method, path } = definition;
     const traffic = this.traffic.track(definition === UNMATCHED ? "other" : method.toUpperCase(), path);
     const status = successes(definition)[0]?.[0] ?? 200;
-    return { definition, handler, query: z.object(query), hasParams: path.includes("{"), status, traffic };
+    return { definition, handler, hasParams: path.includes("{"), status, traffic };
   }
 
   async #serve(route: Route, request: Request, context?: Context): Promise<Response> {
@@ -187,9 +207,9 @@ export class Api {
     return true;
   }
 
-  #answerUnmatched(request: Request, requestId: string): Response {
-    const path = this.#hono.getPath(request);
-    const allowed = METHODS.filter((method) => this.#hono.router.match(method, path)[0].length > 0);
+  #answerUnmatched(router: Hono, { request, requestId }: Call): Response {
+    const path = router.getPath(request);
+    const allowed = METHODS.filter((method) => router.router.match(method, path)[0].length > 0);
     if (allowed.length === 0) {
       const known = this.definitions.map((definition) => definition.path);
       throw invalid("path", `${show(path)} is not a route${suggestion(path, known)}`, "not_found");
@@ -231,10 +251,11 @@ function readParams(context: Context): Record<string, string> {
   return context.req.param();
 }
 
-function readQuery({ definition, query }: Route, url: string): Record<string, unknown> {
+function readQuery(route: Route, url: string): Record<string, unknown> {
+  const shape = route.definition.query ?? NONE;
   const search = url.includes("?") ? url.slice(url.indexOf("?")) : "";
   checkEscapes("query", search);
-  const known = Object.keys(definition.query ?? NONE);
+  const known = Object.keys(shape);
   const values: Record<string, string> = {};
   for (const [name, value] of new URLSearchParams(search)) {
     if (!known.includes(name)) {
@@ -243,5 +264,6 @@ function readQuery({ definition, query }: Route, url: string): Record<string, un
     if (Object.hasOwn(values, name)) throw invalid(name, "is given twice; give it once");
     values[name] = value;
   }
-  return checkShape(query, values);
+  route.query ??= z.object(shape);
+  return checkShape(route.query, values);
 }

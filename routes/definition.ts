@@ -24,7 +24,7 @@ export interface RouteDefinition<
   body?: Body;
   /** A body that the database checks itself. The schema only documents it, and the handler gets it as it was sent. */
   uncheckedBody?: ZodType;
-  /** For the busiest route, which has no parameters: it skips the router, and sends a request ID only where one is logged. */
+  /** For the busiest route: it sends a request ID only where one is logged. */
   lean?: boolean;
   /** Documents the answer. */
   answer: ZodType;

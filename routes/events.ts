@@ -4,7 +4,7 @@ import { checkLimit, checkShape } from "../src/input.ts";
 import { LIMITS } from "../src/limits.ts";
 import type { ImportBatch, SignalEvent } from "../src/signals/types.ts";
 import type { Api } from "./app.ts";
-import { idField, nextField, pageQuery, positionField, timeField } from "./fields.ts";
+import { afterQuery, idField, nextField, pageQuery, positionField, timeField } from "./fields.ts";
 
 const eventShape = z
   .strictObject({
@@ -70,6 +70,9 @@ export function registerEventRoutes(api: Api): void {
     },
     async (call) => {
       if (call.body === undefined) throw invalid("body", "is empty; send an event, an array of them, or JSON Lines");
+      if (Array.isArray((call.body as { events?: unknown } | null)?.events)) {
+        throw invalid("events", "is not a field of an event; send the array itself as the body");
+      }
       const retryAgeMs = call.request.headers.get("retry-age-ms");
       if (retryAgeMs !== null) checkRetryAge(Number(retryAgeMs), db.settings.duplicateWindowMs);
       const { accepted, duplicates, position, durable } = await db.record(call.body as SignalEvent);
@@ -123,9 +126,13 @@ export function registerEventRoutes(api: Api): void {
       summary: "Count the rows of a file that are done",
       // An importer needs no other scope to resume.
       scope: "write",
+      query: afterQuery,
       answer: z.object({ rows: z.int() }),
     },
-    async ({ params }) => ({ rows: await db.importProgress(params.source) }),
+    async ({ params, query }) => {
+      await api.waitFor(query.after);
+      return { rows: await db.importProgress(params.source) };
+    },
   );
 }
 

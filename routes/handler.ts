@@ -3,18 +3,10 @@ import { systemClock } from "../src/clock.ts";
 import { loadSettings } from "../src/config.ts";
 import type { Database } from "../src/database/database.ts";
 import { Api } from "./app.ts";
-import { registerClaimRoutes } from "./claims.ts";
-import { registerClusterRoute } from "./cluster.ts";
-import { registerConsoleRoute } from "./console.ts";
-import { registerEntityRoutes } from "./entities.ts";
 import { registerEventRoutes } from "./events.ts";
-import { registerFeedRoute } from "./feed.ts";
-import { registerKeyRoutes } from "./keys.ts";
+import { registerHealthRoutes } from "./health.ts";
 import { Logger, type LogLine } from "./logger.ts";
-import { registerOpenApiRoute } from "./openapi.ts";
-import { registerOperationRoutes } from "./operations.ts";
 import { registerRankingRoutes } from "./ranking.ts";
-import { registerSchemaRoutes } from "./schema.ts";
 import { handlerSettings } from "./settings.ts";
 
 export type { LogLine } from "./logger.ts";
@@ -36,6 +28,11 @@ export interface Handler {
 
 const optionsShape = { ...handlerSettings, allowAnonymous: z.boolean().default(false) };
 
+// Loading them, and building their schemas, would take a tenth of the time from a crash to being ready.
+async function addRemainingRoutes(api: Api): Promise<void> {
+  (await import("./remaining-routes.ts")).registerRemainingRoutes(api);
+}
+
 /**
  * Serves a database over HTTP, using web standards only. It refuses every request that has no valid key, unless
  * `allowAnonymous` is set.
@@ -47,19 +44,18 @@ export function createHandler(db: Database, options: HandlerOptions = {}): Handl
   const { log, signal, ...given } = options;
   const { allowAnonymous, ...settings } = loadSettings(optionsShape, { options: given });
   const logger = new Logger(settings.logLevel, systemClock, log);
-  const api = new Api(db, { settings, allowAnonymous, clock: systemClock, logger, stopping: signal });
+  const api = new Api(db, {
+    settings,
+    allowAnonymous,
+    clock: systemClock,
+    logger,
+    stopping: signal,
+    addRemainingRoutes,
+  });
 
   registerEventRoutes(api);
   registerRankingRoutes(api);
-  registerEntityRoutes(api);
-  registerSchemaRoutes(api);
-  registerClaimRoutes(api);
-  registerFeedRoute(api);
-  registerKeyRoutes(api);
-  registerOperationRoutes(api);
-  registerClusterRoute(api);
-  registerOpenApiRoute(api);
-  registerConsoleRoute(api);
+  registerHealthRoutes(api);
 
   return { fetch: (request) => api.fetch(request) };
 }

@@ -1,55 +1,13 @@
 import { z } from "zod";
-import { EbbdbError } from "../src/errors.ts";
 import type { Api } from "./app.ts";
+import { afterQuery } from "./fields.ts";
 import { formatMetrics } from "./metrics.ts";
-import { problemResponse } from "./problem.ts";
 
 const METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
-async function whyNotReady({ db, options }: Api): Promise<EbbdbError | undefined> {
-  if (options.stopping?.aborted) return new EbbdbError("closed", "the server is stopping");
-  try {
-    // The cheapest read there is. It fails on a closed database, and on a shared log that cannot be reached.
-    await db.keys.required();
-  } catch (error) {
-    if (error instanceof EbbdbError) return error;
-    throw error;
-  }
-  const { failure } = db;
-  return failure && new EbbdbError(failure.code, `writes are refused: ${failure.message}`);
-}
-
-/** Adds health, readiness, figures and metrics. */
+/** Adds figures and metrics. */
 export function registerOperationRoutes(api: Api): void {
   const common = { method: "get", tag: "Operations" } as const;
-
-  api.route(
-    {
-      ...common,
-      path: "/healthz",
-      name: "getHealth",
-      summary: "Check that the server is alive",
-      scope: "public",
-      answer: z.object({ status: z.literal("ok") }),
-    },
-    () => ({ status: "ok" }),
-  );
-
-  api.route(
-    {
-      ...common,
-      path: "/readyz",
-      name: "getReadiness",
-      summary: "Check that the server takes writes",
-      description: "If it does not, the answer is 503 and says why.",
-      scope: "public",
-      answer: z.object({ status: z.literal("ready") }),
-    },
-    async ({ requestId }) => {
-      const reason = await whyNotReady(api);
-      return reason === undefined ? { status: "ready" } : problemResponse(reason, requestId, 503);
-    },
-  );
 
   api.route(
     {
@@ -59,9 +17,13 @@ export function registerOperationRoutes(api: Api): void {
       summary: "Read the engine's figures",
       description: "The log, store, checkpoints, recovery and tiers of each shard in this process.",
       scope: "read",
+      query: afterQuery,
       answer: z.object({ shards: z.array(z.looseObject({ shard: z.int(), appliedSeqno: z.int() })) }),
     },
-    () => api.db.stats(),
+    async ({ query }) => {
+      await api.waitFor(query.after);
+      return api.db.stats();
+    },
   );
 
   api.route(

@@ -17,13 +17,17 @@ function report(error: unknown): number {
   return EXIT.failure;
 }
 
-// A reader such as `head` may close the pipe once it has seen enough.
-process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-  process.exit(error.code === "EPIPE" ? EXIT.ok : report(error));
-});
+const args = process.argv.slice(2);
+
+// A reader such as `head` may close the pipe once it has seen enough. A server outlives its reader.
+if (args[0] !== "serve") {
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+    process.exit(error.code === "EPIPE" ? EXIT.ok : report(error));
+  });
+}
 
 try {
-  await createProgram().parseAsync(process.argv.slice(2), { from: "user" });
+  await (await createProgram(args[0])).parseAsync(args, { from: "user" });
 } catch (error) {
   process.exitCode = report(error);
 }

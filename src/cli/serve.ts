@@ -1,10 +1,18 @@
 import process from "node:process";
 import type { Command } from "commander";
 import { systemClock } from "../clock.ts";
+import { guardedStream } from "../platform/server-output.ts";
 import { addNodeOptions } from "./cluster.ts";
-import { addCommand, addOpenOptions, type OpenOptions, parseInteger } from "./options.ts";
+import {
+  addCommand,
+  addJsonOption,
+  addOpenOptions,
+  type OpenOptions,
+  type OutputOptions,
+  parseInteger,
+} from "./options.ts";
 
-interface ServeOptions extends OpenOptions {
+interface ServeOptions extends OpenOptions, OutputOptions {
   host?: string;
   port?: number;
   logLevel?: "debug" | "info" | "warn" | "error" | "silent";
@@ -20,13 +28,21 @@ export function register(program: Command): void {
     .option("--port <port>", "the port to listen on; 0 picks a free one (default: 7070)", parseInteger)
     .option("--host <address>", "the address to listen on (default: 127.0.0.1)")
     .option("--log-level <level>", "debug, info, warn, error or silent (default: info)");
-  addNodeOptions(addOpenOptions(command)).action(async ({ dir, config, ...flags }: ServeOptions) => {
-    const { readSettings } = await import("./settings.ts");
-    const settings = readSettings(config, flags);
-    const { openServed } = await import("./cluster-node.ts");
-    const { serveUntilSignal } = await import("./serving.ts");
-    await serveUntilSignal(() => openServed(dir, settings), settings.server);
-    // On Deno a stalled connection cannot be cut, and would keep the process alive.
-    systemClock.setTimer(100, () => process.exit(), { background: true });
-  });
+  addJsonOption(addNodeOptions(addOpenOptions(command))).action(
+    async ({ dir, config, json, ...flags }: ServeOptions) => {
+      // All at once, so that other threads read modules while this one runs those that have arrived.
+      const [{ readSettings }, { openServed }, { serveUntilSignal }] = await Promise.all([
+        import("./settings.ts"),
+        import("./cluster-node.ts"),
+        import("./serving.ts"),
+        import("../index.ts"),
+      ]);
+      const settings = readSettings(config, flags);
+      // A node logs to the stream itself.
+      if (settings.cluster.nats.length > 0) guardedStream("stderr");
+      await serveUntilSignal(() => openServed(dir, settings), { ...settings.server, json });
+      // On Deno a stalled connection cannot be cut, and would keep the process alive.
+      systemClock.setTimer(100, () => process.exit(), { background: true });
+    },
+  );
 }

@@ -1,7 +1,9 @@
 import process from "node:process";
 import type { ServerSettings } from "../../routes/settings.ts";
 import type { Database } from "../database/database.ts";
-import { type RunningServer, serve } from "../platform/serve.ts";
+import type { RunningServer } from "../platform/serve.ts";
+import { writeOutputLine } from "../platform/server-output.ts";
+import type { OutputOptions } from "./options.ts";
 import { EXIT } from "./output.ts";
 
 const SIGNALS = ["SIGTERM", "SIGINT"] as const;
@@ -14,7 +16,7 @@ const REPEAT_MS = 1000;
  */
 export async function serveUntilSignal(
   openDatabase: () => Promise<Database>,
-  settings: ServerSettings,
+  { json, ...settings }: ServerSettings & OutputOptions,
   onListening?: (db: Database, server: RunningServer) => void,
 ): Promise<void> {
   const signalled = Promise.withResolvers<void>();
@@ -25,15 +27,14 @@ export async function serveUntilSignal(
     signalled.resolve();
   };
   for (const signal of SIGNALS) process.on(signal, onSignal);
-  // A log collector that goes away must not take the database with it.
-  process.stderr.on("error", () => {});
   try {
-    const db = await openDatabase();
+    // The routes load while recovery waits for the disk.
+    const [db, { serve }] = await Promise.all([openDatabase(), import("../platform/serve.ts")]);
     const server = await serve(db, settings).catch(async (error) => {
       await db.close();
       throw error;
     });
-    process.stdout.write(`ebbdb is listening on ${server.url}\n`);
+    writeOutputLine("stdout", json ? JSON.stringify({ url: server.url }) : `ebbdb is listening on ${server.url}`);
     onListening?.(db, server);
     await signalled.promise;
     await server.stop();

@@ -1,4 +1,4 @@
-import * as zlib from "node:zlib";
+import process from "node:process";
 import { Decompress } from "fzstd";
 import { concat } from "../bytes.ts";
 import type { Compression } from "../store/compression.ts";
@@ -17,11 +17,17 @@ export const portableCompression: Compression = {
   },
 };
 
+// On first use: it brings Node's streams with it, and a start seldom touches the cold tier.
+const loadZlib = () => process.getBuiltinModule("node:zlib");
+const hasZstd = (): boolean => typeof loadZlib().zstdCompressSync === "function";
+
 /** The runtime's own zstd. Where it has none, blocks are read but not written compressed. */
-export const nativeCompression: Compression =
-  typeof zlib.zstdCompressSync === "function"
-    ? {
-        compress: (bytes) => zlib.zstdCompressSync(bytes),
-        decompress: (bytes, mostBytes) => zlib.zstdDecompressSync(bytes, { maxOutputLength: mostBytes }),
-      }
-    : portableCompression;
+export const nativeCompression: Compression = {
+  get compress() {
+    return hasZstd() ? (bytes: Uint8Array) => loadZlib().zstdCompressSync(bytes) : undefined;
+  },
+  decompress: (bytes, mostBytes) =>
+    hasZstd()
+      ? loadZlib().zstdDecompressSync(bytes, { maxOutputLength: mostBytes })
+      : portableCompression.decompress(bytes, mostBytes),
+};

@@ -7,6 +7,7 @@ import { systemClock } from "../clock.ts";
 import type { Database } from "../database/database.ts";
 import { invalid } from "../errors.ts";
 import { type Listener, listen } from "./serve-listen.ts";
+import { writeOutputLine } from "./server-output.ts";
 
 /** A database that is being served. */
 export interface RunningServer {
@@ -20,7 +21,7 @@ export interface RunningServer {
 const STRONG_KEY_LENGTH = 20;
 
 function writeLine(line: LogLine): void {
-  process.stderr.write(`${JSON.stringify(line)}\n`);
+  writeOutputLine("stderr", JSON.stringify(line));
 }
 
 function logRecovery(db: Database, logger: Logger): void {

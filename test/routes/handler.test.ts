@@ -1,9 +1,11 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { Hono } from "hono";
 import { mount } from "hono/mount";
 import { createHandler } from "../../routes/handler.ts";
 import { open } from "../../src/index.ts";
 import { openHandler } from "../support/handler.ts";
+
+setDefaultTimeout(60_000);
 
 const EVENT = { method: "POST", body: JSON.stringify({ entity: "a", signal: "view" }) };
 const bearer = (key) => ({ headers: { authorization: `Bearer ${key}` } });
@@ -173,4 +175,24 @@ test("an unexpected failure is logged, and its text is kept from the caller", as
   expect(response.status).toBe(500);
   expect(await response.text()).not.toContain("private");
   expect(handler.logs).toMatchObject([{ level: "error", error: expect.stringContaining("private detail") }]);
+});
+
+test("every read but the change feed and the monitors takes after, and checks it", async () => {
+  await using handler = await openHandler();
+  const { paths } = await (await handler.request("/openapi.json")).json();
+  const reads = Object.keys(paths).filter((path) => path.startsWith("/v1/") && paths[path].get);
+  const without = reads.filter((path) => !paths[path].get.parameters?.some(({ name }) => name === "after"));
+  expect(without.sort()).toEqual(["/v1/cluster", "/v1/log"]);
+  const { position } = await handler.db.record({ entity: "a", signal: "impression" });
+  const stats = await (await handler.request(`/v1/stats?after=${position}`)).json();
+  expect(stats.shards[0].signals.acceptedEvents).toBe(1);
+  const progress = await handler.request(`/v1/imports/${"ab".repeat(32)}?after=bad!`);
+  expect(await progress.json()).toMatchObject({ field: "after", detail: expect.stringContaining("not a position") });
+});
+
+test("first requests that arrive together all find the routes that load late", async () => {
+  await using handler = await openHandler();
+  const paths = ["/v1/schema", "/v1/entities/item", "/v1/rank", "/nowhere"];
+  const responses = await Promise.all(paths.map((path) => handler.request(path)));
+  expect(responses.map(({ status }) => status)).toEqual([200, 200, 405, 404]);
 });

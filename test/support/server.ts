@@ -1,20 +1,13 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { newFolder } from "./folders.ts";
 
 /** The command that runs `ebbdb` from this checkout. */
 export const EBBDB = [process.execPath, join(import.meta.dirname, "../../src/cli/main.ts")];
 
 /** The admin key of a server that is given no other. */
 export const ADMIN_KEY = "an-admin-key-for-tests-only";
-
-/** A new empty directory, which `using` removes. */
-export function temporaryDirectory() {
-  const path = mkdtempSync(join(tmpdir(), "ebbdb-"));
-  return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) };
-}
 
 function launch(command, env, cwd) {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("EBBDB_"));
@@ -41,7 +34,7 @@ export async function runCommand(args, { env = {}, input = "", cwd, command = EB
  * temporary one. Use it with `await using`, or call `close`.
  */
 export async function startServer({ dir, key = ADMIN_KEY, args = [], env = {}, command = EBBDB } = {}) {
-  const temporary = dir === undefined ? temporaryDirectory() : undefined;
+  const temporary = dir === undefined ? newFolder() : undefined;
   let running = null;
 
   const server = {
