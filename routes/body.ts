@@ -136,7 +136,7 @@ function parse(text: string, isLines: boolean, rules: BodyRules): unknown {
   } catch (error) {
     if (text.trim() === "") return undefined;
     if (rules.lines && /^\s*\{[^\n]*\}\s*?\n\s*\{/.test(text.slice(0, SMALL_BODY_BYTES))) return parseLines(text);
-    throw invalid("body", `is not JSON (${reason(error)})`);
+    throw invalid("body", `is not JSON (${reason(error)})${rules.lines ? explainJoinedLines(text) : ""}`);
   }
 }
 
@@ -154,10 +154,16 @@ function parseLines(text: string): unknown[] {
     try {
       values.push(JSON.parse(line));
     } catch (error) {
-      throw invalid("body", `line ${lineNumber} is not JSON (${reason(error)}); put one object on each line`);
+      const fix = explainJoinedLines(line) || "; put one object on each line";
+      throw invalid("body", `line ${lineNumber} is not JSON (${reason(error)})${fix}`);
     }
   }
   return values;
+}
+
+function explainJoinedLines(text: string): string {
+  if (!text.includes("}{")) return "";
+  return "; put one object on each line, and with curl use --data-binary, as -d drops a file's line ends";
 }
 
 function reason(error: unknown): string {

@@ -1,4 +1,4 @@
-import { closest } from "fastest-levenshtein";
+import { distance } from "fastest-levenshtein";
 import type { ZodType } from "zod";
 import { invalid, show } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
@@ -57,7 +57,12 @@ export function checkItems(field: string, value: unknown): readonly unknown[] {
 
 /** Ends a message about an unknown name with the nearest known one. */
 export function suggestion(name: string, known: readonly string[]): string {
-  return known.length === 0 ? "" : `; did you mean "${closest(name.slice(0, 80), known)}"?`;
+  const given = name.slice(0, 80);
+  const letters = (text: string): string => [...text].sort().join("");
+  // Two swapped letters count as two edits, so a tie goes to the name that has the same letters.
+  const gaps = known.map((other) => distance(given, other) - (letters(given) === letters(other) ? 0.5 : 0));
+  const nearest = known[gaps.indexOf(gaps.reduce((least, gap) => Math.min(least, gap), Number.POSITIVE_INFINITY))];
+  return nearest === undefined ? "" : `; did you mean "${nearest}"?`;
 }
 
 /** Checks that a call's argument is an object without a misspelt field, which would silently take its default. */

@@ -1,13 +1,13 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
-import { addCommand, addDirectoryOption, addJsonOption, type DirectoryOptions, type OutputOptions } from "./options.ts";
+import { addCommand, addFileOptions, type DirectoryOptions, type OutputOptions } from "./options.ts";
 import { printAnswer } from "./output.ts";
 
 /** Adds `ebbdb backup`. */
 export function register(program: Command): void {
   const summary = "Copy the database to a new folder and check the copy; safe beside a running server";
   const command = addCommand(program, "backup <path>", summary, ["backup ./backups/monday --dir ./data"]);
-  addJsonOption(addDirectoryOption(command)).action(async (path: string, options: DirectoryOptions & OutputOptions) => {
+  addFileOptions(command).action(async (path: string, options: DirectoryOptions & OutputOptions) => {
     const { maintenanceHost } = await import("../platform/maintenance-host.ts");
     const { backup } = await import("../maintenance/backup.ts");
     const made = await backup(await maintenanceHost(), resolve(options.dir), resolve(path));

@@ -42,8 +42,19 @@ export function addJsonOption(command: Command): Command {
 }
 
 /** Adds {@link DirectoryOptions}. */
-export function addDirectoryOption(command: Command): Command {
+function addDirectoryOption(command: Command): Command {
   return command.addOption(new Option("--dir <path>", "the database's directory").default("./data").env("EBBDB_DIR"));
+}
+
+/** Adds the flags of a command that works on a database's files, and says what to do instead of `--url`. */
+export function addFileOptions(command: Command): Command {
+  return addJsonOption(addDirectoryOption(command))
+    .addOption(new Option("--url <url>").hideHelp())
+    .on("option:url", () => {
+      command.error(
+        `error: ${command.name()} works on files, not through --url; run it on the server's machine with --dir`,
+      );
+    });
 }
 
 /** Adds {@link OpenOptions}. */

@@ -3,7 +3,7 @@ import process from "node:process";
 import { createInterface } from "node:readline";
 import type { Command } from "commander";
 import type { RepairOutcome, RepairProposal } from "../maintenance/repair.ts";
-import { addCommand, addDirectoryOption, addJsonOption, type DirectoryOptions, type OutputOptions } from "./options.ts";
+import { addCommand, addFileOptions, type DirectoryOptions, type OutputOptions } from "./options.ts";
 import { EXIT, printAnswer, printNote } from "./output.ts";
 
 interface RepairOptions extends DirectoryOptions, OutputOptions {
@@ -54,7 +54,7 @@ export function register(program: Command): void {
   const command = addCommand(program, "repair", summary, ["repair --dir ./data"])
     .option("-y, --yes", "do not ask")
     .option("--start-empty", "go on even if no data at all can be kept");
-  addJsonOption(addDirectoryOption(command)).action(async (options: RepairOptions) => {
+  addFileOptions(command).action(async (options: RepairOptions) => {
     const { maintenanceHost } = await import("../platform/maintenance-host.ts");
     const { repair } = await import("../maintenance/repair.ts");
     const outcome = await repair(await maintenanceHost(), resolve(options.dir), (proposal) => agree(options, proposal));

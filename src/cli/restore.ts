@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
-import { addCommand, addDirectoryOption, addJsonOption, type DirectoryOptions, type OutputOptions } from "./options.ts";
+import { addCommand, addFileOptions, type DirectoryOptions, type OutputOptions } from "./options.ts";
 import { printAnswer } from "./output.ts";
 
 interface RestoreOptions extends DirectoryOptions, OutputOptions {
@@ -12,7 +12,7 @@ export function register(program: Command): void {
   const examples = ["restore ./backups/monday --dir ./data", "restore ./backups/monday --dir ./data --replace"];
   const command = addCommand(program, "restore <path>", "Check a backup and copy it into --dir", examples);
   command.option("--replace", "move a database that is in --dir to its quarantine/ first");
-  addJsonOption(addDirectoryOption(command)).action(async (path: string, options: RestoreOptions) => {
+  addFileOptions(command).action(async (path: string, options: RestoreOptions) => {
     const { maintenanceHost } = await import("../platform/maintenance-host.ts");
     const { restore } = await import("../maintenance/backup.ts");
     const done = await restore(await maintenanceHost(), resolve(path), resolve(options.dir), options.replace === true);

@@ -48,7 +48,7 @@ async function openTarget(options: TargetOptions, use: TargetUse): Promise<Targe
     return await openDirectory(options, use);
   } catch (error) {
     if (!(error instanceof EbbdbError) || error.code !== "locked") throw error;
-    throw new EbbdbError("locked", `${error.message}\nTo go through a running server, add --url http://127.0.0.1:7070`);
+    throw new EbbdbError("locked", `${error.message}, or if it is a server, add --url http://127.0.0.1:7070`);
   }
 }
 

@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import process from "node:process";
 import type { Command } from "commander";
 import type { Verification } from "../maintenance/verify.ts";
-import { addCommand, addDirectoryOption, addJsonOption, type DirectoryOptions, type OutputOptions } from "./options.ts";
+import { addCommand, addFileOptions, type DirectoryOptions, type OutputOptions } from "./options.ts";
 import { EXIT, printAnswer, printable } from "./output.ts";
 
 function describe({ ok, log, store, problems }: Verification): string {
@@ -10,7 +10,8 @@ function describe({ ok, log, store, problems }: Verification): string {
   if (log !== null) {
     const records = log.lastSeqno < log.firstSeqno ? "no records" : `records ${log.firstSeqno} to ${log.lastSeqno}`;
     lines.push(`Log: ${records} in ${log.segments} ${log.segments === 1 ? "segment" : "segments"}.`);
-    if (log.tornBytes > 0) {
+    // A damaged database does not open, so nothing would move.
+    if (ok && log.tornBytes > 0) {
       lines.push(`It ends in ${log.tornBytes} bytes of an unfinished write, which the next open moves to quarantine.`);
     }
   }
@@ -24,7 +25,7 @@ function describe({ ok, log, store, problems }: Verification): string {
 export function register(program: Command): void {
   const summary = "Check every byte of the log and the store; safe beside a running server";
   const command = addCommand(program, "verify", summary, ["verify --dir ./data"]);
-  addJsonOption(addDirectoryOption(command)).action(async (options: DirectoryOptions & OutputOptions) => {
+  addFileOptions(command).action(async (options: DirectoryOptions & OutputOptions) => {
     const { maintenanceHost } = await import("../platform/maintenance-host.ts");
     const { verify } = await import("../maintenance/verify.ts");
     const found = await verify(await maintenanceHost(), resolve(options.dir));

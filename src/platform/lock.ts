@@ -32,8 +32,9 @@ export async function lockDirectory(directory: string): Promise<DirectoryLock> {
   } catch (cause) {
     opened?.close();
     if (!/database is locked|SQLITE_BUSY/.test(String(cause))) throw storageError(`lock ${directory}`, cause);
-    const fix = "close it there first, or go through the running server with --url";
-    throw new EbbdbError("locked", `${directory} is locked: another writer has it open; ${fix}`, { cause });
+    throw new EbbdbError("locked", `${directory} is locked: another writer has it open; close it there first`, {
+      cause,
+    });
   }
   const connection = opened;
   held.add(connection);

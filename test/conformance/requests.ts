@@ -61,6 +61,15 @@ export function requestTests(api) {
     expect(await countsOf(api, signal)).toEqual({});
   });
 
+  test("lines that curl -d has joined, a wrapped array and swapped letters are refused with their own fix", async () => {
+    const event = JSON.stringify({ entity: "a", signal: "like" });
+    for (const type of ["application/x-www-form-urlencoded", "application/x-ndjson"]) {
+      expectProblem(await postRaw(event + event, { "content-type": type }), 400, "--data-binary");
+    }
+    expectProblem(await postRaw(`{"events":[${event}]}`), 400, "the array itself");
+    expectProblem(await postRaw(event.replace("like", "liek")), 400, 'did you mean "like"');
+  });
+
   test("8 MiB is the most that a body may be, however it is sent", async () => {
     const signal = await api.newSignal();
     const full = JSON.stringify({ entity: "a", signal }).padEnd(8 * MIB);

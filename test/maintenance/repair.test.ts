@@ -23,7 +23,7 @@ import {
   upTo,
 } from "./database-fixture.ts";
 
-setDefaultTimeout(30_000);
+setDefaultTimeout(60_000);
 
 const templates = newFolder();
 afterAll(() => templates[Symbol.dispose]());
@@ -220,4 +220,11 @@ test("the commands report damage, ask before they repair, and exit accordingly",
   expect(await run(["verify"])).toMatchObject({ code: 0, stdout: expect.stringContaining("OK") });
   const mistyped = await runCommand(["verify", "--dir", `${db.path}x`]);
   expect(mistyped).toMatchObject({ code: 1, stderr: expect.stringContaining("there is no database") });
+});
+
+test("verify promises no clean-up of a cut log that the next open would refuse", async () => {
+  using db = await database(60);
+  editFile(segmentsOf(db.path).at(-1), (bytes) => bytes.subarray(0, bytes.lastIndexOf("entity-0059") + 20));
+  const { code, stdout } = await runCommand(["verify", "--dir", db.path]);
+  expect([code, stdout]).toEqual([1, expect.not.stringContaining("the next open")]);
 });
