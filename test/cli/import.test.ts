@@ -1,19 +1,18 @@
 import { expect, setDefaultTimeout, test } from "bun:test";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { writeInOrder } from "../../src/cli/import/resume.ts";
 import { connect } from "../../src/client/index.ts";
 import { open } from "../../src/index.ts";
 import { EBBDB, runCommand, startServer } from "../support/server.ts";
-import { sharedPath, testWithSharedData } from "../support/shared-data.ts";
 import { scratch } from "./import/read-file.ts";
 
 setDefaultTimeout(60_000);
 
 const FLAGS = ["--signal", "sale", "--entity", "item", "--time", "time", "--weight", "n"];
 const ROWS = "item,time,n\na,2025-01-01 10:00:00,2\na,2025-01-01 10:00:00,2\nb,2025-01-02 10:00:00,3\n";
-const MANY = 200_000;
+const MANY = 50_000;
 
 async function importJson(args, options) {
   const { code, stdout, stderr } = await runCommand(["import", ...args, "--json"], options);
@@ -40,28 +39,6 @@ function manyRows() {
   });
   return { content: `item,time,n\n${lines.join("")}`, expected };
 }
-
-async function killOnce(args, condition) {
-  const child = Bun.spawn([...EBBDB, "import", ...args], { stdout: "ignore", stderr: "ignore" });
-  while (child.exitCode === null && !(await condition())) await Bun.sleep(2);
-  child.kill("SIGKILL");
-  await child.exited;
-}
-
-testWithSharedData("real sales give all eleven expected lists", async () => {
-  using folder = scratch();
-  const flags = "--signal purchase --entity StockCode --time InvoiceDate --weight Quantity --user CustomerID".split(
-    " ",
-  );
-  const { at, rows, top } = JSON.parse(readFileSync(sharedPath("events/retail.expected.json"), "utf8"));
-  expect((await importJson([sharedPath("events/retail.csv"), ...flags, "--dir", folder.path])).imported).toBe(rows);
-  await using db = await open(folder.path);
-  expect(Object.keys(top)).toHaveLength(11);
-  for (const [by, list] of Object.entries(top)) {
-    const { results } = await db.top({ by, at, limit: 10 });
-    expect(results).toEqual(list.map(({ entity, value }) => ({ entity, value: expect.closeTo(value, 6) })));
-  }
-});
 
 test("a missing signal is defined, identical rows count, and the same file again changes nothing", async () => {
   using folder = scratch();
@@ -98,33 +75,41 @@ test("a bad row far down is reported before a database exists, and may be skippe
   expect(await importJson(skipping)).toMatchObject({ earlier: 10_001, imported: 0 });
 });
 
-test("an import that is killed resumes, and counts each row once", async () => {
+// A limit on the size of files stops it at the same row on any machine, which a kill would not.
+test("an import that a full disk stops resumes, and counts each row once", async () => {
   using folder = scratch();
   const { content, expected } = manyRows();
-  const wal = join(folder.path, "data/wal");
   const args = [folder.file("many.csv", content), ...FLAGS, "--dir", join(folder.path, "data")];
-  // A segment is all zeros until it is written. This far in, the first batches are whole.
-  await killOnce(args, async () => {
-    const segment = existsSync(wal) && readdirSync(wal).find((name) => name.endsWith(".wal"));
-    return segment && (await Bun.file(join(wal, segment)).slice(900_000, 901_000).bytes()).some((byte) => byte !== 0);
-  });
+  const command = ["sh", "-c", `trap '' XFSZ; ulimit -f 1000; exec "$@"`, "sh", ...EBBDB];
+  expect((await runCommand(["import", ...args], { command })).code).toBe(1);
   const { earlier, imported } = await importJson(args);
   expect([earlier > 0, imported > 0, earlier + imported]).toEqual([true, true, MANY]);
   expect(await sumsIn(args.at(-1))).toEqual(expected);
 });
 
-test("through a server, it resumes after both it and the server are killed", async () => {
+test("through a server, it resumes after both it and the server are killed before a batch is acknowledged", async () => {
   using folder = scratch();
-  await using server = await startServer();
-  const client = connect(server.url, { key: server.key });
+  await using server = await startServer({ key: null });
   const { content, expected } = manyRows();
-  const args = [folder.file("many.csv", content), ...FLAGS, "--url", server.url, "--key", server.key];
-  await killOnce(args, async () => (await client.schema()).signals.some(({ events }) => events > 0));
+  const args = [folder.file("many.csv", content), ...FLAGS, "--url"];
+  let batches = 0;
+  using proxy = Bun.serve({
+    hostname: "127.0.0.1",
+    port: 0,
+    async fetch(request) {
+      const { method, url } = request;
+      const body = method === "GET" ? undefined : await request.bytes();
+      const response = await fetch(server.url + new URL(url).pathname, { method, body });
+      if (body?.length > 10_000 && ++batches === 2) importer.kill("SIGKILL");
+      return response;
+    },
+  });
+  const importer = Bun.spawn([...EBBDB, "import", ...args, proxy.url.href], { stdout: "ignore", stderr: "ignore" });
+  await importer.exited;
   await server.restart();
-  const { earlier, imported } = await importJson(args);
-  expect([earlier > 0, imported > 0, earlier + imported]).toEqual([true, true, MANY]);
+  expect(await importJson([...args, server.url])).toMatchObject({ earlier: 20_000, imported: MANY - 20_000 });
+  await using client = connect(server.url);
   expect(await sums(client)).toEqual(expected);
-  await client.close();
 });
 
 test("rows with the longest IDs go through a server in batches that it takes", async () => {

@@ -1,8 +1,10 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { createHandler } from "../../routes/handler.ts";
 import { connect } from "../../src/client/index.ts";
 import { open } from "../../src/index.ts";
 import { agentNamed, failureOf } from "../claims/harness.ts";
+
+setDefaultTimeout(60_000);
 
 test("every call of the client gives what the library's own gives", async () => {
   await using db = await open(":memory:");

@@ -1,4 +1,4 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { join } from "node:path";
 import { Client } from "../../src/client/client.ts";
 import { connect, EbbdbError } from "../../src/client/index.ts";
@@ -6,6 +6,8 @@ import { Transport } from "../../src/client/transport.ts";
 import { open } from "../../src/index.ts";
 import { openHandler } from "../support/handler.ts";
 import { startServer } from "../support/server.ts";
+
+setDefaultTimeout(60_000);
 
 const view = (entity) => ({ entity, signal: "view" });
 const countsOf = async (db) => (await db.top({ by: "view.count.all", limit: 1000 })).results.map(({ value }) => value);
@@ -210,7 +212,7 @@ test("writers and a feed carry on through kill -9, with nothing lost or counted 
   await reader;
   expect(seen.size).toBe(sent + 1);
   expect((await client.schema()).signals.find(({ name }) => name === "view").events).toBe(sent + 1);
-}, 60_000);
+});
 
 test("the client's bundle holds no server code", async () => {
   const entrypoints = [join(import.meta.dirname, "../../src/client/index.ts")];

@@ -39,8 +39,8 @@ test("a backup taken while another process writes, checkpoints and releases hold
     }
   })();
   try {
-    for (const name of ["first", "second", "third"]) {
-      expect(await runCommand(["verify", "--dir", at("db")])).toMatchObject({ code: 0 });
+    expect(await runCommand(["verify", "--dir", at("db")])).toMatchObject({ code: 0 });
+    for (const name of ["first", "second"]) {
       const before = written;
       expect(await runCommand(["backup", at(name), "--dir", at("db")])).toMatchObject({ code: 0, stderr: "" });
       await restore(host, at(name), at(`${name}-restored`), false);

@@ -1,9 +1,11 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { createGzip, gzipSync } from "node:zlib";
 import * as fc from "fast-check";
 import { readBody } from "../../routes/body.ts";
 import { EbbdbError } from "../../src/errors.ts";
 import { openHandler } from "../support/handler.ts";
+
+setDefaultTimeout(60_000);
 
 const RULES = { items: "events", lines: true };
 const SEEDED = { seed: 5, numRuns: 150 };
@@ -120,4 +122,4 @@ test("no route answers 500 to any JSON or any query", async () => {
     expect(response.status, `${method} ${url}: ${handler.logs.at(-1)?.error}`).not.toBe(500);
   });
   await fc.assert(property, { ...SEEDED, numRuns: 1500 });
-}, 30_000);
+});

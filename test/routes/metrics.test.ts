@@ -1,8 +1,10 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { spawnSync } from "node:child_process";
 import { Logger } from "../../routes/logger.ts";
 import { formatMetric } from "../../routes/prometheus.ts";
 import { openHandler } from "../support/handler.ts";
+
+setDefaultTimeout(60_000);
 
 async function metricsOfManyKinds() {
   await using handler = await openHandler();

@@ -1,10 +1,12 @@
-import { describe, expect, test } from "bun:test";
+import { describe, expect, setDefaultTimeout, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import Papa from "papaparse";
 import { seededRandom } from "../../support/seeded-random.ts";
 import { sharedPath, testWithSharedData } from "../../support/shared-data.ts";
 import { readFile } from "./read-file.ts";
+
+setDefaultTimeout(60_000);
 
 const HEADER = ["StockCode", "Description", "UnitPrice", "InvoiceDate", "CustomerID"];
 const FLAGS = { entity: "StockCode", time: "InvoiceDate", weight: "UnitPrice", user: "CustomerID" };

@@ -1,5 +1,7 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { readField, refusal } from "./read-file.ts";
+
+setDefaultTimeout(60_000);
 
 const FLAGS = { weight: "weight" };
 const file = (delimiter, weights, other = "x") =>

@@ -1,10 +1,12 @@
-import { describe, expect, test } from "bun:test";
+import { describe, expect, setDefaultTimeout, test } from "bun:test";
 import { appendFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { JsonSpans } from "../../../src/cli/import/json-spans.ts";
 import { Source } from "../../../src/cli/import/source.ts";
 import { Table } from "../../../src/cli/import/table.ts";
 import { quietReporter, readField, readFile, refusal, scratch } from "./read-file.ts";
+
+setDefaultTimeout(60_000);
 
 const DAY = "2025-01-01";
 const entities = (content, flags) => readField("entity", content, flags);

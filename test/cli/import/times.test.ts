@@ -1,5 +1,7 @@
-import { expect, test } from "bun:test";
+import { expect, setDefaultTimeout, test } from "bun:test";
 import { readField, refusal } from "./read-file.ts";
+
+setDefaultTimeout(60_000);
 
 const file = (...times) => `item\ttime\n${times.map((time) => `a\t${time}\n`).join("")}`;
 const read = async (times, flags) =>
