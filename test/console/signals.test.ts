@@ -31,8 +31,26 @@ test("an empty database says how to fill it, and the list then follows the write
   await eventually(() => rowsOf(page, "Top list"), [["1", "first", "1"]]);
   await db.record([1, 2].map(() => ({ entity: "second", signal: "like" })));
   await eventually(() => region(page, "Top list").getByRole("link").allInnerTexts(), ["second", "first"]);
-  await eventually(() => page.locator(".sparkline title").allTextContents(), ["Total 2, peak 2", "Total 1, peak 1"]);
+  const peaks = async () =>
+    (await page.locator(".sparkline title").allTextContents()).map((text) => text.split(",")[0]);
+  await eventually(peaks, ["Peak 2", "Peak 1"]);
   expect(await page.getByText("Shown as of").count()).toBe(0);
+});
+
+test("a half-life under an hour is charted from the values that the page sees", async ({ serve, visit }) => {
+  const { db, url } = await serve();
+  await db.defineSignal("ping", { halfLives: ["30m"] });
+  await db.record({ entity: "a", signal: "ping", weight: 3 });
+  const page = await visit(url);
+  await sees(page, "Their values since this page opened");
+  const reading = async () =>
+    Math.round((await page.getByRole("slider").getAttribute("aria-valuetext")).split(" ").at(-1));
+  await eventually(reading, 3);
+  await db.record({ entity: "a", signal: "ping", weight: 4 });
+  await eventually(reading, 7);
+  await page.getByRole("slider").press("Home");
+  await page.getByRole("slider").press("ArrowRight");
+  await eventually(reading, 3);
 });
 
 test("old data opens on its own time, and every choice is in the URL", async ({ serve, visit }) => {
@@ -42,13 +60,15 @@ test("old data opens on its own time, and every choice is in the URL", async ({ 
   const values = async () => (await rowsOf(page, "Top list")).map(([, entity, value]) => `${entity} ${value}`);
   await eventually(values, ["lamp 34", "mug 8", "vase -3"]);
   await sees(page, "Shown as of the newest event, 9 Dec 2010, 20:00 UTC");
-  const totals = ["Total 50, peak 40", "Total 0, peak 0", "Total -3, peak 0"];
-  await eventually(() => page.locator(".sparkline title").allTextContents(), totals);
+  await sees(region(page, "Leaders"), "Total since 2 Dec, 21:00 UTC");
+  await page.getByRole("radio", { name: "48h" }).click();
+  const sparklines = ["Peak 40, latest 10", "Peak 0, latest 0", "Peak 0, latest -3"];
+  await eventually(() => page.locator(".sparkline title").allTextContents(), sparklines);
 
   await page.getByRole("radio", { name: "sum" }).click();
   await page.getByRole("radio", { name: "all" }).click();
   await eventually(values, ["lamp 66", "mug 64", "vase -3"]);
-  expect(new URL(page.url()).hash).toBe("#/top?kind=item&by=purchase.sum.all");
+  expect(new URL(page.url()).hash).toBe("#/top?range=48h&kind=item&by=purchase.sum.all");
   await page.goBack();
   await page.reload();
   await eventually(values, ["lamp 10", "vase -3"]);
@@ -87,7 +107,7 @@ test("an entity shows its history, its score by age, its metadata and every meas
   expect(await page.title()).toBe("lamp · ebbdb");
 
   const reading = () => page.getByRole("slider").getAttribute("aria-valuetext");
-  await eventually(reading, "Total since 7 Dec, 21:00 UTC: purchase 50");
+  await eventually(reading, "Total since 2 Dec, 21:00 UTC: purchase 66");
   await page.getByRole("radio", { name: "30d" }).click();
   await eventually(reading, "Total since 10 Nov 2010: purchase 66");
   await page.getByRole("slider").press("ArrowLeft");

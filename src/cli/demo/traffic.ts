@@ -25,7 +25,7 @@ function viewsPerHour(story: Story, ms: number): number {
   const { peakMs, periodMs, riseMs, fadeMs } = story;
   const sincePeakMs = (((ms - peakMs) % periodMs) + periodMs) % periodMs;
   const surge = Math.exp(-sincePeakMs / fadeMs) + Math.exp(-(((periodMs - sincePeakMs) / riseMs) ** 2));
-  const daylight = 1 + 0.25 * wave(ms - 10 * HOUR_MS, DAY_MS);
+  const daylight = 1 + 0.15 * wave(ms - 10 * HOUR_MS, DAY_MS);
   return (story.quietViewsPerHour + story.peakViewsPerHour * Math.min(surge, 1)) * daylight;
 }
 
@@ -39,15 +39,15 @@ export class Traffic {
     const dice = this.#dice;
     this.#startMs = startMs;
     this.#stories = POSTS.map((post, index) => {
-      // Every third post peaks within a day or two of the start, so that the list has risers and fallers.
+      // Every third post peaks within a few days of the start, so that the list has risers and fallers.
       const isCurrent = index % 3 === 0;
       return {
         post,
         quietViewsPerHour: dice.between(0.3, 3),
-        peakViewsPerHour: isCurrent ? dice.between(40, 320) : dice.between(20, 120),
-        peakMs: startMs - (isCurrent ? dice.between(-8, 42) * HOUR_MS : dice.between(2, 27) * DAY_MS),
-        riseMs: dice.between(3, 12) * HOUR_MS,
-        fadeMs: dice.between(8, 30) * HOUR_MS,
+        peakViewsPerHour: isCurrent ? dice.between(40, 320) : dice.between(10, 60),
+        peakMs: startMs - (isCurrent ? dice.between(-12, 120) * HOUR_MS : dice.between(4, 27) * DAY_MS),
+        riseMs: dice.between(8, 28) * HOUR_MS,
+        fadeMs: dice.between(16, 56) * HOUR_MS,
         periodMs: dice.between(16, 36) * DAY_MS,
         likeChance: dice.between(0.03, 0.16),
       };

@@ -69,6 +69,11 @@ export function formatClock(ms: number, withSeconds = false): string {
   return new Date(ms).toISOString().slice(11, withSeconds ? 19 : 16);
 }
 
+/** A time of day to the second, with its zone. */
+export function formatSecond(ms: number): string {
+  return `${formatClock(ms, true)} UTC`;
+}
+
 /** A moment, such as `9 Dec 2010, 20:01 UTC`. */
 export function formatMoment(time: string | number): string {
   const ms = new Date(time).getTime();

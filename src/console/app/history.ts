@@ -32,9 +32,10 @@ export interface Source {
 export const GRAIN_MS: Record<Range["grain"], number> = { hour: HOUR_MS, day: DAY_MS };
 
 /** The shortest range that shows most of what a measure counts. */
-export function rangeFor({ span }: Measure): Range {
-  const spanMs = parseDuration(span) ?? Number.POSITIVE_INFINITY;
-  return RANGES[spanMs <= DAY_MS ? 0 : spanMs <= 7 * DAY_MS ? 1 : 2];
+export function rangeFor({ type, span }: Measure): Range {
+  // After four half-lives an event still has 6% of its weight.
+  const spanMs = (parseDuration(span) ?? Number.POSITIVE_INFINITY) * (type === "score" ? 4 : 1);
+  return RANGES[spanMs <= 2 * DAY_MS ? 0 : spanMs <= 7 * DAY_MS ? 1 : 2];
 }
 
 /** The start of each bucket of a range. */

@@ -59,7 +59,7 @@ export function nearestMeasure(schema: Schema, { signal, type, span }: Measure):
   const spans = spansOf(info, type);
   const like = (wanted: string): string | undefined =>
     spans.find((other) => parseDuration(other) === parseDuration(wanted));
-  return `${signal}.${type}.${like(span) ?? like("24h") ?? spans[0]}`;
+  return `${signal}.${type}.${like(span) ?? like("24h") ?? spans[0] ?? span}`;
 }
 
 /** Evaluates old data at its own newest event, where its scores have not yet faded, unless `wish` says otherwise. */

@@ -11,7 +11,7 @@ import { readScoreAges, type ScoreAges } from "./score-ages.ts";
 const REFRESH_MS = 4000;
 
 function formulaOf({ measure, ratio, edge, via, scale, weight = 1 }: Term): string {
-  const input = ratio ? `${ratio.of} / ${ratio.to}` : (measure ?? `user's ${edge} edge`);
+  const input = ratio ? `smoothed ${ratio.of} / ${ratio.to}` : (measure ?? `user's ${edge} edge`);
   const sourced = via === undefined ? input : `${input} via ${via}`;
   return `${weight === 1 ? "" : `${weight} × `}${scale === "log" ? `ln(1 + ${sourced})` : sourced}`;
 }

@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { useRef } from "preact/hooks";
 import type { Stats } from "../../../database/backend.ts";
 import type { Histogram } from "../../../log/log.ts";
-import { formatBytes, formatClock, formatCount, formatDuration, formatNumber, sumOf } from "../format.ts";
+import { formatBytes, formatCount, formatDuration, formatNumber, formatSecond, sumOf } from "../format.ts";
 import { Chart } from "../parts/chart.tsx";
 import { Bar, Card, Facts, Heading, Loaded, Notice, Table } from "../parts/layout.tsx";
 import { useResource } from "../resource.ts";
@@ -30,7 +30,6 @@ interface Health {
 
 const formatRate = (rate: number | undefined): string =>
   rate === undefined ? "–" : `${rate.toLocaleString("en-US")}/s`;
-const formatSecond = (ms: number): string => `${formatClock(ms, true)} UTC`;
 
 function formatCheckpoint({ checkpoints: { timeMs } }: Shard): string {
   if (!(timeMs > 0)) return "None yet";

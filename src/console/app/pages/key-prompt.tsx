@@ -32,7 +32,7 @@ export function KeyPrompt({ problem, onKey }: { problem: string | undefined; onK
         Open the console
       </button>
       <p class="muted">
-        Use the value of <code>EBBDB_ADMIN_KEY</code>, or make a key with{" "}
+        Use the value of <code>EBBDB_ADMIN_KEY</code>, or a key that was made with{" "}
         <code>ebbdb keys create console --scopes read</code>. This tab keeps it until you close it.
       </p>
     </form>

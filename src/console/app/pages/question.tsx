@@ -74,13 +74,13 @@ function Candidates({ answers, consensus }: { answers: Answers; consensus: Resol
       title="Candidates"
       note={`Support is the sum of the agents' stances. Each lens shows its confidence.${shown}`}
     >
-      <Table headings={["Object", "Agents|number", "Support|number", ...lenses.map((lens) => `${lens}|lens`)]}>
+      <Table headings={["Object", "Agents|number wide", "Support|number", ...lenses.map((lens) => `${lens}|lens`)]}>
         {candidates.map(({ hash, object, agents, support }) => (
           <tr key={hash}>
             <th scope="row" class="object">
               <JsonValue value={object} />
             </th>
-            <td class="number">{formatNumber(agents)}</td>
+            <td class="number wide">{formatNumber(agents)}</td>
             <td class="number value">
               <Figure value={support} />
             </td>

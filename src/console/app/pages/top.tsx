@@ -1,19 +1,17 @@
 import type { VNode } from "preact";
-import { useMemo } from "preact/hooks";
 import type { Schema } from "../../../database/database.ts";
 import type { TopPage as TopAnswer } from "../../../signals/profiles/types.ts";
 import { formatMoment } from "../format.ts";
-import { figureOf, formatBucket, rangeFor, timesOf, valuesAt } from "../history.ts";
 import { Chart } from "../parts/chart.tsx";
 import { Chooser, MomentNotice } from "../parts/chooser.tsx";
-import { Form, Options, ParamButton, Select, TextField } from "../parts/fields.tsx";
+import { Form, Options, ParamButton, Segments, Select, TextField } from "../parts/fields.tsx";
 import { Bar, Card, Command, Empty, Figure, Heading, Loaded, Table } from "../parts/layout.tsx";
 import { Sparkline } from "../parts/sparkline.tsx";
 import { type Choice, choose, describeChoice } from "../ranking.ts";
 import { useResource } from "../resource.ts";
-import { link, navigate, type Params } from "../route.ts";
+import { changeParams, link, navigate, type Params } from "../route.ts";
 import { API_ROOT, get, hasKey } from "../server.ts";
-import { type Details, readDetails } from "./top-details.ts";
+import { TREND_RANGES, useTrend } from "./top-trend.ts";
 
 const REFRESH_MS = 2000;
 const LEADERS = 5;
@@ -61,42 +59,35 @@ interface ListProps {
 }
 
 function Ranking({ choice, params, answer }: ListProps & { answer: TopAnswer }): VNode {
-  const { kind, measure, profile, query } = choice;
+  const { kind, query } = choice;
   const { results, next, exact } = answer;
-  const range = rangeFor(measure);
-  const atMs = Date.parse(answer.at);
-  const entities = results.map(({ entity }) => entity);
-  const identity = `${kind} ${measure.signal} ${range.name} ${query.at}`;
-  const known = useMemo(() => new Map<string, Details>(), [identity]);
-  const details = useResource(identity, (abort) => readDetails(known, { entities, choice, range, atMs }, abort), {
-    everyMs: REFRESH_MS,
-    version: JSON.stringify([...entities].sort()),
-  });
-
-  const times = timesOf(range, atMs);
-  const figure = figureOf(measure);
-  const valuesOf = (entity: string): number[] => valuesAt(times, known.get(entity)?.buckets ?? [], figure);
+  const { trend, known, error } = useTrend(choice, answer, params.range);
   const largest = Math.max(...results.map(({ value }) => Math.abs(value)));
-  const what = `${figure === "sum" ? "Weight" : "Number"} of ${measure.signal} events by ${range.grain}`;
   const ranking = { kind, by: query.by, profile: query.profile, user: query.user, at: params.at };
+  const ranges = (
+    <Segments
+      bare
+      label="Range"
+      options={TREND_RANGES}
+      value={trend.range}
+      onChange={(range) => changeParams({ range })}
+    />
+  );
 
   return (
     <>
-      <Card title="Leaders" note={`${what}, over ${range.name}. The dotted ${range.grain} is not over.`}>
+      <Card title="Leaders" note={trend.note} actions={ranges}>
         <Chart
           label="History of the leaders"
-          shape="buckets"
-          times={times}
-          lines={entities.slice(0, LEADERS).map((name) => ({
-            name,
-            values: known.has(name) ? valuesOf(name) : times.map(() => null),
-          }))}
-          formatTime={(ms) => formatBucket(range, ms)}
+          shape={trend.shape}
+          times={trend.times}
+          lines={results.slice(0, LEADERS).map(({ entity }) => ({ name: entity, values: trend.lineOf(entity) }))}
+          formatTime={trend.formatTime}
         />
-        {details.error && <p class="muted">History could not be read: {details.error.message}</p>}
+        {error && <p class="muted">History could not be read: {error.message}</p>}
       </Card>
       <section class="card ranking" aria-label="Top list">
-        <Table headings={["#|place", kind, `Last ${range.name}|trend`, "|wide", `${profile?.name ?? query.by}|number`]}>
+        <Table headings={["#|place", kind, `${trend.heading}|trend`, "|wide", "Value|number"]}>
           {results.map(({ entity, value }, index) => (
             <tr key={entity} class={index < LEADERS ? `series-${index}` : undefined}>
               <td class="place">{index + 1}</td>
@@ -106,7 +97,9 @@ function Ranking({ choice, params, answer }: ListProps & { answer: TopAnswer }):
                 </a>
                 <bdi class="muted">{known.get(entity)?.title}</bdi>
               </th>
-              <td class="trend">{known.has(entity) && <Sparkline values={valuesOf(entity)} />}</td>
+              <td class="trend">
+                <Sparkline values={trend.sparklineOf(entity)} />
+              </td>
               <td class="wide share">
                 <Bar share={value / largest} />
               </td>
@@ -121,7 +114,7 @@ function Ranking({ choice, params, answer }: ListProps & { answer: TopAnswer }):
             <ParamButton changes={{ limit: String(LONG_LIST) }}>Show {LONG_LIST}</ParamButton>
           )}
           <span class="muted">
-            As of {formatMoment(answer.at)}.
+            {query.profile ?? query.by}, as of {formatMoment(answer.at)}.
             {exact === false && " The search stopped early, so a better entity may be missing."}
           </span>
         </footer>

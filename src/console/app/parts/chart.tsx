@@ -43,7 +43,7 @@ export function Chart({ label, shape, times, lines, formatTime }: ChartProps): V
   const last = times.length - 1;
   const index = Math.min(cursor ?? last, last);
   // The newest bucket is still filling, so it would make a poor summary.
-  const showsTotals = cursor === undefined && shape !== "area";
+  const showsTotals = cursor === undefined && (shape === "bars" || shape === "buckets");
   const time = `${showsTotals ? "Total since " : ""}${formatTime(times[showsTotals ? 0 : index] ?? 0)}`;
   const readings = lines.map(({ name, values }) => {
     const value = showsTotals && values[0] !== null ? sumOf(values, Number) : (values[index] ?? null);

@@ -3,7 +3,7 @@ import { DAY_MS, HOUR_MS, MINUTE_MS } from "../../../time.ts";
 import { formatClock, formatCompact, formatDay } from "../format.ts";
 
 /** How a chart draws. `buckets` are lines whose last value is still growing, so their last stretch is dashed. */
-export type Shape = "bars" | "buckets" | "area";
+export type Shape = "bars" | "buckets" | "lines" | "area";
 
 /** The gaps between ticks. Their multiples fall on round UTC times, as the buckets do. */
 const TICKS_MS = [
@@ -30,6 +30,7 @@ function seriesOf(shape: Shape, index: number): uPlot.Series[] {
     const points = { show: true, size: 3, width: 0, fill: color(name) };
     return [{ ...line, fill: color(name, "1f"), spanGaps: true, points }];
   }
+  if (shape === "lines") return [line];
   if (shape === "buckets") return [line, { ...line, dash: [2 * devicePixelRatio, 4 * devicePixelRatio] }];
   return [{ ...line, width: 0, fill: color(name), paths: uPlot.paths.bars?.({ size: [0.72, 28], radius: 0.15 }) }];
 }

@@ -6,7 +6,8 @@ const STEP = 4;
 const HEIGHT = 28;
 
 /** A row of small bars, oldest first. Neighbours are added up where there are too many to tell apart. */
-export function Sparkline({ values }: { values: readonly number[] }): VNode {
+export function Sparkline({ values }: { values: readonly number[] | undefined }): VNode | null {
+  if (values === undefined) return null;
   const group = Math.ceil(values.length / MAX_BARS);
   const bars = Array.from({ length: Math.ceil(values.length / group) }, (_, index) =>
     sumOf(values.slice(index * group, (index + 1) * group), (value) => value),
@@ -19,7 +20,7 @@ export function Sparkline({ values }: { values: readonly number[] }): VNode {
     const top = baseline - Math.max(value, 0) * scale;
     return `M${(index + 0.5) * STEP} ${top.toFixed(1)}v${(Math.abs(value) * scale + 1).toFixed(1)}`;
   });
-  const label = `Total ${formatNumber(sumOf(bars, (value) => value))}, peak ${formatNumber(Math.max(...values))}`;
+  const label = `Peak ${formatNumber(Math.max(...values))}, latest ${formatNumber(values.at(-1) ?? 0)}`;
   return (
     <svg class="sparkline" viewBox={`0 0 ${bars.length * STEP} ${HEIGHT}`} preserveAspectRatio="none" role="img">
       <title>{label}</title>
