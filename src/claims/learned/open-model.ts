@@ -5,6 +5,8 @@ import { type Accuracies, add, at, type Belief, type Model, type Strength } from
 const PRIOR_AGREEMENT = 0.25;
 const PRIOR_PAIRS = 2;
 const PRIOR_ERRORS = 10;
+/** The least chance that a wrong answer is unlike all the others, however many there are. */
+const MIN_NOVELTY = 0.25;
 
 /**
  * For open-ended answers, very many classes, and votes for and against: each agent is right with one probability, and
@@ -63,7 +65,13 @@ export class OpenModel implements Model {
       ifNone += Math.abs(weight) * Math.log(weight > 0 ? 1 - accuracy : accuracy);
     }
     const agreement = (this.#agreeingPairs + PRIOR_PAIRS * PRIOR_AGREEMENT) / (this.#pairs + PRIOR_PAIRS);
-    for (const [candidate, weight] of backingOf(question).entries()) {
+    const backing = backingOf(question);
+    // If none is true, there is one more distinct mistake to explain. Were that free, a weak crowd would be best
+    // explained as always wrong, and each vote would count against its own answer.
+    const distinct = backing.reduce((sum, weight) => sum + Math.min(1, weight), 0);
+    const novelty = Math.max(MIN_NOVELTY, 1 - Math.max(0, distinct - 1) * agreement);
+    for (const [candidate, weight] of backing.entries()) {
+      add(scores, candidate, -Math.min(1, weight) * Math.log(novelty));
       const popularity = at(this.#errors, at(question.objects, candidate)) / (this.#allErrors + PRIOR_ERRORS);
       add(scores, candidate, -Math.max(0, weight - 1) * Math.log(agreement + (1 - agreement) * popularity));
     }

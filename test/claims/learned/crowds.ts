@@ -110,6 +110,17 @@ export const SHAPES = {
       truthOf: () => random.below(120),
       worker: () => skilled(random, 120, between(random, 0.1, 0.9)),
     }),
+  "weak workers and open-ended answers": (random) =>
+    simulate(random, {
+      subjects: 600,
+      workers: 40,
+      each: 3,
+      truthOf: (subject) => `answer ${subject}`,
+      worker: () => {
+        const accuracy = between(random, 0.05, 0.7);
+        return (truth, subject) => (random.chance(accuracy) ? truth : `mistake ${subject}.${random.below(8)}`);
+      },
+    }),
   "open-ended answers": (random) =>
     simulate(random, {
       subjects: 600,
