@@ -133,11 +133,12 @@ export class Fit {
     const stride = Math.ceil(this.#crowd.answerCount / TUNING_ANSWERS);
     const sample = this.#entries.filter((_, index) => index % stride === 0);
     for (const strength of model.strengths) {
-      const evidence = Float64Array.from(STRENGTHS, (value) => -strengthPenalty(value));
+      const values = STRENGTHS.filter((value) => value >= (strength.least ?? 0));
+      const evidence = Float64Array.from(values, (value) => -strengthPenalty(value));
       for (const { question, belief } of sample) {
         const { ofGold } = model.hypothesesOf(question);
         model.count(question, belief, -1);
-        for (const [index, value] of STRENGTHS.entries()) {
+        for (const [index, value] of values.entries()) {
           strength.value = value;
           const scores = model.score(question);
           add(evidence, index, ofGold === undefined ? normalise(scores) : at(scores, ofGold));
@@ -145,7 +146,7 @@ export class Fit {
         model.count(question, belief, 1);
         if (this.#pacer.spent(4 * (4 + question.answers.length * belief.length))) await this.#pacer.rest();
       }
-      strength.value = at(STRENGTHS, evidence.indexOf(Math.max(...evidence)));
+      strength.value = at(values, evidence.indexOf(Math.max(...evidence)));
     }
   }
 

@@ -6,6 +6,8 @@ export type Belief = Float64Array;
 /** How many observations a prior is worth. The fit picks the value that best predicts the crowd's answers. */
 export interface Strength {
   value: number;
+  /** The fit picks no value below this. */
+  least?: number;
 }
 
 /** An account of how agents come to their answers. All it has learned is sums over questions, which can be undone. */
@@ -48,7 +50,11 @@ export function normalise(scores: Float64Array): number {
 
 /** How often each agent is right, drawn toward the whole crowd's rate until it has a record of its own. */
 export class Accuracies {
-  readonly strength: Strength = { value: 8 };
+  /**
+   * Under a weaker prior, luck feeds itself: an agent that is believed a little wins its questions, is believed more,
+   * and makes the agents look different enough to call for a weaker prior still.
+   */
+  readonly strength: Strength = { value: 16, least: 16 };
   readonly #right: Float64Array;
   readonly #answers: Float64Array;
   #allRight = 0;

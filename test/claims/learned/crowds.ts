@@ -53,6 +53,14 @@ export const SHAPES = {
       truthOf: () => random.below(4),
       worker: () => skilled(random, 4, between(random, 0.4, 0.9)),
     }),
+  "weak workers who answer a few times each": (random) =>
+    simulate(random, {
+      subjects: 800,
+      workers: 1200,
+      each: 5,
+      truthOf: () => random.below(4),
+      worker: () => skilled(random, 4, between(random, 0.3, 0.5)),
+    }),
   "skewed classes": (random) =>
     simulate(random, {
       subjects: 1000,
