@@ -31,7 +31,8 @@ interface FrameExports {
 /** The bytes that a frame adds to its body. */
 export const FRAME_OVERHEAD_BYTES = 74;
 
-const MAX_BODY_BYTES = 32 * 1024 * 1024;
+/** The largest body that a frame holds. */
+export const MAX_BODY_BYTES: number = 32 * 1024 * 1024;
 const SALT_BYTES = 8;
 const AT = { length: 0, payload: 40, seqno: 40, physicalNs: 48, logical: 56, node: 60, durableOffset: 64, type: 72 };
 /** The working space of a call: the salt, a scan's result, then the frames. */

@@ -3,10 +3,9 @@
 import { utf8 } from "../src/bytes.ts";
 import { EbbdbError, invalid, show } from "../src/errors.ts";
 import { checkId } from "../src/input.ts";
-import { MAX_BODY_BYTES } from "../src/log/log.ts";
 import { type Core, loadCore as instantiate } from "./core.ts";
 import { DecayTable } from "./decay-table.ts";
-import { decodeFrames, encodeFrames, type Frame, type FramePlace, type FrameScan } from "./frames.ts";
+import { decodeFrames, encodeFrames, type Frame, type FramePlace, type FrameScan, MAX_BODY_BYTES } from "./frames.ts";
 import { Blake3Hasher, blake3, crc32c, shardOf } from "./hashes.ts";
 import { entityKey, entityOfKey, keyPrefix } from "./keys.ts";
 

@@ -25,7 +25,7 @@ export type RecordType = (typeof RecordType)[keyof typeof RecordType];
 export const LAST_RECORD_TYPE: number = Math.max(...Object.values(RecordType));
 
 /** The largest body that every log takes and reads back. */
-export const MAX_BODY_BYTES: number = 32 * 1024 * 1024;
+export { MAX_BODY_BYTES } from "../../wasm/frames.ts";
 
 /** When an entry must reach the disk. */
 export interface Durability {

@@ -45,7 +45,7 @@ export const signalSettings = {
     .int()
     .min(0)
     .default(7 * DAY_MS)
-    .describe("The longest that a deleted entity's events stay on disk before they are rewritten without them."),
+    .describe("How long after a deletion the purge of that entity's stored events starts."),
 };
 
 /** The values of {@link signalSettings}. */

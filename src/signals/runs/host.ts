@@ -64,15 +64,11 @@ export class RunHost {
 
   /** Repeats a step, supplying each block that it needs. True if it has more to do. */
   drive(step: () => number): boolean {
-    for (;;) {
-      const status = step();
-      if (status === Status.need) this.#supply();
-      else if (status !== Status.malformed) return status === Status.more;
-      else {
-        const near = `near block ${this.#lastSupplied}`;
-        throw new EbbdbError("corrupt", `a run in the store is malformed ${near}; run \`ebbdb verify\``);
-      }
-    }
+    let status = step();
+    if (status === Status.need) status = this.#supplyUnderOneLock(step);
+    if (status !== Status.malformed) return status === Status.more;
+    const near = `near block ${this.#lastSupplied}`;
+    throw new EbbdbError("corrupt", `a run in the store is malformed ${near}; run \`ebbdb verify\``);
   }
 
   /** Makes a run known to the core, with one holder. */
@@ -149,6 +145,17 @@ export class RunHost {
     // The largest runs go first: a lookup reaches them last, and so least often.
     const runs = [...this.#runs.values()].sort((left, right) => right.info.entries - left.info.entries);
     for (const run of runs) this.wasm.dropPages(run.handle, budgetBytes * 0.9);
+  }
+
+  #supplyUnderOneLock(step: () => number): number {
+    const supplyAll = (): number => {
+      for (;;) {
+        this.#supply();
+        const status = step();
+        if (status !== Status.need) return status;
+      }
+    };
+    return this.store.readBatch?.(supplyAll) ?? supplyAll();
   }
 
   #supply(): void {
