@@ -18,6 +18,7 @@ import { Catalog } from "./catalog.ts";
 import { claimVerifier, clusterClaims } from "./claims.ts";
 import { clusterEntities } from "./entities.ts";
 import { ClusterFeed } from "./feed.ts";
+import type { HighWater } from "./high-water.ts";
 import { splitPosition } from "./position.ts";
 import { Router } from "./router.ts";
 import type { ClusterSettings } from "./settings.ts";
@@ -33,6 +34,7 @@ import { MAX_SKEW_MS, type Report, type Topology } from "./topology.ts";
 export interface NodeParts extends Pick<ReplicaOptions, "newCore" | "newStore" | "compression"> {
   topology: Topology;
   peers: Peers;
+  highWater: HighWater;
   core: Core;
   clock: Clock;
   settings: Settings & ClusterSettings;
@@ -76,6 +78,7 @@ export class ClusterNode implements Backend {
     });
     this.#router = router;
     this.#host = new ShardHost({
+      highWater: parts.highWater,
       topology,
       router,
       peers,

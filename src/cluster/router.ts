@@ -139,12 +139,12 @@ export class Router {
     const startMs = clock.monotonic();
     for (let delayMs = RETRY.firstMs; ; delayMs = Math.min(2 * delayMs, RETRY.longestMs)) {
       this.checkOpen();
-      const owner = topology.map.shards[call.shard]?.owner;
+      const owner = topology.whoToAsk(call.shard);
       let outcome: Outcome = { elsewhere: "it has no owner at present" };
       if (owner === topology.id) {
         this.counts.localCalls++;
         outcome = await execute(call);
-      } else if (owner && topology.isMember(owner)) outcome = await this.#forward(owner, call);
+      } else if (owner) outcome = await this.#forward(owner, call);
       if ("error" in outcome) throw new EbbdbError(outcome.error.code, outcome.error.message, outcome.error);
       if (!("elsewhere" in outcome)) return outcome.value;
       this.counts.misses++;

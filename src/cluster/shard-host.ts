@@ -1,6 +1,7 @@
 import { type Clock, sleep } from "../clock.ts";
 import { EbbdbError, storageError } from "../errors.ts";
 import { type Call, failed, isWrite, type Outcome, type Peers, unavailable } from "./calls.ts";
+import type { HighWater } from "./high-water.ts";
 import type { Router } from "./router.ts";
 import { Shard } from "./shard.ts";
 import type { Placement } from "./shard-map.ts";
@@ -13,6 +14,7 @@ export interface HostParts {
   topology: Topology;
   router: Router;
   peers: Peers;
+  highWater: HighWater;
   clock: Clock;
   report: Report;
   startReplica(shard: number, onStop: (stop: Stop) => void): Promise<Replica>;
@@ -25,7 +27,7 @@ export interface Served {
   calls: number;
 }
 
-const RETRY_MS = { passing: 500, damaged: 10_000 };
+const RETRY_MS = { passing: 500, damaged: 5000 };
 const DRAIN = { pollMs: 5, longestMs: 1000 };
 
 const isDamage = ({ code }: EbbdbError): boolean => code === "corrupt" || code === "unsupported_format";
@@ -50,11 +52,13 @@ export class ShardHost {
 
   /** Starts what the map gives this node, and stops what it has given to another. */
   reconcile(): void {
-    const { topology } = this.#parts;
+    const { topology, highWater } = this.#parts;
     if (this.#closed) return;
     for (const [shard, { owner }] of topology.map.shards.entries()) {
-      if (this.served.has(shard)) {
-        if (owner !== topology.id) this.#drop(shard);
+      const served = this.served.get(shard);
+      if (served) {
+        if (owner === topology.id) highWater.note(shard, served.replica.log);
+        else this.#drop(shard);
       } else if (!topology.isAssigned(shard)) this.problems.delete(shard);
       else if (!this.#busy.has(shard)) this.#occupy(shard, this.#acquire(shard));
     }
@@ -123,7 +127,7 @@ export class ShardHost {
   }
 
   async #acquire(shard: number): Promise<void> {
-    const { router, clock, report, startReplica } = this.#parts;
+    const { router, highWater, clock, report, startReplica } = this.#parts;
     const startMs = clock.monotonic();
     let replica: Replica | undefined;
     this.#lastServed.delete(shard);
@@ -131,6 +135,7 @@ export class ShardHost {
       // The owner goes on serving while the copy is made.
       replica = await startReplica(shard, (stop) => this.#stopped(shard, replica, stop));
       replica.snapshots.paused = true;
+      await highWater.check(shard, replica.log);
       if (await this.#takeOver(shard, replica)) {
         this.served.set(shard, { replica, shard: new Shard(shard, replica, router, clock), calls: 0 });
         this.problems.delete(shard);

@@ -126,6 +126,12 @@ export class Topology {
     return this.map.shards[shard]?.assigned === this.name && this.isMember(this.id);
   }
 
+  /** The ID of a shard's owner. If that is gone, its successor's, who can at least say what keeps it. */
+  whoToAsk(shard: number): string | undefined {
+    const { owner, assigned } = this.map.shards[shard] as Placement;
+    return owner && this.isMember(owner) ? owner : this.map.members.find(({ name }) => name === assigned)?.id;
+  }
+
   isMember(id: string): boolean {
     return this.map.members.some((member) => member.id === id);
   }

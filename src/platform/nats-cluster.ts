@@ -4,6 +4,7 @@ import { join, resolve } from "node:path";
 import type { NatsConnection } from "@nats-io/transport-node";
 import { type Core, loadCore } from "../../wasm/core.ts";
 import { type Clock, sleep, systemClock } from "../clock.ts";
+import { HighWater } from "../cluster/high-water.ts";
 import { ClusterNode } from "../cluster/node.ts";
 import type { ClusterSettings } from "../cluster/settings.ts";
 import { MAP_FORMAT_VERSION, type ShardMap } from "../cluster/shard-map.ts";
@@ -124,6 +125,7 @@ async function startNode(connection: NatsConnection, folder: string, options: No
   const topology = new Topology({ registry: storage, clock, id, nodeTimeoutMs, report }, stored);
   const node = new ClusterNode({
     ...{ topology, peers, clock, settings, report, core: await loadCore(), compression: nativeCompression },
+    highWater: new HighWater(storage, clock),
     driverOf: (shard) => new NatsLogDriver(storage, shard),
     newCore: () => loadCore(),
     newStore: (core, { storeCacheBytes }) => disposableStore(folder, core, storeCacheBytes),
@@ -155,7 +157,7 @@ export async function openCluster(options: NodeOptions): Promise<ClusterDatabase
     connection = await patiently("connect to NATS", options, () => connectToNats(settings));
     const version = connection.info?.version ?? "0";
     if (!canSyncBeforeAck(version)) {
-      const risk = "so a power loss on several servers at once can lose acknowledged writes";
+      const risk = "and can lose acknowledged writes to power loss or repeated partitions";
       report(
         "warn",
         `NATS ${version} cannot sync before it acknowledges, ${risk}; use 2.10.23 or later with sync_interval: always`,

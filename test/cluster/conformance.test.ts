@@ -5,7 +5,7 @@ import { describeConformance } from "../conformance/suite.ts";
 import { newFolder } from "../support/folders.ts";
 import { ADMIN_KEY, runCommand } from "../support/server.ts";
 import { sharedPath, testWithSharedData } from "../support/shared-data.ts";
-import { call, describeWithNats, startNats, startNode, untilHealthy } from "./harness.ts";
+import { call, describeWithNats, natsIsOld, startNats, startNode, untilHealthy } from "./harness.ts";
 
 const COLUMNS = "--signal purchase --entity StockCode --time InvoiceDate --weight Quantity --user CustomerID";
 
@@ -80,8 +80,7 @@ describeWithNats("three nodes on three NATS servers", () => {
     expect(metrics).toMatch(/^ebbdb_cluster_snapshot_lag_records\{shard="\d+"\} [1-9]/m);
     if (Bun.which("promtool")) expect(spawnSync("promtool", ["check", "metrics"], { input: metrics }).status).toBe(0);
 
-    const version = /\d+\.\d+\.\d+/.exec(spawnSync("nats-server", ["--version"]).stdout.toString())[0];
     const warned = nodes[0].logs().some(({ level, message }) => level === "warn" && message.includes("sync_interval"));
-    expect(warned).toBe(Bun.semver.order(version, "2.10.23") < 0);
+    expect(warned).toBe(natsIsOld());
   }, 60_000);
 });

@@ -6,7 +6,7 @@ import { jetstreamManager } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
 import { loadCore } from "../../wasm/core.ts";
 import { shardOf } from "../../wasm/hashes.ts";
-import { call, describeWithNats, eventually, startNats, startNode, untilHealthy } from "./harness.ts";
+import { call, describeWithNats, eventually, natsIsOld, startNats, startNode, untilHealthy } from "./harness.ts";
 
 const LONG_ROUNDS = Number(process.env.CLUSTER_FAULT_ROUNDS ?? 0);
 const SHARDS = LONG_ROUNDS ? 16 : 4;
@@ -18,6 +18,7 @@ const ENV = {
   ...(LONG_ROUNDS ? {} : { EBBDB_NODE_TIMEOUT_MS: "2500", EBBDB_MAX_WAIT_MS: "2000" }),
 };
 const CLIENT_TIMEOUT_MS = 2000;
+const GIVE_UP_MS = 90_000;
 
 const core = await loadCore();
 const someIds = Array.from({ length: 1000 }, (_, index) => `e${index}`);
@@ -41,6 +42,7 @@ function startLoad(nodes, acknowledged) {
           status: 0,
         })));
         if (status !== 200) writer.index++;
+        if (performance.now() - startMs > GIVE_UP_MS) throw new Error(`no node takes a write to ${writer.own}`);
         expect([0, 200, 503]).toContain(status);
       }
       longestWaitMs = Math.max(longestWaitMs, performance.now() - startMs);
@@ -54,10 +56,14 @@ function startLoad(nodes, acknowledged) {
       const before = writers.map(({ requests }) => requests);
       return eventually(() => writers.every(({ requests }, index) => requests > before[index] + 5));
     },
+    /** Prints the longest wait since the last report. It includes the timeouts of a client that tries dead nodes. */
+    report(what) {
+      console.log(`${what}: a write waited at most ${(longestWaitMs / 1000).toFixed(1)} s`);
+      longestWaitMs = 0;
+    },
     async stop() {
       running = false;
       await Promise.all(loops);
-      return longestWaitMs;
     },
   };
 }
@@ -65,34 +71,46 @@ function startLoad(nodes, acknowledged) {
 describeWithNats("under load with retries", () => {
   let nats = null;
   const nodes = [];
-  const acknowledged = {};
+  let acknowledged = {};
   const named = (name) => nodes.find((node) => node.name === name);
   const add = async (name, urls) => void nodes.push(Object.assign(await startNode(urls, name, ENV), { name }));
   const ownerOf = async (shard) => named((await untilHealthy(nodes)).shards[shard].owner);
 
-  beforeAll(async () => {
+  let hasLostServer = false;
+
+  async function stopCluster() {
+    await Promise.all(nodes.splice(0).map((node) => node.close()));
+    await nats?.close();
+  }
+
+  async function newCluster() {
+    await stopCluster();
+    [acknowledged, hasLostServer] = [{}, false];
     nats = await startNats({ cuttable: true });
     // Each node starts on a server of its own, as if the two shared a machine, and learns of the others from it.
     await Promise.all(nats.urls.map((url, index) => add(`node${index}`, [url])));
     await untilHealthy(nodes);
-  }, 120_000);
-  afterAll(async () => {
-    await Promise.all(nodes.map((node) => node.close()));
-    await nats.close();
-  });
+  }
 
-  async function leaderOf(stream) {
+  beforeAll(newCluster, 120_000);
+  afterAll(stopCluster);
+
+  async function streamInfo(stream) {
     const connection = await connect({ servers: nats.urls });
     try {
-      const manager = await jetstreamManager(connection, { checkAPI: false, timeout: 1000 });
-      const current = async () => {
-        const { leader, replicas } = (await manager.streams.info(stream)).cluster;
-        return replicas.every((replica) => replica.current) && leader;
-      };
-      return Number((await eventually(current)).slice(1));
+      return await (await jetstreamManager(connection, { checkAPI: false, timeout: 1000 })).streams.info(stream);
     } finally {
       await connection.close();
     }
+  }
+
+  /** The number of the server that leads a stream, once all its replicas have caught up. */
+  async function leaderOf(stream) {
+    const settled = async () => {
+      const { leader, replicas } = (await streamInfo(stream)).cluster;
+      return replicas.every((replica) => replica.current) && leader;
+    };
+    return Number((await eventually(settled)).slice(1));
   }
 
   function serverOf(node) {
@@ -116,6 +134,8 @@ describeWithNats("under load with retries", () => {
     async "a node is killed and its disk is wiped"(load, round) {
       const victim = await ownerOf(round % SHARDS);
       const before = await untilHealthy(nodes);
+      const isTrimmed = async () => (await streamInfo(`ebbdb_shard_${round % SHARDS}`)).state.first_seq > 1;
+      await eventually(isTrimmed);
       await victim.kill();
       rmSync(victim.dir, { recursive: true });
       const after = await untilHealthy(nodes.filter((node) => node !== victim));
@@ -144,12 +164,13 @@ describeWithNats("under load with retries", () => {
       }
     },
 
-    async "a minority is cut off"(load, round) {
+    async "a minority comes back from being cut off"(load, round) {
       const server = serverOf(await ownerOf(round % SHARDS));
       // Nodes that have all ended up on one server would leave none on the side of the majority.
       const elsewhere = nodes.find((node) => serverOf(node) !== server);
       if (!elsewhere) await nodes.find(({ name }) => name !== `node${server}`).restart();
       const minority = nodes.filter((node) => serverOf(node) === server);
+      hasLostServer = true;
       nats.isolate(server);
       await eventually(async () => (await call(minority[0], "/readyz")).status === 503);
       const refused = ["view", "impression"].flatMap((signal) =>
@@ -159,11 +180,13 @@ describeWithNats("under load with retries", () => {
         expect(status).toBe(503);
       }
       await load.flowing();
+      load.report("a minority is cut off");
       nats.isolate(undefined);
     },
 
     async "a stream's leader is killed"(load, round) {
       const leader = await leaderOf(round % 2 ? "KV_ebbdb_topology" : "ebbdb_shard_0");
+      hasLostServer = true;
       await nats.kill(leader);
       await load.flowing();
       nats.start(leader);
@@ -174,6 +197,8 @@ describeWithNats("under load with retries", () => {
   for (let round = 0; round < Math.max(1, LONG_ROUNDS); round++) {
     for (const [name, fault] of Object.entries(FAULTS)) {
       test(`${name}: every write counts once, on every node${round ? ` (round ${round + 1})` : ""}`, async () => {
+        // In old releases a server that has been away can be elected before it has caught up, and so lose messages.
+        if (hasLostServer && natsIsOld()) await newCluster();
         const load = startLoad(nodes, acknowledged);
         try {
           await load.flowing();
@@ -182,7 +207,8 @@ describeWithNats("under load with retries", () => {
           await load.flowing();
         } finally {
           nats.isolate(undefined);
-          console.log(`${name}: a write waited at most ${((await load.stop()) / 1000).toFixed(1)} s`);
+          await load.stop();
+          load.report(name);
         }
         for (const node of nodes) {
           const { results } = await eventually(async () => {
@@ -194,15 +220,4 @@ describeWithNats("under load with retries", () => {
       }, 240_000);
     }
   }
-
-  test("all the while, snapshots were taken and streams were trimmed", async () => {
-    const connection = await connect({ servers: nats.urls });
-    try {
-      const manager = await jetstreamManager(connection, { checkAPI: false });
-      const { state } = await eventually(() => manager.streams.info("ebbdb_shard_1"));
-      expect(state.first_seq).toBeGreaterThan(1);
-    } finally {
-      await connection.close();
-    }
-  }, 120_000);
 });

@@ -14,6 +14,12 @@ export const describeWithNats = Bun.which("nats-server")
   ? describe
   : (name, body) => describe.skip(`${name} (skipped: needs nats-server on the PATH)`, body);
 
+/** Whether the installed NATS is older than what production needs. */
+export const natsIsOld = () => {
+  const [version] = /\d+\.\d+\.\d+/.exec(Bun.spawnSync(["nats-server", "--version"]).stdout.toString());
+  return Bun.semver.order(version, "2.10.23") < 0;
+};
+
 /** Repeats `attempt` until it gives something, and throws its last error if it never does. */
 export async function eventually(attempt, timeoutMs = 90_000) {
   let failure = new Error(`this never held: ${attempt}`);

@@ -290,6 +290,23 @@ describeWithNats("nodes in this process, on three NATS servers", () => {
     await dispose();
   });
 
+  test("a stream that has lost its newest messages is not served as if it were whole", async () => {
+    const options = { cluster: "lossy", shards: 1, maxWaitMs: 500 };
+    const first = await join("a", options);
+    await first.record({ entity: "a", signal: "like" });
+    const storage = await NatsStorage.open(connection, "lossy", 3);
+    await eventually(async () => new TextDecoder().decode((await storage.get("reached.0"))?.bytes) === "2");
+    await first.close();
+    const { config } = await manager.streams.info("lossy_shard_0");
+    await manager.streams.delete(config.name);
+    await eventually(() => manager.streams.add(config));
+    await using second = await join("a", options);
+    await expect(second.top({ by: "like.count.all" })).rejects.toThrow(
+      "had reached message 2, but its stream ends at 0",
+    );
+    expect(second.failure.code).toBe("corrupt");
+  });
+
   logConformance("SharedLog on JetStream", newLog);
 
   test("a message that no owner wrote stops its shard loudly, and no list is given without it", async () => {

@@ -7,6 +7,7 @@ import { EbbdbError, storageError } from "../../errors.ts";
 import type { HybridClock } from "../../log/hybrid-clock.ts";
 import type { Compression } from "../../store/compression.ts";
 import type { Store } from "../../store/store.ts";
+import { brokenChain } from "./batch.ts";
 import { CopyableStore } from "./copyable-store.ts";
 import type { SharedLogDriver } from "./driver.ts";
 import { loadRoot, type Root, type Snapshot } from "./root.ts";
@@ -182,6 +183,9 @@ export class Replica implements Backend {
         onBatch: () => snapshotter?.consider(),
         onStop: (stop) => snapshotter && this.#stopped(stop),
       });
+      if (snapshot && log.lastSeqno < snapshot.seqno) {
+        throw brokenChain(`it ends before record ${snapshot.seqno}, which its snapshot holds`);
+      }
     } catch (error) {
       await store.close();
       throw error;
