@@ -1,6 +1,7 @@
 import type { Core } from "../../wasm/core.ts";
 import { blake3 } from "../../wasm/hashes.ts";
 import { concat, decodeJson, encodeJson, toHex, utf8 } from "../bytes.ts";
+import { EbbdbError } from "../errors.ts";
 import { POSITIONS } from "../store/saved-position.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import type { TermState } from "./terms.ts";
@@ -25,7 +26,13 @@ export interface Checkpoint {
 /** The newest checkpoint, or undefined in a new store. */
 export function readCheckpoint(store: Store): Checkpoint | undefined {
   const value = store.get(NAMESPACE, KEY);
-  return value && decodeJson<Checkpoint>(value);
+  if (value !== undefined) return decodeJson<Checkpoint>(value);
+  if (store.scanPrefix(STATE, new Uint8Array(0), { limit: 1 }).length === 0) return undefined;
+  // Taken for a new store, it would have the whole log replayed on top of what it holds.
+  throw new EbbdbError(
+    "corrupt",
+    "the store has saved state but no checkpoint; restore a backup, or run `ebbdb repair`",
+  );
 }
 
 /** The write that makes a checkpoint the newest. */
