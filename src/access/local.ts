@@ -1,7 +1,9 @@
+import { z } from "zod";
 import type { Core } from "../../wasm/core.ts";
 import { blake3 } from "../../wasm/hashes.ts";
 import { decodeJson, encodeJson, toHex, utf8 } from "../bytes.ts";
 import type { EngineContext } from "../engine/projection.ts";
+import { decodeBody } from "../engine/record-body.ts";
 import { EbbdbError, invalid } from "../errors.ts";
 import { checkShape, compareText } from "../input.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
@@ -24,6 +26,12 @@ interface StoredKey {
 
 type Creation = { op: "create"; hash: string } & Omit<KeyInfo, "created" | "revoked">;
 type AccessRecord = Creation | { op: "revoke"; id: string };
+
+const text = z.string();
+const recordShape = z.discriminatedUnion("op", [
+  z.object({ op: z.literal("create"), id: text, hash: text, name: text, scopes: z.array(text) }),
+  z.object({ op: z.literal("revoke"), id: text }),
+]);
 
 /** API keys on one engine. All of them are in memory, so checking one reads no disk. */
 export class LocalAccess implements AccessService {
@@ -88,7 +96,7 @@ export class LocalAccess implements AccessService {
 
   #apply(record: LogRecord): KeyInfo | undefined {
     if (record.seqno <= this.#position.seqno) return undefined;
-    const change = decodeJson<AccessRecord>(record.body);
+    const change = decodeBody<AccessRecord>(recordShape, record.body);
     const time = formatTime(record.stamp.physicalMs);
     const known = this.#keys.get(change.id);
     if (change.op === "revoke") {

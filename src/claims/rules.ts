@@ -5,7 +5,8 @@ import { type LogRecord, RecordType } from "../log/log.ts";
 import { SavedPosition } from "../store/saved-position.ts";
 import type { Store } from "../store/store.ts";
 import { type Commit, META, numberKey, TABLE, textKey, topicKey } from "./layout.ts";
-import type { RuleChange, RuleName, Slice, SliceRequest } from "./service.ts";
+import { decodeRuleChange } from "./records.ts";
+import type { RuleName, Slice, SliceRequest } from "./service.ts";
 import { canonicalJson } from "./signing.ts";
 import { Draft, type Tables } from "./tables.ts";
 import type { Quota, TrustRule } from "./types.ts";
@@ -59,7 +60,7 @@ export class Rules implements Projection {
 
   apply(record: LogRecord): void {
     if (record.seqno <= this.#position.seqno) return;
-    const { version, set, remove } = decodeJson<RuleChange>(record.body);
+    const { version, set, remove } = decodeRuleChange(record);
     const commit = { seqno: record.seqno, commitMs: record.stamp.physicalMs };
     const changes = new Map<string, TrustRule | null>(remove.map((name) => [ruleKey(name), null]));
     for (const rule of set) changes.set(ruleKey(rule), rule);

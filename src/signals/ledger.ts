@@ -19,7 +19,7 @@ import { RunHost, SLICE_ENTRIES } from "./runs/host.ts";
 import { Rewrite } from "./runs/rewrite.ts";
 import { DAWN, DUSK } from "./runs/run.ts";
 import { readRuns, replacementWrites, type Shelves } from "./runs/shelves.ts";
-import { newSignal, type SignalChange, setHalfLives } from "./schema.ts";
+import { decodeSignalChange, newSignal, type SignalChange, setHalfLives } from "./schema.ts";
 import type { SignalSettings } from "./settings.ts";
 import { TopLists } from "./top-lists.ts";
 
@@ -88,7 +88,7 @@ export class Ledger implements Projection {
   apply({ type, body, seqno }: LogRecord): Applied | undefined {
     this.#checkWhole();
     if (type === RecordType.events) return this.#applyEvents(body, seqno);
-    if (type === RecordType.schema) this.#define(decodeJson<SignalChange>(body));
+    if (type === RecordType.schema) this.#define(decodeSignalChange(body));
     else this.#delete(deletedEntity(body));
     return undefined;
   }

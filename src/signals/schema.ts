@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { decodeBody } from "../engine/record-body.ts";
 import { invalid, show } from "../errors.ts";
 import { checkName, checkShape } from "../input.ts";
 import type { Durability } from "../log/log.ts";
@@ -70,6 +71,12 @@ const definitionShape = z.strictObject({
   durability: z.unknown().optional(),
 });
 
+const changeShape = z.object({
+  name: z.string(),
+  halfLives: z.array(z.string()).optional(),
+  durability: z.union([level, z.object({ level })]).optional(),
+});
+
 const lengthOf = (halfLife: string): number => (parseDuration(halfLife) ?? 0) * 1000;
 
 function checkDurability(value: unknown): SignalChange["durability"] {
@@ -92,6 +99,11 @@ export function checkSignal(name: unknown, definition: SignalDefinition): Signal
     if (twin) throw invalid(`halfLives[${index}]`, `${show(halfLife)} is as long as ${show(twin)}; leave one out`);
   }
   return { name: checkName("name", name), halfLives, durability: checkDurability(durability) };
+}
+
+/** Reads the body of a schema record. */
+export function decodeSignalChange(body: Uint8Array): SignalChange {
+  return decodeBody(changeShape, body);
 }
 
 /** A signal with the default half-lives and no event. */
