@@ -25,7 +25,7 @@ export class Readers {
 
   /** One read, which may run among writes. */
   readAny(process) {
-    const reads = ["top", "top", "rank", "rank", "events", "history", "metadata", "resolve", "tally", "position"];
+    const reads = ["top", "top", "rank", "events", "history", "metadata", "resolve", "tally", "position", "feed"];
     return this[this.#world.random.pick(reads)](process);
   }
 
@@ -128,6 +128,22 @@ export class Readers {
         history.claims.has(assertion.hash) ? totals(claimModel.tally([...history.claims.values()], assertion)) : null,
       shape: (stored) => (stored ? totals(stored) : null),
     });
+  }
+
+  /** A page of the change feed shows, for each record, as many events as counted. */
+  async feed(process) {
+    const world = this.#world;
+    const { firstSeqno, lastSeqno } = process.engine.log;
+    const from = firstSeqno - 1 + world.random.below(lastSeqno - firstSeqno + 2);
+    const name = `the feed from ${from}`;
+    const [page] = await world.outcome(process, name, process.backend.feed.read(String(from), 0), ["expired"]);
+    if (page === undefined) return;
+    const shown = page.changes.flatMap(({ position, events }) => (events ? [`${position}: ${events.length}`] : []));
+    const counted = world.history.records
+      .slice(from, Number(page.position))
+      .flatMap(({ request }) => (request?.outcome?.accepted ? [`${request.seqno}: ${request.outcome.accepted}`] : []));
+    if (Bun.deepEquals(shown, counted)) world.counts.checkedReads++;
+    else world.fail(5, `${name} shows the events [${shown}], not [${counted}]`);
   }
 
   /** A read after an eventual write includes it, or says that it was lost, and then it must never turn up. */
