@@ -1,24 +1,11 @@
-import type { Core } from "../../wasm/core.ts";
-import { Intake } from "../claims/intake.ts";
-import { Quotas } from "../claims/quotas.ts";
 import type { ClaimService, Grade, Slice, SliceRequest } from "../claims/service.ts";
 import type { Claim, ClaimBody, ClaimsReceipt } from "../claims/types.ts";
-import type { Clock } from "../clock.ts";
-import type { EngineContext } from "../engine/projection.ts";
+import type { Verifier } from "../claims/verifier.ts";
 import { checkItems } from "../input.ts";
 import { mergeByKey } from "./merge.ts";
 import { written, writtenOnAll } from "./position.ts";
 import type { Router } from "./router.ts";
 import { HOME_SHARD } from "./shard-map.ts";
-
-type Verify = (type: ClaimBody["type"], claims: readonly Claim[], fields: readonly string[]) => Promise<unknown>;
-
-/** Checks claims and their signatures, and stores none: an intake that holds every claim already has nothing to write. */
-export function claimVerifier(core: Core, clock: Clock, realm: string): Verify {
-  const context = { clock, position: "" } as EngineContext;
-  const intake = new Intake({ context, core, realm, quotas: new Quotas(clock, () => 0), holds: () => true });
-  return (type, claims, fields) => intake.submit(type, claims, fields);
-}
 
 function subjectOf(claim: Claim): string {
   const subject = (claim?.body as { subject?: unknown } | undefined)?.subject;
@@ -35,7 +22,11 @@ function addGrades(parts: Grade[][]): Grade[] {
 }
 
 /** Claims across shards, routed as `ClaimService` says. `nearby` gives a shard that this node serves, if any. */
-export function clusterClaims(router: Router, verify: Verify, nearby: () => ClaimService | undefined): ClaimService {
+export function clusterClaims(
+  router: Router,
+  verifier: Verifier,
+  nearby: () => ClaimService | undefined,
+): ClaimService {
   const { claims: home, shard: homeShard } = router.on(HOME_SHARD);
   const every = <Answer>(ask: (claims: ClaimService) => Promise<Answer>) => router.every(({ claims }) => ask(claims));
   const merged = <Item>(slice: SliceRequest, ask: (claims: ClaimService) => Promise<Slice<Item>>) =>
@@ -52,7 +43,7 @@ export function clusterClaims(router: Router, verify: Verify, nearby: () => Clai
     }
     const parts = [...router.split(claims, subjectOf)];
     // A shard checks its own part, which is too late for the others.
-    if (parts.length > 1) await verify(type, claims, fields);
+    if (parts.length > 1) await verifier.verify(type, claims, fields, () => undefined);
     const writes = parts.map(([shard, { items, indexes }]) => {
       const theirFields = indexes.map((index) => fields[index] as string);
       return [shard, router.on(shard).claims.submit(type, items, theirFields)] as const;

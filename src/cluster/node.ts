@@ -3,6 +3,7 @@ import { crc32c } from "../../wasm/hashes.ts";
 import type { AccessService } from "../access/service.ts";
 import { utf8 } from "../bytes.ts";
 import type { ClaimService } from "../claims/service.ts";
+import { Verifier } from "../claims/verifier.ts";
 import { type Clock, sleep } from "../clock.ts";
 import type { Settings } from "../config.ts";
 import type { Backend } from "../database/backend.ts";
@@ -15,7 +16,7 @@ import type { ProfileService } from "../signals/profiles/service.ts";
 import type { SignalService } from "../signals/service.ts";
 import type { Outcomes, Peers, Request } from "./calls.ts";
 import { Catalog } from "./catalog.ts";
-import { claimVerifier, clusterClaims } from "./claims.ts";
+import { clusterClaims } from "./claims.ts";
 import { clusterEntities } from "./entities.ts";
 import { ClusterFeed } from "./feed.ts";
 import type { HighWater } from "./high-water.ts";
@@ -91,7 +92,7 @@ export class ClusterNode implements Backend {
     this.entities = clusterEntities(router);
     this.profiles = this.#catalog.profiles;
     const nearby = (): ClaimService | undefined => this.#host.served.values().next().value?.replica.local.claims;
-    this.claims = clusterClaims(router, claimVerifier(core, clock, settings.realm), nearby);
+    this.claims = clusterClaims(router, new Verifier({ clock, core, realm: settings.realm }), nearby);
     this.access = this.#catalog.access;
     this.feed = new ClusterFeed(router, this.#stamps, clock);
     topology.onMap = () => {
