@@ -109,6 +109,10 @@ export class ClusterNode implements Backend {
     return this.#parts.topology.failure ?? own.find(Boolean);
   }
 
+  get clock(): Clock {
+    return this.#parts.clock;
+  }
+
   now(): number {
     return this.#parts.clock.now();
   }

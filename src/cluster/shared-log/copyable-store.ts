@@ -85,6 +85,10 @@ export class CopyableStore implements Store {
     return this.#store.lastBlock();
   }
 
+  readBatch<Result>(work: () => Result): Result {
+    return this.#store.readBatch ? this.#store.readBatch(work) : work();
+  }
+
   reclaim(): boolean {
     return this.#store.reclaim();
   }

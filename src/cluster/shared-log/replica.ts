@@ -84,6 +84,10 @@ export class Replica implements Backend {
     return this.local.failure;
   }
 
+  get clock(): Clock {
+    return this.#options.clock;
+  }
+
   now(): number {
     return this.#options.clock.now();
   }
