@@ -225,6 +225,8 @@ class Simulation {
   /** With all faults gone, writing resumes by itself, and no eventual write stays in doubt for over a second. */
   async #heal(process) {
     const { world } = this;
+    // A call to the disk that began during a fault may still fail.
+    if (process.troubled) await process.sleep(50);
     for (let waitedMs = 0; process.db.failure; waitedMs += 250) {
       if (waitedMs > 3000) return world.fail(8, `writing does not resume: ${process.db.failure.message}`);
       await process.sleep(250);
