@@ -12,14 +12,14 @@ import { DONE, MALFORMED } from "../status";
 import { BUCKET_BYTES } from "./buckets";
 import { createSlot, dropSlot, useMark } from "./pool";
 import { restoreSlot } from "./saved-slot";
-import { isSlotOf, Series, seed, TAG_MASK, TEXT_BIT, tableHash, tagOf } from "./series";
+import { isSlotOf, Series, seed, TEXT_BIT, tableHash } from "./series";
 import { DETAIL_HEADER_BYTES, Detail, DIRTY, SLOT_BYTES, Slot } from "./slot";
 
 const MAX_SAFE_INTEGER: f64 = 9007199254740991;
 const SINK = memory.data(8, 8);
 const NUMERIC_KEY = memory.data(32, 16);
 /** Stands in for a slot where the index has none, so that a pass can load from it without a branch. */
-const NO_SLOT = memory.data(<i32>SLOT_BYTES, 16);
+export const NO_SLOT = memory.data(<i32>SLOT_BYTES, 16);
 
 /** One entity of a batch. */
 @unmanaged
@@ -169,20 +169,7 @@ export function findHot(loadsDetails: bool): void {
   let sum: u32 = 0;
   for (let at = first; at < end; at += ITEM_BYTES) {
     const item = changetype<Item>(at);
-    const series = item.series as Series;
-    sum += load<u32>(series.index + (item.hash & series.mask) * 4);
-  }
-  for (let at = first; at < end; at += ITEM_BYTES) {
-    const item = changetype<Item>(at);
-    const series = item.series as Series;
-    const tag = tagOf(item.hash);
-    let place = item.hash & series.mask;
-    let entry = load<u32>(series.index + place * 4);
-    while ((entry & TAG_MASK) !== tag && entry !== 0) {
-      place = (place + 1) & series.mask;
-      entry = load<u32>(series.index + place * 4);
-    }
-    item.slot = changetype<Slot>(select<usize>(entry & ~TAG_MASK, NO_SLOT, entry !== 0));
+    item.slot = changetype<Slot>((item.series as Series).guess(item.hash, NO_SLOT));
   }
   for (let at = first; at < end; at += ITEM_BYTES) sum += (changetype<Item>(at).slot as Slot).lastUsed;
   if (loadsDetails) {

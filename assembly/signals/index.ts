@@ -21,6 +21,7 @@ export {
   readEvents,
   readIdentities,
 } from "./events";
+export { scoreHot } from "./hot-scores";
 export { chooseScore, chooseWindow, rankBatch, readValues } from "./measure";
 export { dropIdle, evict, hotSlots, setMinute } from "./pool";
 export { createSeries, seedTables, seriesSlots, setColumn } from "./series";

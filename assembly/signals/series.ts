@@ -8,6 +8,8 @@ import { COLUMNS, Detail, SLOT_BYTES, Slot } from "./slot";
 export const TAG_MASK: u32 = <u32>SLOT_BYTES - 1;
 export const TEXT_BIT: u64 = (<u64>1) << 63;
 const FIRST_CAPACITY: u32 = 16;
+/** How much of the index `guess` looks at. So many zeros follow its end. */
+const GUESS_BYTES: u32 = 32;
 
 /** Keeps anyone from choosing IDs that collide. Nothing stored or answered depends on it. */
 export let seed: u64 = 0;
@@ -45,7 +47,7 @@ const COLUMN_BYTES: usize = 32;
 @unmanaged
 export class Series {
   /** Open addressing, at most half full. Each entry is 0, or a slot's address plus its tag. */
-  index: usize = allocateZeroed(FIRST_CAPACITY * 4);
+  index: usize = allocateZeroed(FIRST_CAPACITY * 4 + GUESS_BYTES);
   mask: u32 = FIRST_CAPACITY - 1;
   slotCount: u32 = 0;
   columns: usize = allocateZeroed(COLUMNS * COLUMN_BYTES);
@@ -61,6 +63,19 @@ export class Series {
 
   column(number: u32): Column {
     return changetype<Column>(this.columns + number * COLUMN_BYTES);
+  }
+
+  /** The address of the slot that a hash most likely belongs to, or else `none`. It takes no branch. */
+  @inline
+  guess(hash: u32, none: usize): usize {
+    const first = this.index + (hash & this.mask) * 4;
+    const tags = i16x8.narrow_i32x4_u(
+      v128.and(v128.load(first), i32x4.splat(TAG_MASK)),
+      v128.and(v128.load(first, 16), i32x4.splat(TAG_MASK)),
+    );
+    const matches = i16x8.bitmask(i16x8.eq(tags, i16x8.splat(<i16>tagOf(hash))));
+    const slot = load<u32>(first + (ctz(matches) & 7) * 4) & ~TAG_MASK;
+    return select<usize>(slot, none, slot !== 0);
   }
 
   /** The slot of an entity, if it is hot. `key` matters only for a text ID. */
@@ -152,7 +167,7 @@ export class Series {
     const old = this.index;
     const end = old + (this.mask + 1) * 4;
     this.mask = 2 * this.mask + 1;
-    this.index = allocateZeroed((this.mask + 1) * 4);
+    this.index = allocateZeroed((this.mask + 1) * 4 + GUESS_BYTES);
     for (let at = old; at < end; at += 4) {
       const slot = changetype<Slot | null>(<usize>(load<u32>(at) & ~TAG_MASK));
       if (slot) this.place(slot, tableHash(slot.entity));

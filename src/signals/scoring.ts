@@ -30,6 +30,7 @@ export class Scoring {
     const tier = this.#tier;
     const series = this.#handleOf(measure, kind);
     chooseMeasure(tier.wasm, measure, atMs);
+    if (measure.column >= 0 && this.#scoreHot(series, entities, out)) return;
     for (let from = 0; from < entities.length; from += LIMITS.requestItems) {
       const part = entities.length <= LIMITS.requestItems ? entities : entities.slice(from, from + LIMITS.requestItems);
       try {
@@ -80,6 +81,18 @@ export class Scoring {
     } finally {
       tier.endBatch();
     }
+  }
+
+  /** The common case of a scorer. False if it is not that: some ID is not hot, or not a plain number. */
+  #scoreHot(series: number, ids: Entities, out: Float64Array): boolean {
+    const isNarrow = ids instanceof Uint32Array || ids instanceof Float64Array || ids instanceof Int32Array;
+    if (!isNarrow || ids.length > LIMITS.requestItems) return false;
+    const { core, wasm } = this.#tier;
+    const start = this.#tier.space(8 * ids.length);
+    core.doubles.set(ids, start / 8);
+    if (!wasm.scoreHot(series, start, ids.length, start)) return false;
+    out.set(core.doubles.subarray(start / 8, start / 8 + ids.length));
+    return true;
   }
 
   #handleOf(measure: Measure, kind: string): number {
