@@ -1,3 +1,4 @@
+import { statSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { dirname } from "node:path";
 import { storageError } from "../errors.ts";
@@ -40,10 +41,12 @@ class SqliteFile implements Sql {
   /** An estimate of the pages written since the last copy began. */
   #pagesWritten = 0;
   #directorySynced = false;
-  #syncFailed = false;
+  /** Also after a crash, which may have followed a failed sync. */
+  #syncFailed: boolean;
   #closed = false;
 
-  constructor(path: string, connection: SqliteConnection) {
+  constructor(path: string, connection: SqliteConnection, afterCrash: boolean) {
+    this.#syncFailed = afterCrash;
     this.#path = path;
     this.#connection = connection;
     this.#checkpointer = new SqliteCheckpointer(path);
@@ -177,6 +180,7 @@ export async function openSql(path: string, options: SqlOptions = {}): Promise<S
   const sqlite = await loadSqlite();
   let connection: SqliteConnection | undefined;
   try {
+    const afterCrash = path !== MEMORY && Boolean(statSync(`${path}-wal`, { throwIfNoEntry: false })?.size);
     connection = sqlite.open(path, { readOnly: options.readOnly ?? false });
     connection.exec(`PRAGMA cache_size = -${Math.ceil((options.cacheBytes ?? 8 << 20) / 1024)}`);
     if (!options.readOnly) {
@@ -188,7 +192,7 @@ export async function openSql(path: string, options: SqlOptions = {}): Promise<S
         PRAGMA wal_autocheckpoint = 0; PRAGMA secure_delete = FAST;
         PRAGMA journal_size_limit = ${4 * CHECKPOINT_PAGES * PAGE_BYTES}`);
     }
-    return new SqliteFile(path, connection);
+    return new SqliteFile(path, connection, afterCrash);
   } catch (error) {
     connection?.close();
     throw storageError(`open ${path}`, error);
