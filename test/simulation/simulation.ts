@@ -244,7 +244,8 @@ class Simulation {
   async #close(process) {
     const { disk, clock } = this.machine;
     process.closing = true;
-    await this.#wait(this.#maintain(process, "close"));
+    // Here a yield is a timer too, and one may be left over.
+    await this.#wait(this.#maintain(process, "close").then(() => process.sleep(1)));
     if (!process.alive) return;
     if (disk.openFiles + clock.pendingTimers > 0) {
       throw new Error(`invariant 8: closing left ${disk.openFiles} files open and ${clock.pendingTimers} timers set`);
