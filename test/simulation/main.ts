@@ -35,16 +35,20 @@ const { without, trace } = options;
 const counts = newCounts();
 let { seed } = options;
 
-function stop(error) {
+const failed = [];
+// A long run goes on past a failure, to show whether there are others.
+const mostFailures = options.crashes > 1 ? 5 : 1;
+
+function report(error) {
   console.error(error.cause ?? error.message);
-  console.error(`after ${counts.crashes} crashes; replay with`);
-  console.error(`  bun run simulate --seed ${seed} --trace${without ? ` --without ${without}` : ""}`);
-  process.exit(1);
+  console.error(`replay with: bun run simulate --seed ${seed} --trace${without ? ` --without ${without}` : ""}`);
+  failed.push(seed);
+  process.exitCode = 1;
 }
 
-process.on("unhandledRejection", (cause) => stop({ cause }));
-for (let reported = 0; counts.crashes < options.crashes; seed++) {
-  await simulate(seed, { counts, sabotage: SABOTAGES[without], trace }).catch(stop);
+process.on("unhandledRejection", (cause) => report({ cause }));
+for (let reported = 0; counts.crashes < options.crashes && failed.length < mostFailures; seed++) {
+  await simulate(seed, { counts, sabotage: SABOTAGES[without], trace }).catch(report);
   if (counts.crashes - reported < REPORT_CRASHES) continue;
   reported = counts.crashes;
   console.log(`${reported} crashes, up to seed ${seed}`);
@@ -52,4 +56,5 @@ for (let reported = 0; counts.crashes < options.crashes; seed++) {
 const { user, system } = process.cpuUsage();
 console.table(counts);
 const cpuMs = ((user + system) / 1000 / counts.crashes).toFixed(1);
-console.log(`seeds ${options.seed} to ${seed - 1} passed, at ${cpuMs} ms of CPU a crash`);
+const verdict = failed.length === 0 ? "all passed" : `${failed.join(", ")} FAILED`;
+console.log(`seeds ${options.seed} to ${seed - 1}: ${verdict}, at ${cpuMs} ms of CPU a crash`);
