@@ -16,7 +16,7 @@ export interface Redis extends AsyncDisposable {
   /** One pipeline with a ZINCRBY for each ID. */
   add(ids: readonly Id[]): Promise<unknown>;
   /** Gives each of the first `count` entities a score. */
-  load(sort: IdSort, count: number): Promise<void>;
+  load(sort: IdSort, count: number, key?: string): Promise<void>;
   /** A number from INFO. */
   info(field: string): Promise<number>;
   /** Rewrites the append-only file, and waits for that to end. */
@@ -55,11 +55,11 @@ export async function startRedis(directory: string): Promise<Redis> {
       const weight = String(forwardWeight());
       return Promise.all(ids.map((id) => client.send("ZINCRBY", [SCORES, weight, String(id)])));
     },
-    async load(sort, count) {
+    async load(sort, count, key = SCORES) {
       for (let from = 0; from < count; from += 5000) {
         const numbers = Array.from({ length: Math.min(5000, count - from) }, (_, index) => from + index);
         const pairs = numbers.flatMap((number) => [String(2 ** -Math.random()), String(idOf(sort, number))]);
-        await client.send("ZADD", [SCORES, ...pairs]);
+        await client.send("ZADD", [key, ...pairs]);
       }
       await settle();
     },

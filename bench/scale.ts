@@ -18,42 +18,51 @@ async function restartMs(directory: string): Promise<number> {
   return server.readyMs;
 }
 
-/** Leaves Redis killed, with a fresh snapshot at the head of its log and the same tail. Gives its bytes a member. */
-async function crashRedis(directory: string, sort: IdSort, count: number, tail: number): Promise<number> {
+/** Leaves Redis killed, with a fresh snapshot at the head of its log and the same tail. Gives its bytes an entity. */
+async function crashRedis(directory: string, sort: IdSort, count: number, tail: number, halfLives: string[]) {
   await using redis = await startRedis(directory);
   const before = await redis.info("used_memory");
-  await redis.load(sort, count);
+  for (const key of halfLives) await redis.load(sort, count, key);
   await redis.rewrite();
   for (let done = 0; done < tail; done += BATCH_EVENTS) {
-    await redis.add(Array.from({ length: BATCH_EVENTS }, () => idOf(sort, uniform(count))));
+    const ids = Array.from({ length: BATCH_EVENTS }, () => String(idOf(sort, uniform(count))));
+    await Promise.all(halfLives.flatMap((key) => ids.map((id) => redis.client.send("ZINCRBY", [key, "1", id]))));
   }
   return ((await redis.info("used_memory")) - before) / count;
+}
+
+async function redisRestartMs(directory: string): Promise<number> {
+  await using redis = await startRedis(directory);
+  return redis.readyMs;
 }
 
 async function measureSort(sort: IdSort, count: number, runs: number): Promise<Result[]> {
   using small = scratchFolder();
   using large = scratchFolder();
-  using theirs = scratchFolder();
+  using oneScore = scratchFolder();
+  using threeScores = scratchFolder();
   await runTask("loadWithWindows", small.path, sort, count);
   const hot = await alternate(runs, { bytes: () => runTask<number>("hotBytes", small.path, sort, count) });
   const loaded = await runTask<Loaded>("load", large.path, sort, 10 * count, count);
   const tail = await runTask<number>("crash", small.path, sort, count);
   await runTask("crash", large.path, sort, 10 * count);
-  const redisBytes = await crashRedis(theirs.path, sort, count, tail);
+  const redisBytes = await crashRedis(oneScore.path, sort, count, tail, ["24h"]);
+  await crashRedis(threeScores.path, sort, count, tail, ["1h", "24h", "7d"]);
   const restarts = await alternate(runs, {
     small: () => restartMs(small.path),
     large: () => restartMs(large.path),
-    async redis() {
-      await using redis = await startRedis(theirs.path);
-      return redis.readyMs;
-    },
+    oneScore: () => redisRestartMs(oneScore.path),
+    threeScores: () => redisRestartMs(threeScores.path),
   });
   const row = (workload: string, unit: string, samples: number[], rest: Partial<Result>): Result => {
     return { workload: `${workload}, ${sort} IDs`, unit, better: "lower", samples, peers: [], ...rest };
   };
   return [
     row("From `kill -9` to ready, longest tail", "ms", restarts.small, {
-      peers: [{ name: "Redis", samples: restarts.redis, target: 5 }],
+      peers: [
+        { name: "Redis with the three scores", samples: restarts.threeScores, target: 5 },
+        { name: "with one", samples: restarts.oneScore },
+      ],
     }),
     row("The same at ten times the entities", "ms", restarts.large, {
       peers: [{ name: "the row above", samples: restarts.small, target: 0.5 }],

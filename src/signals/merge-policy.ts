@@ -26,6 +26,8 @@ export interface Moment {
 
 /** How many runs of about one size make a merge. More means fewer rewrites, and more runs for a read to look in. */
 const FAN_IN = 6;
+/** History is written far more often than it is read. */
+const HISTORY_FAN_IN = 12;
 const MOST_INPUTS = 32;
 /** Below this, the sizes of runs make no difference to the cost of merging them. */
 const SMALL_ENTRIES = 256;
@@ -41,15 +43,15 @@ const sizeOf = (run: Run): number => Math.max(run.info.entries, SMALL_ENTRIES);
 const whole = (family: Family, from = DAWN): Output[] => [{ family, from, to: DUSK, grain: 0 }];
 
 /** The newest stretch of neighbours, none much larger than those before it, that is long enough to merge. */
-function tier(runs: readonly Run[]): Run[] | undefined {
-  for (let start = 0; start + FAN_IN <= runs.length; start++) {
+function tier(runs: readonly Run[], fanIn = FAN_IN): Run[] | undefined {
+  for (let start = 0; start + fanIn <= runs.length; start++) {
     let [end, largest] = [start, 0];
     for (let run = runs[end]; run && !run.busy && end - start < MOST_INPUTS; run = runs[++end]) {
       if (end > start && sizeOf(run) > 2 * largest && runs.length < CROWDED_RUNS) break;
       largest = Math.max(largest, sizeOf(run));
-      if (runs.length >= CROWDED_RUNS && end - start === FAN_IN) break;
+      if (runs.length >= CROWDED_RUNS && end - start === fanIn) break;
     }
-    if (end - start >= FAN_IN) return runs.slice(start, end);
+    if (end - start >= fanIn) return runs.slice(start, end);
   }
   return undefined;
 }
@@ -90,7 +92,8 @@ function historyInputs(runs: Run[], family: Family, stayFrom: number, policy: Po
   const unpurged = (run: Run): boolean => run.info.purged < policy.purgeThrough;
   const isCompacted = (run: Run): boolean => run.info.minArrival < (policy.thorough?.arrival ?? 0);
   if (family === "fresh") {
-    const isDue = runs.length >= FAN_IN || policy.overdue || runs.some((run) => isCompacted(run) || unpurged(run));
+    const isDue =
+      runs.length >= HISTORY_FAN_IN || policy.overdue || runs.some((run) => isCompacted(run) || unpurged(run));
     return isDue && runs.length > 0 ? runs.slice(-MOST_INPUTS) : undefined;
   }
   const span = FAMILIES[family].cold ? COLD_PARTITION : DAY;
@@ -99,7 +102,8 @@ function historyInputs(runs: Run[], family: Family, stayFrom: number, policy: Po
   for (const partition of Map.groupBy(runs, (run) => Math.floor(run.info.maxTime / span)).values()) {
     const due = partition.filter((run) => run.info.minTime < leavesBefore || unpurged(run));
     const growing = partition.filter((run) => run.info.entries < FULL_ENTRIES);
-    const inputs = due.length > 0 ? due : growing.filter(isCompacted).length > 1 ? growing : tier(growing);
+    const inputs =
+      due.length > 0 ? due : growing.filter(isCompacted).length > 1 ? growing : tier(growing, HISTORY_FAN_IN);
     if (inputs) return inputs.slice(0, MOST_INPUTS);
   }
   return undefined;

@@ -58,7 +58,7 @@ export interface Store {
   lastBlock(): number;
   /** Runs `work`, which must only read and must not call this again. In a file, each read then costs a third. */
   readBatch?<Result>(work: () => Result): Result;
-  /** Applies all of the writes, in order, or none. */
+  /** Applies all of the writes, in order, or none. It keeps no reference to their bytes. */
   writeBatch(writes: readonly StoreWrite[]): void;
   flush(): Promise<void>;
   /** Gives a little free space back to the file system, and says whether more remains. */

@@ -25,6 +25,7 @@ export interface Merge {
 export const SLICE_ENTRIES = 8192;
 
 const ID_SPACE_BYTES = 2048;
+const CHECKSUM_SPACE_BYTES = 65_536;
 const OUTPUT_HEADER_BYTES = 8;
 
 /** Serves the core the blocks of runs, from memory or from the store, and keeps each run for as long as it is in use. */
@@ -48,6 +49,8 @@ export class RunHost {
     this.ids = new BlockIds(store, stored);
     this.#results = this.wasm.results() / 8;
     this.#idSpace = core.allocate(ID_SPACE_BYTES);
+    // The store's checksums use this. Made now, it cannot move the core's memory under a block that is being stored.
+    core.scratch(CHECKSUM_SPACE_BYTES);
   }
 
   /** One of the numbers that the last call into the core left besides its answer. */
@@ -113,10 +116,11 @@ export class RunHost {
     return { entries, blocks, minTime, maxTime, minArrival } as RunSummary;
   }
 
-  /** The blocks that a writer has finished since the last call, by number. */
-  takeBlocks(writer: number): Map<number, Uint8Array> {
+  /** The blocks that a writer has finished since the last call, by number. Unless copied, they last until the core allocates. */
+  takeBlocks(writer: number, copies: boolean): Map<number, Uint8Array> {
     this.wasm.takeBlocks(writer);
-    const output = this.core.bytes.slice(this.result(0), this.result(0) + this.result(1));
+    const inCore = this.core.bytes.subarray(this.result(0), this.result(0) + this.result(1));
+    const output = copies ? inCore.slice() : inCore;
     const view = viewOf(output);
     const blocks = new Map<number, Uint8Array>();
     for (let at = 0; at < output.length; ) {
@@ -132,7 +136,7 @@ export class RunHost {
     const writer = this.createWriter(family);
     fill(writer);
     const summary = this.finishWriter(writer);
-    const blocks = this.takeBlocks(writer);
+    const blocks = this.takeBlocks(writer, true);
     this.wasm.freeWriter(writer);
     if (summary.entries === 0) return undefined;
     const unstored = { firstBlock: 0, endBlock: 0, bytes: 0, order: 0, storedMs: 0 };

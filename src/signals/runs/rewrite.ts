@@ -71,9 +71,11 @@ export class Rewrite {
   step(): boolean {
     const host = this.#host;
     const more = host.drive(() => host.wasm.stepRewrite(this.#handle));
+    // Finishing may grow the core's memory, so it comes before any block is looked at.
+    const summaries = more ? [] : this.#sinks.map((sink) => host.finishWriter(sink.writer));
     const writes: StoreWrite[] = [];
-    for (const sink of this.#sinks) {
-      const summary = more ? undefined : host.finishWriter(sink.writer);
+    for (const [index, sink] of this.#sinks.entries()) {
+      const summary = summaries[index];
       this.#takeBlocks(sink, writes);
       if (summary?.entries) this.made.push({ ...summary, ...this.#describe(sink) });
     }
@@ -96,7 +98,7 @@ export class Rewrite {
   #takeBlocks(sink: Sink, writes: StoreWrite[]): void {
     const host = this.#host;
     const compression = FAMILIES[sink.family].cold ? host.compression : undefined;
-    for (const [number, block] of host.takeBlocks(sink.writer)) {
+    for (const [number, block] of host.takeBlocks(sink.writer, false)) {
       let id = sink.range[0] + number;
       for (const value of wrapBlock(block, compression)) {
         writes.push({ op: "putBlock", id: id++, value });
