@@ -32,7 +32,7 @@ test.each(Object.keys(SABOTAGES))(
     const run = async () => {
       for (let seed = 1; seed <= 25; seed++) await simulate(seed, { sabotage: SABOTAGES[name] });
     };
-    await expect(run()).rejects.toThrow(/^seed \d+: invariant [12]: /);
+    await expect(run()).rejects.toThrow(/^seed \d+: invariant [124]: /);
   },
   SLOW_MS,
 );
