@@ -2,6 +2,7 @@
 
 import { Hono } from "hono";
 import { open } from "../src/index.ts";
+import { MOST_LOAD } from "../src/signals/ledger.ts";
 import { median } from "./harness.ts";
 import {
   BATCH_EVENTS,
@@ -46,16 +47,16 @@ const tasks = {
   },
 
   /**
-   * Leaves the costliest tail that writers can: twice `checkpointSlots` changes, each to an entity that a restart must
+   * Leaves the costliest tail that writers can: as many changes as make them wait, each to an entity that a restart must
    * fetch. The only way to stop just there is to put checkpoints off.
    */
   async crash(directory: string, sort: IdSort, count: number): Promise<never> {
     const defaults = await open(":memory:");
     const db = await open(directory, { checkpointSlots: 1 << 20 });
-    for (let done = 0; done < 2 * defaults.settings.checkpointSlots; done += BATCH_EVENTS) {
+    for (let done = 0; done < MOST_LOAD * defaults.settings.checkpointSlots; done += BATCH_EVENTS) {
       await db.record(eventsOf(Array.from({ length: BATCH_EVENTS }, () => idOf(sort, uniform(count)))));
     }
-    await Bun.write(Bun.stdout, String(2 * defaults.settings.checkpointSlots));
+    await Bun.write(Bun.stdout, String(MOST_LOAD * defaults.settings.checkpointSlots));
     process.kill(process.pid, "SIGKILL");
     return new Promise(() => undefined);
   },

@@ -28,6 +28,7 @@ export function dirtySlots(): u32 {
 
 // @inline
 function beforeChange(series: Series, slot: Slot): void {
+  series.forgetScores(slot);
   if ((slot.flags & DIRTY) === 0) {
     slot.flags |= DIRTY;
     series.dirty.pushPointer(changetype<usize>(slot));

@@ -72,3 +72,12 @@ export function decayAll(scores: usize, landmarks: usize, count: u32, halfLife: 
     else store<f64>(scores + at, f64x2.extract_lane(values, 0));
   }
 }
+
+/** As `decayAll`, for settled scores that share one epoch. It may read and write one more. */
+export function shrinkAll(scores: usize, count: u32, epochsAhead: f64, shrink: f64): void {
+  const power = f64x2.splat(scale(1, epochsAhead));
+  for (let at = scores; at < scores + count * 8; at += 16) {
+    const shrunk = roundOffBoth(f64x2.mul(v128.load(at), f64x2.splat(shrink)), VALUE_BITS_DROPPED);
+    v128.store(at, f64x2.add(f64x2.mul(shrunk, power), f64x2.splat(0)));
+  }
+}

@@ -24,7 +24,7 @@ export {
 export { scoreHot } from "./hot-scores";
 export { chooseScore, chooseWindow, rankBatch, readValues } from "./measure";
 export { dropIdle, evict, hotSlots, setMinute } from "./pool";
-export { createSeries, seedTables, seriesSlots, setColumn } from "./series";
+export { createSeries, dropArrays, seedTables, seriesSlots, setColumn } from "./series";
 export {
   adoptBound,
   chooseStart,

@@ -39,9 +39,19 @@ export class Column {
   // For the series' `preparedTime`.
   epoch: f64 = 0;
   growth: f64 = 0;
+  // Scores by ID; see hot-scores.ts.
+  array: usize = 0;
+  arrayLength: u32 = 0;
+  arrayEpoch: f64 = 0;
+
+  dropArray(): void {
+    heap.free(this.array);
+    this.array = 0;
+    this.arrayLength = 0;
+  }
 }
 
-const COLUMN_BYTES: usize = 32;
+const COLUMN_BYTES: usize = 48;
 
 /** The hot state of one signal for one kind of entity. */
 @unmanaged
@@ -87,6 +97,15 @@ export class Series {
       if ((entry & TAG_MASK) === tagOf(hash) && isSlotOf(slot, entity, key, keyLength)) return slot;
     }
     return null;
+  }
+
+  /** Must come before any change to a slot's scores. */
+  @inline
+  forgetScores(slot: Slot): void {
+    for (let number: u32 = 0; number < COLUMNS; number++) {
+      const column = this.column(number);
+      if (slot.entity < <u64>column.arrayLength) store<u64>(column.array + <usize>slot.entity * 8, 0);
+    }
   }
 
   insert(slot: Slot, hash: u32): void {
@@ -196,6 +215,7 @@ export function setColumn(series: Series, number: u32, halfLife: f64, version: u
     const slot = series.slotAt(place);
     if (slot) slot.setScore(number, 0);
   }
+  column.dropArray();
   column.halfLife = halfLife;
   column.version = version;
   series.version = max(series.version, version);
@@ -204,4 +224,9 @@ export function setColumn(series: Series, number: u32, halfLife: f64, version: u
 
 export function seriesSlots(series: Series): u32 {
   return series.slotCount;
+}
+
+/** Frees a series' arrays of scores. Reads then reach the slots again, and so mark them as used. */
+export function dropArrays(series: Series): void {
+  for (let number: u32 = 0; number < COLUMNS; number++) series.column(number).dropArray();
 }

@@ -52,6 +52,7 @@ export class Background {
   async #run(): Promise<void> {
     do {
       await this.#clock.yield();
+      if (this.#store.lull) await this.#store.lull;
       if (this.#stopped) break;
       this.#wanted = false;
       this.#round();

@@ -90,7 +90,10 @@ export class Checkpointer {
       // Every first step comes before the first yield, so that all save the state of one moment.
       const firstSteps = savings.map((saving) => ({ saving, step: saving.next() }));
       for (let { saving, step } of firstSteps) {
-        for (; !step.done; step = saving.next()) await clock.yield();
+        for (; !step.done; step = saving.next()) {
+          await clock.yield();
+          if (store.lull) await store.lull;
+        }
         parts.push(step.value);
       }
     } finally {

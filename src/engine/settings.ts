@@ -3,7 +3,7 @@ import { z } from "zod";
 /** The engine's part of the configuration. */
 export const engineSettings = {
   checkpointIntervalMs: z.int().min(10).default(30_000).describe("The longest that changes wait for a checkpoint."),
-  checkpointRecords: z.int().min(1).default(16_384).describe("A checkpoint starts after this many log records."),
+  checkpointRecords: z.int().min(1).default(8192).describe("A checkpoint starts after this many log records."),
   checkpointBytes: z
     .int()
     .min(1)

@@ -9,10 +9,11 @@ parentPort.on("message", (message) => {
   try {
     if (message === "close") database.close();
     else database.exec("PRAGMA synchronous = NORMAL; PRAGMA wal_checkpoint(PASSIVE)");
+    parentPort.postMessage(true);
   } catch {
     // The owner repeats the checkpoint on its own connection, and sees the error there.
+    parentPort.postMessage(false);
   }
-  parentPort.postMessage("done");
 });
 `;
 
@@ -20,14 +21,14 @@ parentPort.on("message", (message) => {
 export class SqliteCheckpointer {
   readonly #path: string;
   #worker: Promise<Worker | undefined> | undefined;
-  #answered: (() => void) | undefined;
+  #answered: ((done: boolean) => void) | undefined;
 
   constructor(path: string) {
     this.#path = path;
   }
 
-  /** Copies what it can. Where threads are not allowed it does nothing. One call at a time. */
-  run(): Promise<void> {
+  /** Copies what it can. False if that failed, or threads are not allowed. One call at a time. */
+  run(): Promise<boolean> {
     this.#worker ??= this.#start().catch(() => undefined);
     return this.#ask("checkpoint");
   }
@@ -42,22 +43,23 @@ export class SqliteCheckpointer {
     const worker = new Worker(WORKER_SOURCE, { eval: true, workerData: this.#path, execArgv: [] });
     const giveUp = (): void => {
       this.#worker = Promise.resolve(undefined);
-      this.#answered?.();
+      this.#answered?.(false);
     };
     return worker
-      .on("message", () => this.#answered?.())
+      .on("message", (done: boolean) => this.#answered?.(done))
       .on("error", giveUp)
       .on("exit", giveUp);
   }
 
-  async #ask(message: "checkpoint" | "close"): Promise<void> {
+  async #ask(message: "checkpoint" | "close"): Promise<boolean> {
     const worker = await this.#worker;
-    if (worker === undefined) return;
+    if (worker === undefined) return false;
     worker.ref();
-    await new Promise<void>((resolve) => {
+    const done = await new Promise<boolean>((resolve) => {
       this.#answered = resolve;
       worker.postMessage(message);
     });
     worker.unref();
+    return done;
   }
 }

@@ -1,5 +1,5 @@
 import { statSync } from "node:fs";
-import { open } from "node:fs/promises";
+import { type FileHandle, open } from "node:fs/promises";
 import { dirname } from "node:path";
 import { storageError } from "../errors.ts";
 import type { Sql, SqlStatement } from "../store/sql.ts";
@@ -15,11 +15,9 @@ export interface SqlOptions {
 const MEMORY = ":memory:";
 const PAGE_BYTES = 4096;
 /** The write-ahead file is copied into the database once it holds this many pages. */
-const CHECKPOINT_PAGES = 4096;
-/** Past this many, writers do not wait for a quiet moment to start the file again. */
-const MOST_WAL_PAGES = 16 * CHECKPOINT_PAGES;
-/** A rest this small is copied on the request thread, since only that lets the file start again under load. */
-const FINISH_PAGES = 256;
+const CHECKPOINT_PAGES = 1024;
+/** If writes overlap this many copies, the little that is left is copied on the request thread. */
+const COPY_ROUNDS = 4;
 const RECLAIM_PAGES = 128;
 
 async function syncPath(path: string): Promise<void> {
@@ -32,11 +30,14 @@ async function syncPath(path: string): Promise<void> {
 }
 
 class SqliteFile implements Sql {
+  lull: Promise<unknown> | undefined;
   readonly #path: string;
   readonly #connection: SqliteConnection;
   readonly #checkpointer: SqliteCheckpointer;
   readonly #control: Record<"begin" | "beginRead" | "commit" | "pages" | "freePages" | "checkpoint", SqlStatement>;
   #vacuum: SqlStatement | undefined;
+  /** Closing it would drop SQLite's locks, so it stays open for as long as the connection. */
+  #databaseFile: FileHandle | undefined;
   #checkpointing: Promise<void> | undefined;
   /** An estimate of the pages written since the last copy began. */
   #pagesWritten = 0;
@@ -135,6 +136,7 @@ class SqliteFile implements Sql {
     await this.#checkpointing;
     await this.#checkpointer.close();
     this.#connection.close();
+    await this.#databaseFile?.close();
   }
 
   #rollBack(): void {
@@ -163,13 +165,20 @@ class SqliteFile implements Sql {
       });
   }
 
+  /** The write-ahead file starts again only after a copy that no write overlaps, so this works towards one. */
   async #checkpoint(): Promise<void> {
-    let pages = 0;
-    do {
-      pages += this.#pagesWritten;
+    for (let round = 0; round < COPY_ROUNDS && !this.#closed; round++) {
       this.#pagesWritten = 0;
-      await this.#checkpointer.run();
-    } while (this.#pagesWritten > FINISH_PAGES && pages < MOST_WAL_PAGES && !this.#closed);
+      const copying = this.#checkpointer.run();
+      if (round > 0) this.lull = copying;
+      const copied = await copying;
+      this.lull = undefined;
+      if (!copied) break;
+      if (this.#pagesWritten === 0) return;
+      // SQLite syncs the database only after a whole copy, which would then have all of this to wait for.
+      this.#databaseFile ??= await open(this.#path, "r");
+      await this.#databaseFile.datasync();
+    }
     this.#pagesWritten = 0;
     this.#control.checkpoint.rows();
   }
@@ -190,7 +199,7 @@ export async function openSql(path: string, options: SqlOptions = {}): Promise<S
       }
       connection.exec(`PRAGMA busy_timeout = 200; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
         PRAGMA wal_autocheckpoint = 0; PRAGMA secure_delete = FAST;
-        PRAGMA journal_size_limit = ${4 * CHECKPOINT_PAGES * PAGE_BYTES}`);
+        PRAGMA journal_size_limit = ${8 * CHECKPOINT_PAGES * PAGE_BYTES}`);
     }
     return new SqliteFile(path, connection, afterCrash);
   } catch (error) {

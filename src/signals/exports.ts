@@ -18,7 +18,8 @@ export interface SignalExports extends RunExports {
 
   chooseScore(column: number, halfLife: number, at: number): void;
   chooseWindow(type: number, fromMinute: number, toMinute: number, divisor: number): void;
-  scoreHot(series: number, ids: number, count: number, out: number): number;
+  scoreHot(series: number, ids: number, count: number): number;
+  dropArrays(series: number): void;
   readValues(out: number): void;
   readBirths(out: number): void;
   rankBatch(limit: number, out: number): number;

@@ -125,8 +125,13 @@ export class HotTier {
     if (minute === this.#sweptMinute) return false;
     const { wasm } = this;
     const before = wasm.hotSlots();
+    const idleMinutes = Math.ceil(this.#settings.hotIdleMs / MINUTE_MS);
+    // A score that is read from an array does not mark its slot as used.
+    if (Math.floor((2 * minute) / idleMinutes) !== Math.floor((2 * this.#sweptMinute) / idleMinutes)) {
+      for (const { handle } of this.#catalog.series) wasm.dropArrays(handle);
+    }
     wasm.setMinute(minute);
-    const more = wasm.dropIdle(Math.ceil(this.#settings.hotIdleMs / MINUTE_MS), IDLE_SLOTS_A_STEP) !== 0;
+    const more = wasm.dropIdle(idleMinutes, IDLE_SLOTS_A_STEP) !== 0;
     this.demotions += before - wasm.hotSlots();
     if (!more) this.#sweptMinute = minute;
     return more;

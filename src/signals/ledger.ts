@@ -28,7 +28,7 @@ export type Applied = number | { progress: number };
 
 const IMPORTS = "imports";
 /** Writers wait once this many checkpoints' worth is unsaved, which bounds replay. */
-const MOST_LOAD = 2;
+export const MOST_LOAD = 1.25;
 const SHELVES_A_STEP = 16;
 
 /** The state of all signals, as a function of the log. It lives in memory and in runs, which a checkpoint stores. */

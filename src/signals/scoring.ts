@@ -90,7 +90,7 @@ export class Scoring {
     const { core, wasm } = this.#tier;
     const start = this.#tier.space(8 * ids.length);
     core.doubles.set(ids, start / 8);
-    if (!wasm.scoreHot(series, start, ids.length, start)) return false;
+    if (!wasm.scoreHot(series, start, ids.length)) return false;
     out.set(core.doubles.subarray(start / 8, start / 8 + ids.length));
     return true;
   }

@@ -34,7 +34,7 @@ export const signalSettings = {
     .int()
     .min(1)
     .max(1 << 20)
-    .default(32_768)
+    .default(24_576)
     .describe("A checkpoint starts after this many slots have changed, or four times as many events."),
   rawEventDays: days.default(7).describe("Raw events leave the warm tier this many days before a signal's newest."),
   hourlyRollupDays: days.default(30).describe("Hourly rollups fold into daily ones after this many days."),

@@ -10,6 +10,8 @@ export interface SqlStatement {
 
 /** One SQLite database, as little of it as `bun:sqlite`, `node:sqlite` and a Durable Object have in common. */
 export interface Sql {
+  /** As `Store.lull`. */
+  readonly lull?: Promise<unknown> | undefined;
   prepare(text: string): SqlStatement;
   /**
    * Runs `work` in one transaction, which is rolled back if it throws. A commit need not be durable until `sync`.

@@ -97,6 +97,10 @@ export class SqliteStore implements Store {
     }
   }
 
+  get lull(): Promise<unknown> | undefined {
+    return this.#sql.lull;
+  }
+
   get(namespace: string, key: Uint8Array): Uint8Array | undefined {
     this.#count(namespace).reads++;
     const row = this.#read(this.#statements.get, namespace, key)[0];

@@ -47,6 +47,8 @@ export const MAX_VALUE_BYTES: number = 1024 * 1024;
  * a later batch without the earlier ones. Every failure is an `EbbdbError`.
  */
 export interface Store {
+  /** Set for the few milliseconds in which the store would like no writes. Work that can wait should wait for it. */
+  readonly lull?: Promise<unknown> | undefined;
   get(namespace: string, key: Uint8Array): Uint8Array | undefined;
   put(namespace: string, key: Uint8Array, value: Uint8Array): void;
   delete(namespace: string, key: Uint8Array): void;

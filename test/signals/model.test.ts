@@ -123,6 +123,15 @@ class Trial {
       { at },
     );
     expect([...scores]).toEqual(results.map(({ value }) => value));
+    // Small numbers with a score take a shorter way, and the second time a shorter one still.
+    const plain = results.filter(({ entity, value }) => /^[1-9]\d{0,3}$/.test(entity) && value !== 0);
+    for (let times = 0; times < 2; times++) {
+      const values = this.db.scorer({ kind, by })(
+        Uint32Array.from(plain, ({ entity }) => entity),
+        { at },
+      );
+      expect([...values]).toEqual(plain.map(({ value }) => value));
+    }
   }
 
   async checkPast() {

@@ -156,3 +156,21 @@ test("a long ranking that outlives the database fails as closed", async () => {
   await db.close();
   expect(await code).toBe("closed");
 });
+
+test("numeric IDs get the same bits from the scorer as from rank, through writes, deletions and time (seed 4)", async () => {
+  await using db = await open(":memory:");
+  const random = seededRandom(4);
+  const ids = [...Array(61).keys(), 2 ** 40, 2 ** 52 - 1];
+  const event = (entity) => like(entity, NOON - random.below(random.pick([HOUR, 70 * DAY])), random.next() - 0.3);
+  const score = db.scorer({ by: "like.score.1h" });
+  await db.record(ids.map(event));
+  for (let round = 0; round < 200; round++) {
+    const changed = random.pick(ids);
+    if (round % 5 === 0) await db.entities.delete({ entity: changed });
+    await db.record(event(changed));
+    const at = NOON + random.pick([0, 1, 5 * HOUR, 60 * HOUR, 900 * HOUR]);
+    const values = score(Float64Array.from(ids), { at });
+    const { results } = await db.rank({ by: "like.score.1h", candidates: ids, at });
+    expect(results.map(({ entity }) => values[ids.indexOf(Number(entity))])).toEqual(results.map(({ value }) => value));
+  }
+});

@@ -22,7 +22,7 @@ export interface Merge {
 }
 
 /** About a millisecond's worth of entries. */
-export const SLICE_ENTRIES = 8192;
+export const SLICE_ENTRIES = 4096;
 
 const ID_SPACE_BYTES = 2048;
 const CHECKSUM_SPACE_BYTES = 65_536;
