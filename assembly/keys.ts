@@ -85,6 +85,16 @@ export function sharedPrefix(left: usize, right: usize, most: u32): u32 {
   return most;
 }
 
+// @inline
+export function equalBytes(left: usize, right: usize, length: u32): bool {
+  if (length < 16) return sharedPrefix(left, right, length) === length;
+  let difference = v128.xor(v128.load(left + length - 16), v128.load(right + length - 16));
+  for (let index: u32 = 0; index < length - 16; index += 16) {
+    difference = v128.or(difference, v128.xor(v128.load(left + index), v128.load(right + index)));
+  }
+  return !v128.any_true(difference);
+}
+
 export function compareBytes(left: usize, leftLength: u32, right: usize, rightLength: u32): i32 {
   const most = min(leftLength, rightLength);
   const shared = sharedPrefix(left, right, most);

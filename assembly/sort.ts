@@ -12,10 +12,14 @@ type TieBreak = (left: usize, right: usize) => i32;
 
 let space: Bytes | null = null;
 
-/** Room for `count` items, which lasts until the next call. */
+function paddedCount(count: u32): u32 {
+  return count < 2 || count >= RADIX_FROM ? count : (<u32>1) << (32 - clz(count - 1));
+}
+
+/** Room for up to `count` items, which lasts until the next call. */
 export function sortSpace(count: u32): usize {
   if (!space) space = new Bytes();
-  return (space as Bytes).reserve(2 * SORT_ITEM_BYTES * count + SORT_ITEM_BYTES);
+  return (space as Bytes).reserve(2 * SORT_ITEM_BYTES * max(count, RADIX_FROM) + SORT_ITEM_BYTES);
 }
 
 export function setSortItem(items: usize, index: u32, rank: u64, subject: usize): void {
@@ -89,27 +93,60 @@ function radixPass(from: usize, to: usize, bytes: usize, digit: usize): void {
   }
 }
 
-/** Sorts the items in `sortSpace`, lowest rank first, and gives where they then are. It is stable. */
-export function sortItems(items: usize, count: u32, tieBreak: TieBreak): usize {
-  const bytes = count * SORT_ITEM_BYTES;
+/** Sorts by rank alone, and gives where the items then are. */
+function radixSort(items: usize, bytes: usize): usize {
   let sorted = items;
-  let spare = items + bytes;
-  if (count < RADIX_FROM) {
-    mergeSort(sorted, spare, bytes, tieBreak);
-    return sorted;
-  }
   let differing: u64 = 0;
-  for (let item = items; item < spare; item += SORT_ITEM_BYTES) differing |= load<u64>(item) ^ load<u64>(items);
+  for (let item = items; item < items + bytes; item += SORT_ITEM_BYTES) differing |= load<u64>(item) ^ load<u64>(items);
   for (let digit: usize = 0; digit < 8; digit++) {
     if (((differing >> (<u64>digit * 8)) & 0xff) === 0) continue;
-    radixPass(sorted, spare, bytes, digit);
-    const emptied = sorted;
-    sorted = spare;
-    spare = emptied;
+    const to = sorted === items ? items + bytes : items;
+    radixPass(sorted, to, bytes, digit);
+    sorted = to;
   }
-  for (let start = sorted; start < sorted + bytes; ) {
+  return sorted;
+}
+
+/** Likewise, for a power of two of items. Equal halves merge from both ends at once, with no check for running out. */
+function paritySort(items: usize, bytes: usize): usize {
+  let from = items;
+  for (let width = SORT_ITEM_BYTES; width < bytes; width *= 2) {
+    const to = from === items ? items + bytes : items;
+    for (let start: usize = 0; start < bytes; start += 2 * width) {
+      let left = from + start;
+      let right = left + width;
+      let lastLeft = right - SORT_ITEM_BYTES;
+      let lastRight = lastLeft + width;
+      for (let done: usize = 0; done < width; done += SORT_ITEM_BYTES) {
+        const rightStep = <usize>(load<u64>(right) < load<u64>(left)) * SORT_ITEM_BYTES;
+        const leftStep = <usize>(load<u64>(lastRight) < load<u64>(lastLeft)) * SORT_ITEM_BYTES;
+        v128.store(to + start + done, v128.load(select<usize>(right, left, rightStep !== 0)));
+        v128.store(
+          to + start + 2 * width - SORT_ITEM_BYTES - done,
+          v128.load(select<usize>(lastLeft, lastRight, leftStep !== 0)),
+        );
+        right += rightStep;
+        left += SORT_ITEM_BYTES - rightStep;
+        lastLeft -= leftStep;
+        lastRight -= SORT_ITEM_BYTES - leftStep;
+      }
+    }
+    from = to;
+  }
+  return from;
+}
+
+/** Sorts the items in `sortSpace`, lowest rank first, and gives where they then are. It is stable. */
+export function sortItems(items: usize, count: u32, tieBreak: TieBreak): usize {
+  const padded = paddedCount(count);
+  for (let index = count; index < padded; index++) setSortItem(items, index, u64.MAX_VALUE, 0);
+  const room = padded * SORT_ITEM_BYTES;
+  const sorted = count < RADIX_FROM ? paritySort(items, room) : radixSort(items, room);
+  const spare = sorted === items ? items + room : items;
+  const last = sorted + count * SORT_ITEM_BYTES;
+  for (let start = sorted; start < last; ) {
     let end = start + SORT_ITEM_BYTES;
-    while (end < sorted + bytes && load<u64>(end) === load<u64>(start)) end += SORT_ITEM_BYTES;
+    while (end < last && load<u64>(end) === load<u64>(start)) end += SORT_ITEM_BYTES;
     if (end - start > SORT_ITEM_BYTES) mergeSort(start, spare, end - start, tieBreak);
     start = end;
   }

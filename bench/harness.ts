@@ -47,7 +47,9 @@ export function quantile(samples: ArrayLike<number>, share: number): number {
 
 /** The middle sample. */
 export function median(samples: ArrayLike<number>): number {
-  return quantile(samples, 0.5);
+  const sorted = Float64Array.from(samples).sort();
+  const middle = (sorted.length - 1) / 2;
+  return ((sorted[Math.floor(middle)] ?? Number.NaN) + (sorted[Math.ceil(middle)] ?? Number.NaN)) / 2;
 }
 
 /** Measures the sides in turn, run after run, so that drift in the machine falls on all alike. */

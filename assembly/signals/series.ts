@@ -1,4 +1,4 @@
-import { compareBytes, mix } from "../keys";
+import { equalBytes, mix } from "../keys";
 import { allocateZeroed, Bytes } from "../memory";
 import { EntryBuffer } from "../runs/entry-buffer";
 import { epochOf, growthOf, scale } from "./decay";
@@ -201,7 +201,7 @@ export function isSlotOf(slot: Slot, entity: u64, key: usize, keyLength: u32): b
   if (slot.entity !== entity) return false;
   if (<i64>entity >= 0) return true;
   const detail = slot.detail as Detail;
-  return compareBytes(detail.key, detail.keyLength, key, keyLength) === 0;
+  return <u32>detail.keyLength === keyLength && equalBytes(detail.key, key, keyLength);
 }
 
 export function createSeries(): Series {

@@ -14,16 +14,20 @@ export interface SqlOptions {
 
 const MEMORY = ":memory:";
 const PAGE_BYTES = 4096;
-/** The write-ahead file is copied into the database once it holds this many pages. */
-const CHECKPOINT_PAGES = 1024;
+/**
+ * The write-ahead file is copied into the database once it holds this many pages. They are few, since a sync of the
+ * log waits for whatever else is on its way to the same disk.
+ */
+const CHECKPOINT_PAGES = 256;
+const KEPT_WAL_BYTES = 32 << 20;
 /** If writes overlap this many copies, the little that is left is copied on the request thread. */
 const COPY_ROUNDS = 4;
 const RECLAIM_PAGES = 128;
 
-async function syncPath(path: string): Promise<void> {
+async function syncPath(path: string, how: "sync" | "datasync"): Promise<void> {
   const handle = await open(path, "r");
   try {
-    await handle.sync();
+    await handle[how]();
   } finally {
     await handle.close();
   }
@@ -98,9 +102,9 @@ class SqliteFile implements Sql {
     }
     this.#syncFailed = true;
     // A commit is durable once its frames are. SQLite holds no lock on this file, so closing it drops none.
-    await syncPath(`${this.#path}-wal`);
+    await syncPath(`${this.#path}-wal`, "datasync");
     // Until the directory is synced, power loss can drop either file's name.
-    if (!this.#directorySynced && process.platform !== "win32") await syncPath(dirname(this.#path));
+    if (!this.#directorySynced && process.platform !== "win32") await syncPath(dirname(this.#path), "sync");
     this.#directorySynced = true;
     this.#syncFailed = false;
   }
@@ -199,7 +203,7 @@ export async function openSql(path: string, options: SqlOptions = {}): Promise<S
       }
       connection.exec(`PRAGMA busy_timeout = 200; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
         PRAGMA wal_autocheckpoint = 0; PRAGMA secure_delete = FAST;
-        PRAGMA journal_size_limit = ${8 * CHECKPOINT_PAGES * PAGE_BYTES}`);
+        PRAGMA journal_size_limit = ${KEPT_WAL_BYTES}`);
     }
     return new SqliteFile(path, connection, afterCrash);
   } catch (error) {

@@ -121,7 +121,7 @@ export class Ledger implements Projection {
     let steps = 0;
     for (const { shelves, family, inputs } of plans.filter((plan) => plan.inputs.length > 0)) {
       const entries = inputs.reduce((total, run) => total + run.info.entries, 0);
-      if (++steps % SHELVES_A_STEP === 0 || entries > SLICE_ENTRIES / SHELVES_A_STEP) yield;
+      if (++steps % SHELVES_A_STEP === 0 || entries > SLICE_ENTRIES / 4) yield;
       const rewrite = new Rewrite(this.host, {
         inputs,
         outputs: [{ family, from: DAWN, to: DUSK, grain: 0 }],
@@ -130,7 +130,7 @@ export class Ledger implements Projection {
         purged: this.catalog.saved.arrival - 1,
       });
       this.#saving.push({ shelves, rewrite });
-      for (this.host.wasm.setBudget(SLICE_ENTRIES); rewrite.step(); this.host.wasm.setBudget(SLICE_ENTRIES)) yield;
+      while (this.#stepSaving(rewrite)) yield;
       writes.push(...replacementWrites([], rewrite.made));
     }
     const progressWrite = ([source, rows]: [string, number]): StoreWrite => {
@@ -144,6 +144,13 @@ export class Ledger implements Projection {
       for (const [source, rows] of imports) if (this.#imports.get(source) === rows) this.#imports.delete(source);
     };
     return { writes: [...writes, ...imports.map(progressWrite)], commit };
+  }
+
+  #stepSaving(rewrite: Rewrite): boolean {
+    // Slices grow as writers come nearer to having to wait.
+    const hurry = Math.min(1, Math.max(0, this.tier.load - 1) / (MOST_LOAD - 1));
+    this.host.wasm.setBudget(Math.round(SLICE_ENTRIES * (1 + 5 * hurry)));
+    return rewrite.step();
   }
 
   #endSaving(committed: boolean): void {

@@ -19,6 +19,7 @@ const MOST_JOBS = 8;
 const PLANS_A_STEP = 32;
 /** How long fresh events wait for others before they are rolled up alone. */
 const ROLLUP_DELAY_MS = 15_000;
+const CALM_RUNS = 18;
 /** Writers wait while a lookup has more runs than this to look in. */
 const TOO_MANY_RUNS = 48;
 
@@ -118,7 +119,9 @@ export class Materializer {
     const { shelves, rewrite, horizons } = job;
     let [more, committed] = [false, false];
     try {
-      this.#host.wasm.setBudget(SLICE_ENTRIES);
+      // Slices grow with the runs that are waiting, so that merging keeps up without writers having to wait.
+      const waiting = shelves.of("slots").length + shelves.of("identities").length + shelves.of("fresh").length / 2;
+      this.#host.wasm.setBudget(SLICE_ENTRIES * Math.ceil(Math.min(8, Math.max(1, (waiting - CALM_RUNS) / 2))));
       more = rewrite.step();
       if (!more) this.#commit(shelves, horizons, rewrite.inputs, rewrite.made);
       committed = !more;

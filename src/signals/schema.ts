@@ -135,7 +135,7 @@ export function runningBackfills({ backfills }: Signal): Backfill[] {
 
 /** Whether a column's scores are still being rebuilt. */
 export function isBackfilling({ backfills }: Signal, column: number): boolean {
-  return backfills.some(({ series, columns }) => series.length > 0 && columns.includes(column));
+  return backfills.length > 0 && backfills.some(({ series, columns }) => series.length > 0 && columns.includes(column));
 }
 
 /** Gives a signal its half-lives, and answers with the columns that start again from 0. One that is kept stays put. */

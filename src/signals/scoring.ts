@@ -61,7 +61,7 @@ export class Scoring {
     const { doubles } = tier.core;
     const ranked: Ranked[] = new Array(count);
     for (let index = 0, at = out / 8; index < count; index++, at += RANKED_BYTES / 8) {
-      const id = candidates[doubles[at + 3] as number];
+      const id = candidates[(doubles[at + 3] as number) | 0];
       const entity = typeof id === "string" ? id : String(id);
       const value = doubles[at] as number;
       const place = withPlaces && { entity, value, level: doubles[at + 1], fraction: doubles[at + 2] };

@@ -189,7 +189,7 @@ export class TopLists {
     const merge = this.#host.merge(runs.slice(0, runs.findLastIndex((run) => run.info.maxTime >= from) + 1), true);
     try {
       for (;;) {
-        wasm.setBudget(2 * SLICE_ENTRIES);
+        wasm.setBudget(8 * SLICE_ENTRIES);
         if (!this.#host.drive(() => wasm.stepScan(list, merge.handle))) return;
         await this.#clock.yield();
         check();

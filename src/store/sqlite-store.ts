@@ -162,8 +162,8 @@ export class SqliteStore implements Store {
         throw new EbbdbError("too_large", `a row of ${keyBytes + valueBytes} bytes is too large for the store`);
       }
       bytes += keyBytes + valueBytes;
-      pages +=
-        write.op === "deleteBlocks" ? Math.min(write.to - write.from, 16) : 1 + Math.floor(valueBytes / PAGE_BYTES);
+      // Rows that are written together mostly share pages.
+      pages += (write.op === "deleteBlocks" ? 2 : 1 / 8) + valueBytes / PAGE_BYTES;
     }
     const work = (): void => {
       for (const write of writes) this.#write(write);

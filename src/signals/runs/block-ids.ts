@@ -7,7 +7,7 @@ export type IdRange = [from: number, to: number];
 
 const LEAST_BLOCK_ENTRIES = 4;
 const PAGE_BLOCKS = 64;
-const DELETED_AT_ONCE = 128;
+const DELETED_AT_ONCE = 48;
 
 /**
  * Hands out block IDs and deletes blocks that no run owns. Nothing lists those in the store: after a start, every gap

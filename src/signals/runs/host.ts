@@ -21,8 +21,8 @@ export interface Merge {
   close(): void;
 }
 
-/** About a millisecond's worth of entries. */
-export const SLICE_ENTRIES = 4096;
+/** Entries for about half a millisecond. A write takes several turns of the event loop, and may meet a slice in each. */
+export const SLICE_ENTRIES = 1024;
 
 const ID_SPACE_BYTES = 2048;
 const CHECKSUM_SPACE_BYTES = 65_536;

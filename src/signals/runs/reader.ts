@@ -50,7 +50,7 @@ export class Reader {
   /** Reads for about a millisecond, and at most `mostRows`. */
   step(mostRows: number): RawRows {
     const host = this.#host;
-    host.wasm.setBudget(SLICE_ENTRIES);
+    host.wasm.setBudget(8 * SLICE_ENTRIES);
     this.more = host.drive(() => host.wasm.stepReader(this.#handle, mostRows));
     host.wasm.takeRows(this.#handle);
     return { address: host.result(0), length: host.result(1), count: host.result(2) };
