@@ -4,7 +4,7 @@
 //   text ID      [0x80][UTF-8, each byte plus 1]   UTF-8 has no 0xFF, so no byte wraps and none is 0x00
 //   row key      [entity][0x00][tag][suffix]       so one prefix finds an entity, and only that entity
 
-export const TEXT_MARK: u8 = 0x80;
+const TEXT_MARK: u8 = 0x80;
 export const NUMERIC_KEY_BYTES: u32 = 8;
 export const MAX_ID_BYTES: u32 = 512;
 /** With room for the vector loads and stores that run past a key's end. */

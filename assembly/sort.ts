@@ -2,7 +2,7 @@
 
 import { Bytes } from "./memory";
 
-export const SORT_ITEM_BYTES: usize = 16;
+const SORT_ITEM_BYTES: usize = 16;
 const SUBJECT_AT = 8;
 const RADIX_FROM: u32 = 512;
 const COUNTS = memory.data(256 * 4, 16);

@@ -76,7 +76,7 @@ async function p99DuringRewrite(redis: Redis, durationMs: number, perSecond: num
 }
 
 async function measureSort(sort: IdSort, quick: boolean, runs: number): Promise<Result[]> {
-  const [longMs, shortMs] = quick ? [200, 100] : [Number(process.env.INGEST_SECONDS ?? 60) * 1000, 8000];
+  const [longMs, shortMs] = quick ? [200, 100] : [60_000, 6000];
   const ids = idsOf(sort, population(quick));
   const nextBatch = skewedBatches(ids);
   using ourFolder = scratchFolder();

@@ -2,7 +2,20 @@ import { availableParallelism, cpus } from "node:os";
 import { Argument, Command, InvalidArgumentError } from "commander";
 import { type Benchmark, median, type Peer, type Result } from "./harness.ts";
 
-const AREAS = ["hashes", "reads", "ingest", "http", "latency", "scale", "journal", "claims", "import", "cluster"];
+const AREAS = [
+  "hashes",
+  "reads",
+  "sparse",
+  "ingest",
+  "http",
+  "requests",
+  "latency",
+  "scale",
+  "journal",
+  "claims",
+  "import",
+  "cluster",
+];
 
 function parseRuns(text: string): number {
   if (/^[1-9]\d?$/.test(text)) return Number(text);

@@ -37,9 +37,13 @@ export function startEbbdb(directory: string): Promise<Server> {
   return startHttp((port) => [main, "serve", "--dir", directory, "--port", port]);
 }
 
-/** A Hono server that reads a JSON body and stores nothing. */
-export function startEmptyRoute(): Promise<Server> {
-  return startHttp((port) => [join(import.meta.dirname, "tasks.ts"), "emptyRoute", JSON.stringify([Number(port)])]);
+/** A Hono server that stores nothing. */
+export function startEmptyRoute(parsesBody: boolean): Promise<Server> {
+  return startHttp((port) => [
+    join(import.meta.dirname, "tasks.ts"),
+    "emptyRoute",
+    JSON.stringify([Number(port), parsesBody]),
+  ]);
 }
 
 /** Runs a function of tasks.ts in a new process, whose memory is then its own, and gives its result. */

@@ -1,10 +1,19 @@
 import { type Database, type Id, open } from "../src/index.ts";
-import { alternate, type Benchmark, median, microsPerCall, type Result, scratchFolder } from "./harness.ts";
+import {
+  alternate,
+  type Benchmark,
+  type BenchOptions,
+  median,
+  microsPerCall,
+  type Result,
+  scratchFolder,
+} from "./harness.ts";
 import { type Redis, SCORES, startRedis } from "./redis.ts";
 import {
   eventsOf,
   forwardWeight,
   ID_SORTS,
+  type IdSort,
   idsOf,
   loadEntities,
   MEASURE,
@@ -33,8 +42,9 @@ function candidateSets<Set>(ids: Id[], make: (chosen: Id[]) => Set): (index: num
 /** IDs as they come out of a request: new strings, next to each other in memory. */
 const asParsed = (ids: Id[]): Id[] => JSON.parse(JSON.stringify(ids));
 
-async function scoring({ db, redis, ids, durationMs, runs }: Sides, sort: string): Promise<Result> {
-  const isNumeric = sort === "numeric";
+/** The scorer, beside a Map and Redis. */
+export async function scoring({ db, redis, ids, durationMs, runs }: Sides, sort: string): Promise<Result> {
+  const isNumeric = sort !== "UUID";
   const sets = candidateSets(ids, (chosen) => (isNumeric ? Uint32Array.from(chosen as number[]) : asParsed(chosen)));
   const commands = candidateSets(ids, (chosen) => [SCORES, ...asParsed(chosen.map(String))] as string[]);
   const map = new Map(ids.map((id) => [id, 2 ** -Math.random()]));
@@ -101,19 +111,25 @@ async function topDuringIngest({ db, redis, ids, durationMs, runs }: Sides, sort
   return { workload: `Top 50 during ingest, ${sort} IDs`, unit: "µs", better: "lower", samples: samples.ours, peers };
 }
 
-/** Scoring, ranking and top lists over hot entities. */
-export const run: Benchmark = async ({ quick, runs }) => {
+/** Loads both sides with one sort of ID, and measures some workloads. */
+export async function measureReads(sort: IdSort, { quick, runs }: BenchOptions, workloads: (typeof scoring)[]) {
+  using ourFolder = scratchFolder();
+  using theirFolder = scratchFolder();
+  await using db = await open(ourFolder.path);
+  await using redis = await startRedis(theirFolder.path);
+  await loadEntities(db, sort, population(quick));
+  await db.compact();
+  await redis.load(sort, population(quick));
+  const sides = { db, redis, ids: idsOf(sort, population(quick)), durationMs: quick ? 20 : 500, runs };
   const results: Result[] = [];
-  for (const sort of ID_SORTS) {
-    using ourFolder = scratchFolder();
-    using theirFolder = scratchFolder();
-    await using db = await open(ourFolder.path);
-    await using redis = await startRedis(theirFolder.path);
-    await loadEntities(db, sort, population(quick));
-    await db.compact();
-    await redis.load(sort, population(quick));
-    const sides = { db, redis, ids: idsOf(sort, population(quick)), durationMs: quick ? 20 : 500, runs };
-    for (const workload of [scoring, ranking, topDuringIngest]) results.push(await workload(sides, sort));
-  }
+  for (const workload of workloads) results.push(await workload(sides, sort));
+  return results;
+}
+
+/** Scoring, ranking and top lists over hot entities. */
+export const run: Benchmark = async (options) => {
+  const results: Result[] = [];
+  for (const sort of ID_SORTS)
+    results.push(...(await measureReads(sort, options, [scoring, ranking, topDuringIngest])));
   return results;
 };

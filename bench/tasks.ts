@@ -24,9 +24,11 @@ function residentBytes(): number {
 }
 
 const tasks = {
-  emptyRoute(port: number): Promise<never> {
+  emptyRoute(port: number, parsesBody: boolean): Promise<never> {
     const app = new Hono().get("/readyz", (context) => context.text("ok"));
-    app.post("/v1/events", async (context) => context.json({ accepted: (await context.req.json()) ? 1 : 0 }));
+    if (parsesBody)
+      app.post("/v1/events", async (context) => context.json({ accepted: (await context.req.json()) ? 1 : 0 }));
+    else app.post("/v1/events", (context) => context.json({ accepted: 1 }));
     Bun.serve({ hostname: "127.0.0.1", port, fetch: app.fetch });
     return new Promise(() => undefined);
   },

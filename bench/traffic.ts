@@ -3,7 +3,8 @@ import type { Database, Id, SignalEvent } from "../src/index.ts";
 /** The two sorts of ID that every workload is measured with. */
 export const ID_SORTS = ["numeric", "UUID"] as const;
 
-export type IdSort = (typeof ID_SORTS)[number];
+/** Numeric IDs count up from 0; sparse ones are numbers far apart. */
+export type IdSort = (typeof ID_SORTS)[number] | "sparse numeric";
 
 export const BATCH_EVENTS = 256;
 /** Batches in flight at once, on every side. */
@@ -31,7 +32,7 @@ const UUID_GROUPS = [0, 8, 12, 16, 20, 32];
 
 /** The ID of an entity. A UUID is one flat string, as a parser would give it. */
 export function idOf(sort: IdSort, number: number): Id {
-  if (sort === "numeric") return number;
+  if (sort !== "UUID") return sort === "numeric" ? number : number * 2039 + 1;
   for (let word = 0; word < 4; word++) uuidBytes.writeUInt32BE(scramble(number, 0x51ed27 * (word + 1)), 4 * word);
   const hex = uuidBytes.toString("hex");
   for (let group = 0; group < 5; group++) {

@@ -9,7 +9,7 @@ import { addUp, windowCount, windowSum } from "./buckets";
 import { decayed, epochOf, growthOf, settled } from "./decay";
 import { Detail, Slot } from "./slot";
 
-export const SCORE: u32 = 0;
+const SCORE: u32 = 0;
 const COUNT: u32 = 1;
 
 const LEVEL_BIAS: f64 = 68719476736;

@@ -5,7 +5,7 @@ import { epochOf, growthOf, scale } from "./decay";
 import { COLUMNS, Detail, SLOT_BYTES, Slot } from "./slot";
 
 /** Slots are aligned, so the low bits of an address in the index are free to hold some of the hash. */
-export const TAG_MASK: u32 = <u32>SLOT_BYTES - 1;
+const TAG_MASK: u32 = <u32>SLOT_BYTES - 1;
 export const TEXT_BIT: u64 = (<u64>1) << 63;
 const FIRST_CAPACITY: u32 = 16;
 /** How much of the index `guess` looks at. So many zeros follow its end. */
@@ -25,7 +25,7 @@ export function tableHash(entity: u64): u32 {
   return <u32>mix(entity ^ seed);
 }
 
-export function tagOf(hash: u32): u32 {
+function tagOf(hash: u32): u32 {
   return hash >> 26;
 }
 

@@ -37,7 +37,7 @@ export const META = { lastClaim: "01", lastEpochChange: "02", lastRuleChange: "0
 /** The length in hex of a hash or an agent. */
 export const HASH_DIGITS = 64;
 /** The length in hex of a number in a key. */
-export const NUMBER_DIGITS = 16;
+const NUMBER_DIGITS = 16;
 /** The length in hex of `[time][hash]`, which puts an agent's claims in order. */
 export const ORDER_DIGITS: number = NUMBER_DIGITS + HASH_DIGITS;
 /** Sorts after every `[time][hash]`. */
@@ -106,7 +106,7 @@ export function textKey(text: string): string {
 }
 
 /** The text that `textKey` put at `start`, and where it ends. */
-export function readTextKey(key: string, start: number): { text: string; end: number } {
+function readTextKey(key: string, start: number): { text: string; end: number } {
   const end = start + 4 + 2 * Number.parseInt(key.slice(start, start + 4), 16);
   return { text: fromUtf8(fromHex(key.slice(start + 4, end))), end };
 }

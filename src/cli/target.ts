@@ -19,7 +19,7 @@ export interface TargetUse {
 }
 
 /** Opens the directory that the flags name. */
-export async function openDirectory({ dir, config, maxHot }: OpenOptions, use: TargetUse = {}): Promise<Database> {
+async function openDirectory({ dir, config, maxHot }: OpenOptions, use: TargetUse = {}): Promise<Database> {
   if (!use.create && !existsSync(join(dir, "wal")) && !existsSync(join(dir, "store.db"))) {
     throw new EbbdbError("not_found", `there is no database in ${dir}; name one with --dir, or a server with --url`);
   }

@@ -41,7 +41,7 @@ export interface Inspection {
 }
 
 /** Looks past the valid records of the last segment. Throws if what it finds there is corruption. */
-export async function inspectTail(
+async function inspectTail(
   core: Core,
   file: OpenFile,
   segment: Segment,

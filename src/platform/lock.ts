@@ -4,7 +4,7 @@ import { EbbdbError, storageError } from "../errors.ts";
 import { loadSqlite, type SqliteConnection } from "./sqlite.ts";
 
 /** The lock's file. It stays empty. Opening it through `fs` in the process that holds it drops the lock. */
-export const LOCK_FILE = "lock";
+const LOCK_FILE = "lock";
 
 /** The right to write a directory. */
 export interface DirectoryLock {

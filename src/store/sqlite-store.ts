@@ -14,7 +14,7 @@ import {
 } from "./store.ts";
 
 /** The version of the tables, and of every row and block in them. */
-export const STORE_FORMAT_VERSION = 1;
+const STORE_FORMAT_VERSION = 1;
 
 /** Their text is part of the format, to the letter. */
 const TABLES = [

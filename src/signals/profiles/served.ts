@@ -2,7 +2,7 @@ import { z } from "zod";
 import { decodeCursor, encodeCursor } from "../../cursor.ts";
 
 /** Where a list by profile or with a filter ends. At 7 characters an entry, its cursors fit a request line of 8 KB. */
-export const MAX_SERVED = 1000;
+const MAX_SERVED = 1000;
 
 const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
 const PRINT_LENGTH = 7;
