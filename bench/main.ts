@@ -41,7 +41,7 @@ function ratioOf({ better, samples }: Result, peer: Peer): number {
 function targetsOf(result: Result): { target: string; met: boolean }[] {
   const { bound, better, samples, peers } = result;
   const ratios = peers.flatMap((peer) =>
-    peer.target === undefined ? [] : { target: `${peer.target}x`, met: ratioOf(result, peer) >= peer.target },
+    peer.target === undefined ? [] : { target: `${short(peer.target)}x`, met: ratioOf(result, peer) >= peer.target },
   );
   if (bound === undefined) return ratios;
   const met = better === "lower" ? median(samples) <= bound : median(samples) >= bound;
