@@ -59,6 +59,11 @@ export function invalid(field: string, problem: string, code: ErrorCode = "inval
   return new EbbdbError(code, `${field}: ${problem}`, { field });
 }
 
+/** What any call gets once its database is closed. */
+export function databaseClosed(): EbbdbError {
+  return new EbbdbError("closed", "the database is closed");
+}
+
 /** Shows a caller's value inside a message: quoted, on one line, and short. */
 export function show(value: unknown): string {
   if (typeof value === "string") return JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value);

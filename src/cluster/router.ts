@@ -1,7 +1,7 @@
 import type { Core } from "../../wasm/core.ts";
 import { shardOf } from "../../wasm/hashes.ts";
 import { type Clock, sleep } from "../clock.ts";
-import { EbbdbError } from "../errors.ts";
+import { databaseClosed, EbbdbError } from "../errors.ts";
 import type { Stamp } from "../log/log.ts";
 import {
   type Call,
@@ -125,7 +125,7 @@ export class Router {
 
   /** Throws once the node is closed. */
   checkOpen(): void {
-    if (this.#closed) throw new EbbdbError("closed", "the database is closed");
+    if (this.#closed) throw databaseClosed();
   }
 
   close(): void {

@@ -1,7 +1,7 @@
 import type { Core } from "../../wasm/core.ts";
 import { utf8 } from "../bytes.ts";
 import type { Clock } from "../clock.ts";
-import { EbbdbError } from "../errors.ts";
+import { databaseClosed, EbbdbError } from "../errors.ts";
 import { type Append, type Durability, type Log, RecordType } from "../log/log.ts";
 import type { Store } from "../store/store.ts";
 import { Applier, type Write } from "./applier.ts";
@@ -172,7 +172,7 @@ export class Engine implements EngineContext {
 
   /** Throws once `close` has been called. */
   checkOpen(): void {
-    if (this.#closing) throw closed();
+    if (this.#closing) throw databaseClosed();
   }
 
   /** Saves all state, so that a restart has nothing to replay. */
@@ -356,7 +356,7 @@ export class Engine implements EngineContext {
   async #shutDown(save: boolean): Promise<void> {
     this.#cancelTick?.();
     this.#cancelRetry?.();
-    this.#writers.clear(closed());
+    this.#writers.clear(databaseClosed());
     try {
       await this.#background.stop();
       await this.#checkpointer.idle();
@@ -366,14 +366,10 @@ export class Engine implements EngineContext {
         if (this.#unsaved) await this.#checkpointer.run().catch(() => undefined);
       }
     } finally {
-      this.#readers.clear(closed());
+      this.#readers.clear(databaseClosed());
       await this.log.close().finally(() => this.store.close());
     }
   }
-}
-
-function closed(): EbbdbError {
-  return new EbbdbError("closed", "the database is closed");
 }
 
 function overloaded(problem: string): EbbdbError {

@@ -1,7 +1,7 @@
 import type { Core } from "../../wasm/core.ts";
 import { crc32c } from "../../wasm/hashes.ts";
 import { toHex, utf8 } from "../bytes.ts";
-import { EbbdbError, storageError } from "../errors.ts";
+import { databaseClosed, EbbdbError, storageError } from "../errors.ts";
 import type { Sql, SqlStatement, SqlValue } from "./sql.ts";
 import {
   MAX_VALUE_BYTES,
@@ -259,7 +259,7 @@ export class SqliteStore implements Store {
 
   #read(statement: SqlStatement, ...parameters: SqlValue[]): SqlValue[][] {
     // A long read takes turns, and so can outlive the database.
-    if (this.#closed) throw new EbbdbError("closed", "the database is closed");
+    if (this.#closed) throw databaseClosed();
     try {
       return statement.rows(...parameters);
     } catch (error) {
