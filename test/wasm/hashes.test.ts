@@ -10,6 +10,8 @@ import { sharedPath, testWithSharedData } from "../support/shared-data.ts";
 const core = await loadCore();
 const vectors = (name) => Bun.file(sharedPath(`vectors/${name}.json`)).json();
 const noise = seededRandom(1).bytes(1_200_000);
+const bytesOf = (length, byteAt) => Uint8Array.from({ length }, (_, index) => byteAt(index));
+const blake3Input = (length) => bytesOf(length, (index) => index % 251);
 const peerCrc = async (bytes) => Number.parseInt(await peer.crc32(bytes, 0x82f63b78), 16);
 
 /** Every length near a block, chunk, group, piece or span boundary. */
@@ -17,14 +19,35 @@ const edges = [0, 64, 1024, 1696, 2048, 3072, 4096, 5120, 7168, 9216, 16_384, 18
   .flatMap((edge) => [-17, -1, 0, 1, 15, 16, 63, 64, 65].map((step) => edge + step))
   .filter((length) => length >= 0);
 
-testWithSharedData("BLAKE3 matches the published vectors", async () => {
+// From test_vectors.json in the BLAKE3 team's reference implementation. An input is the bytes 0 to 250, repeated.
+test.each([
+  [0, "af1349b9f5f9a1a6a0404dea36dcc9499bcb25c9adc112b7cc9a93cae41f3262"],
+  [1, "2d3adedff11b61f14c886e35afa036736dcd87a74d27b5c1510225d0f592e213"],
+  [1024, "42214739f095a406f3fc83deb889744ac00df831c10daa55189b5d121c855af7"],
+  [1025, "d00278ae47eb27b34faecf67b4fe263f82d5412916c1ffd97c8cb7fb814b8444"],
+  [8193, "bab6c09cb8ce8cf459261398d2e7aef35700bf488116ceb94a36d0f5f1b7bc3b"],
+  [102_400, "bc3e3d41a1146b069abffad3c0d44860cf664390afce4d9661f7902e7943e085"],
+])("BLAKE3 of %d bytes is the published value", (length, hash) => {
+  expect(toHex(blake3(core, blake3Input(length)))).toBe(hash);
+});
+
+// From RFC 3720, appendix B.4. Each input has 32 bytes.
+test.each([
+  ["zeros", () => 0, 0x8a9136aa],
+  ["ones", () => 0xff, 0x62a8ab43],
+  ["rising bytes", (index) => index, 0x46dd794e],
+  ["falling bytes", (index) => 31 - index, 0x113fdb5c],
+])("CRC32C of %s is the published value", (_, byteAt, crc) => {
+  expect(crc32c(core, bytesOf(32, byteAt))).toBe(crc);
+});
+
+testWithSharedData("BLAKE3 matches all the published vectors", async () => {
   for (const { input_len, hash } of (await vectors("blake3_test_vectors")).cases) {
-    const input = Uint8Array.from({ length: input_len }, (_, index) => index % 251);
-    expect(toHex(blake3(core, input))).toBe(hash.slice(0, 64));
+    expect(toHex(blake3(core, blake3Input(input_len)))).toBe(hash.slice(0, 64));
   }
 });
 
-testWithSharedData("CRC32C matches RFC 3720", async () => {
+testWithSharedData("CRC32C matches all the vectors of RFC 3720", async () => {
   for (const vector of await vectors("crc32c_rfc3720")) {
     expect(crc32c(core, fromHex(vector.inputHex))).toBe(Number(vector.crc32c));
   }
