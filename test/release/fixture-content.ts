@@ -1,6 +1,6 @@
 // What the databases in test/fixtures/ hold. It never changes: a later version adds content of its own.
 
-import { createSigner } from "../../src/index.ts";
+import { createSigner } from "ebbdb";
 import { DAY, HOUR, Model } from "../support/model.ts";
 import { seededRandom } from "../support/seeded-random.ts";
 
@@ -37,7 +37,7 @@ export function modelOfRounds() {
 export const signers = await Promise.all(["01", "02", "03"].map((byte) => createSigner(byte.repeat(32))));
 
 /** Writes a record of every type, and gives the secret of an API key. */
-export async function writeRound(db, round) {
+async function writeRound(db, round) {
   await db.defineSignal("play", { halfLives: round === 0 ? ["30m"] : HALF_LIVES.play });
   await db.record(eventsOf(round));
   await db.record(eventsOf(round)[0]);
@@ -73,4 +73,14 @@ export async function writeRound(db, round) {
   await db.claims.setPack(`pack-${round}`, [first.agent]);
   await db.claims.setGold({ subject: question.subject, predicate: "colour", object: "red" });
   return (await db.keys.create({ name: `key ${round}`, scopes: ["read"] })).key;
+}
+
+/** The first round ends up rolled up and archived, the second in a checkpoint, and the third in the log alone. */
+export async function writeRounds(db) {
+  const keys = [await writeRound(db, 0)];
+  await db.compact();
+  keys.push(await writeRound(db, 1));
+  await db.checkpoint();
+  keys.push(await writeRound(db, 2));
+  return keys;
 }

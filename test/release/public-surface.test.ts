@@ -1,80 +1,41 @@
-// Whatever is in the snapshot has been released, and must keep working. A change may only add lines to it.
+// Every line in test/fixtures/v1/surface/ has been released. Additions pass, and no flag of the test runner rewrites it.
 
-import { expect, test } from "bun:test";
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
-import { serverSettings } from "../../routes/settings.ts";
-import { createProgram } from "../../src/cli/program.ts";
-import { databaseSettings } from "../../src/config.ts";
-import { ERROR_STATUS } from "../../src/errors.ts";
-import { newFolder } from "../support/folders.ts";
+import { expect, setDefaultTimeout, test } from "bun:test";
+import { describeWithNats } from "../cluster/harness.ts";
+import { newProject } from "../runtimes/runtimes.ts";
+import { missingFrom, readJson } from "./released.ts";
+import { breaksBetween } from "./surface/compare-types.ts";
+import { commandLines, exportLines, rawCoreExports, routeLines } from "./surface/names.ts";
+import { readTypes } from "./surface/read-types.ts";
+import { answerLines, clusterAnswerLines } from "./surface/tour.ts";
 
-const ROOT = join(import.meta.dirname, "../..");
-const { exports } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
-const entries = Object.entries(exports).filter(([, target]) => target.bun);
-const load = (name) => import(join(ROOT, exports[name].bun));
-const lines = (items) => `\n${items.toSorted().join("\n")}\n`;
+setDefaultTimeout(120_000);
 
-function membersOf(label, object) {
-  const names = new Set();
-  for (let owner = object; owner !== Object.prototype; owner = Object.getPrototypeOf(owner)) {
-    for (const name of Object.getOwnPropertyNames(owner)) if (name !== "constructor") names.add(`${label}.${name}`);
-  }
-  return [...names];
-}
-
-test("the names that each import gives", () => {
-  const transpiler = new Bun.Transpiler({ loader: "ts" });
-  const namesIn = (path) => {
-    const source = readFileSync(path, "utf8");
-    const passedOn = [...source.matchAll(/^export \* from "(.+)";/gm)].flatMap(([, other]) =>
-      namesIn(join(path, "..", other)),
-    );
-    return [...transpiler.scan(source).exports, ...passedOn];
-  };
-  const names = entries.flatMap(([name, { bun }]) =>
-    namesIn(join(ROOT, bun)).map((one) => `ebbdb${name.slice(1)} ${one}`),
-  );
-  expect(lines([...Object.keys(exports), ...names])).toMatchSnapshot();
+test("every import gives the names and members that it gave", async () => {
+  expect(missingFrom(await exportLines(), "exports.txt")).toEqual([]);
+  expect(missingFrom(rawCoreExports(), "core-exports.txt")).toEqual([]);
 });
 
-test("the members of a database, a client, a journal and the core", async () => {
-  using folder = newFolder();
-  await using db = await (await load(".")).open(":memory:");
-  await using journal = await (await load("./wal")).openJournal(folder.path);
-  const client = (await load("./client")).connect("http://127.0.0.1:7070");
-  const core = await (await load("./wasm")).loadCore();
-  const parts = (label, whole) => [
-    ...membersOf(label, whole),
-    ...["entities", "claims", "keys"].flatMap((part) => membersOf(`${label}.${part}`, whole[part])),
-  ];
-  const others = [...membersOf("journal", journal), ...membersOf("core", core)];
-  expect(lines([...parts("db", db), ...parts("client", client), ...others])).toMatchSnapshot();
+test("the built package's types take all that they took, and give all that they gave", async () => {
+  using project = newProject();
+  const released = readJson("surface/types.json");
+  expect(breaksBetween(released, await readTypes(project.path, Object.keys(released.modules)))).toEqual([]);
 });
 
-test("the routes and their parameters", async () => {
-  await using db = await (await load(".")).open(":memory:");
-  const handler = (await load("./handler")).createHandler(db);
-  const { paths } = await (await handler.fetch(new Request("http://localhost/openapi.json"))).json();
-  const routes = Object.entries(paths).flatMap(([path, methods]) =>
-    Object.entries(methods).flatMap(([method, { parameters = [] }]) => {
-      const route = `${path} ${method.toUpperCase()}`;
-      return [route, ...parameters.filter((one) => one.in === "query").map(({ name }) => `${route} ?${name}`)];
-    }),
-  );
-  expect(lines(routes)).toMatchSnapshot();
+test("every route and query parameter remains", async () => {
+  expect(missingFrom(await routeLines(), "routes.txt")).toEqual([]);
 });
 
-test("the commands and their flags", async () => {
-  const flagsOf = (command, above) => {
-    const name = `${above}${command.name()}`;
-    const flags = command.options.map((option) => `${name} ${option.flags}`);
-    return [name, ...flags, ...command.commands.flatMap((below) => flagsOf(below, `${name} `))];
-  };
-  expect(lines(flagsOf(await createProgram(), ""))).toMatchSnapshot();
+test("every route, refusal and change has the status, headers and fields that it had", async () => {
+  expect(missingFrom(await answerLines(), "answers.txt")).toEqual([]);
 });
 
-test("the settings and the error codes", () => {
-  const codes = Object.entries(ERROR_STATUS).map(([code, status]) => `error ${code} ${status}`);
-  expect(lines([...Object.keys({ ...databaseSettings, ...serverSettings }), ...codes])).toMatchSnapshot();
+describeWithNats("on NATS", () => {
+  test("a cluster's status, statistics and metrics have the fields that they had", async () => {
+    expect(missingFrom(await clusterAnswerLines(), "cluster-answers.txt")).toEqual([]);
+  });
+});
+
+test("every command and flag remains", async () => {
+  expect(missingFrom(await commandLines(), "commands.txt")).toEqual([]);
 });
