@@ -1,9 +1,12 @@
 // Installs the package as a user would, in folders outside the checkout. It fetches dependencies from the registry.
 
 import { afterAll, beforeAll, expect, setDefaultTimeout, test } from "bun:test";
-import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { exec } from "node:child_process";
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { promisify } from "node:util";
 import manifest from "../../package.json";
+import { copyCheckout, freshEnvironment } from "../../scripts/fresh-clone.js";
 import { attempt, DENO, denoServe, listening, NODE, run } from "../runtimes/runtimes.ts";
 import { ROOT, samplesOf } from "../support/doc-samples.ts";
 import { newFolder } from "../support/folders.ts";
@@ -34,20 +37,29 @@ const EVERY_IMPORT = `
 
 const scratch = newFolder();
 const repository = join(scratch.path, "repository");
-const tarball = join(scratch.path, `ebbdb-${manifest.version}.tgz`);
+const [tarball, bunTarball] = ["by-npm", "by-bun"].map((name) =>
+  join(scratch.path, name, `ebbdb-${manifest.version}.tgz`),
+);
 
+/** Runs a command in the repository, from a shell that has no Bun. */
+function runFresh(command) {
+  const env = freshEnvironment(mkdtempSync(join(scratch.path, "shell-")));
+  return promisify(exec)(command, { cwd: repository, env: { ...env, npm_config_prefer_offline: "true" } });
+}
+
+// The repository starts as a fresh clone. Running the command first leaves it half installed, with no compiler.
 beforeAll(async () => {
-  // A repository of the files as they are now, so that changes are tested before they are committed.
-  const names = await run(["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"], { cwd: ROOT });
-  for (const name of names.split("\0").filter((name) => name !== "" && existsSync(join(ROOT, name)))) {
-    cpSync(join(ROOT, name), join(repository, name));
-  }
+  copyCheckout(ROOT, repository);
   const identity = ["-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"];
   for (const args of [["init"], ["add", "."], [...identity, "commit", "-m", "All"]]) {
     await run(["git", ...args], { cwd: repository });
   }
-  symlinkSync(join(ROOT, "node_modules"), join(repository, "node_modules"));
-  await run([BUN, "pm", "pack", "--destination", scratch.path], { cwd: repository });
+  expect((await runFresh("npx -y bun run ebbdb --version")).stdout).toBe(`${manifest.version}\n`);
+  expect(existsSync(join(repository, "node_modules/typescript"))).toBe(false);
+  mkdirSync(dirname(tarball));
+  await runFresh("npm pack --pack-destination ../by-npm");
+  rmSync(join(repository, "dist"), { recursive: true });
+  await runFresh("npx -y bun pm pack --destination ../by-bun");
 });
 
 afterAll(scratch[Symbol.dispose]);
@@ -81,8 +93,10 @@ async function expectToWork(cwd, name) {
   expect(await server.kill("SIGTERM")).toBe(0);
 }
 
-test("the tarball holds what users need, and no more", async () => {
-  const names = (await run(["tar", "-tzf", tarball])).trim().split("\n");
+test("npm and Bun pack the same files: what users need, and no more", async () => {
+  const namesIn = async (path) => (await run(["tar", "-tzf", path])).trim().split("\n").sort();
+  const names = await namesIn(tarball);
+  expect(await namesIn(bunTarball)).toEqual(names);
   const top = new Set(names.map((name) => name.split("/")[1]));
   expect([...top].sort()).toEqual(["LICENSE", "README.md", "bin", "dist", "package.json", "routes", "src", "wasm"]);
   const targets = JSON.stringify(manifest.exports).match(/(?<=[:[,]"\.\/)[^"]+(?="[,\]}])/g);
@@ -116,7 +130,7 @@ test.concurrent("the tarball, installed by npm, works on Node, Deno and Bun, and
 });
 
 test.concurrent("the tarball, installed by Bun, works", async () => {
-  await expectToWork(await install("bun-tarball", [BUN, "add", tarball]), "bun");
+  await expectToWork(await install("bun-tarball", [BUN, "add", bunTarball]), "bun");
 });
 
 test.concurrent("a git URL, installed by Bun, works with nothing built", async () => {
