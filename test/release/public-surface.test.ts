@@ -4,9 +4,8 @@ import { expect, setDefaultTimeout, test } from "bun:test";
 import { describeWithNats } from "../cluster/harness.ts";
 import { newProject } from "../runtimes/runtimes.ts";
 import { missingFrom, readJson } from "./released.ts";
-import { breaksBetween } from "./surface/compare-types.ts";
+import { breaksSince } from "./surface/compare-types.ts";
 import { commandLines, exportLines, rawCoreExports, routeLines } from "./surface/names.ts";
-import { readTypes } from "./surface/read-types.ts";
 import { answerLines, clusterAnswerLines } from "./surface/tour.ts";
 
 setDefaultTimeout(120_000);
@@ -18,8 +17,7 @@ test("every import gives the names and members that it gave", async () => {
 
 test("the built package's types take all that they took, and give all that they gave", async () => {
   using project = newProject();
-  const released = readJson("surface/types.json");
-  expect(breaksBetween(released, await readTypes(project.path, Object.keys(released.modules)))).toEqual([]);
+  expect(await breaksSince(readJson("surface/types.json"), project.path)).toEqual([]);
 });
 
 test("every route and query parameter remains", async () => {

@@ -4,7 +4,7 @@ import { beforeAll, expect, test } from "bun:test";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { newFolder } from "../../support/folders.ts";
-import { breaksBetween } from "./compare-types.ts";
+import { breaksSince } from "./compare-types.ts";
 import { readTypes } from "./read-types.ts";
 
 const BEFORE = `
@@ -25,6 +25,7 @@ const CHANGES = [
   ["a new field for a callback", "text: string", "text: string; level: string"],
   ["arguments as a tuple", "query: Query", "...args: [Query, number?]"],
   ["a derived type", "{ value: number }", 'Pick<Record<"value" | "other", number>, "value">'],
+  ["a new type with no end", "export type Code", "export interface Box<T> { wrap(): Box<T[]> } $&"],
   ["a renamed type", /Code/g, "Cause", "type Code is gone"],
   ["a lost optional input", "limit?: number;", "", ".top(0).limit is gone"],
   ["a new required input", "by: string", "by: string; user: string", ".top(0).user is now required"],
@@ -40,21 +41,23 @@ const CHANGES = [
   ["a lost field for a callback", "text: string", "", ".serve(1)(0).text is gone"],
 ];
 
-let typesOf;
+const importOf = (index) => `./${index}.mjs`;
+let allBreaks;
 
+// Each change has a module of its own, so that the compiler starts only twice.
 beforeAll(async () => {
   using folder = newFolder();
-  const sources = [BEFORE, ...CHANGES.map(([, before, after]) => BEFORE.replace(before, after))];
-  for (const [index, source] of sources.entries()) writeFileSync(join(folder.path, `${index}.d.mts`), source);
-  const imports = sources.map((_, index) => `./${index}.mjs`);
-  const { modules, objects } = await readTypes(folder.path, imports);
-  typesOf = (index) => ({ modules: { module: modules[imports[index]] }, objects });
+  const write = (index, source) => writeFileSync(join(folder.path, `${index}.d.mts`), source);
+  for (const index of CHANGES.keys()) write(index, BEFORE);
+  const released = await readTypes(folder.path, [...CHANGES.keys()].map(importOf));
+  for (const [index, [, before, after]] of CHANGES.entries()) write(index, BEFORE.replace(before, after));
+  allBreaks = await breaksSince(released, folder.path);
 }, 60_000);
 
 for (const [index, [name, before, after, expected]] of CHANGES.entries()) {
   test(`${name} ${expected ? "is a break" : "passes"}`, () => {
     expect(BEFORE.replace(before, after)).not.toBe(BEFORE);
-    const breaks = breaksBetween(typesOf(0), typesOf(index + 1));
+    const breaks = allBreaks.filter((line) => line.startsWith(importOf(index)));
     if (expected) expect(breaks).toContainEqual(expect.stringContaining(expected));
     else expect(breaks).toEqual([]);
   });

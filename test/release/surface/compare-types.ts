@@ -1,7 +1,9 @@
-// Finds what would break a program that was written against older types. Both sides come from `readTypes`.
+// Finds what would break a program that was written against older types.
 //
 // The compiler's own test, assignability, does not serve: it lets an optional field vanish, and it refuses a new error
 // code. What is a break depends on which way a value flows: "in" to the package, "out" of it, or "unknown".
+
+import { readTypes } from "./read-types.ts";
 
 const REVERSE = { in: "out", out: "in", unknown: "unknown" };
 const ABSENT = ["undefined", "null"];
@@ -21,6 +23,8 @@ const fewest = (attempts, none) => attempts.toSorted((left, right) => left.lengt
 class Comparison {
   /** For each of the older objects, the ways in which it has been seen to flow. */
   flows = new Map();
+  /** The newer objects that were needed, and have not been read yet. */
+  unread = new Set();
   #results = new Map();
   #before;
   #after;
@@ -63,6 +67,10 @@ class Comparison {
 
   #objects(beforeLabel, afterLabel, givenFlow) {
     const [before, after] = [this.#before[beforeLabel], this.#after[afterLabel]];
+    if (after === undefined) {
+      this.unread.add(afterLabel);
+      return [];
+    }
     const flow = before.isInstance ? "out" : givenFlow;
     const key = JSON.stringify([beforeLabel, afterLabel, flow]);
     if (!this.#results.has(key)) {
@@ -114,8 +122,7 @@ class Comparison {
   }
 }
 
-/** Gives a line for each break, such as `ebbdb.open().top(0).limit is gone`. Additions give none. */
-export function breaksBetween(before, after) {
+function compare(before, after) {
   const comparison = new Comparison(before.objects, after.objects);
   const modules = Object.entries(before.modules);
   // Values come first, because their signatures show which way each named type flows.
@@ -130,5 +137,14 @@ export function breaksBetween(before, after) {
       );
     }),
   );
-  return [...new Set([...ofValues, ...ofTypes])];
+  return { breaks: [...new Set([...ofValues, ...ofTypes])], unread: [...comparison.unread] };
+}
+
+/**
+ * Reads the same modules as they are in `folder`, only as far as the older types reach. Gives a line for each break,
+ * such as `ebbdb.open().top(0).limit is gone`. Additions give none.
+ */
+export async function breaksSince(before, folder) {
+  const after = await readTypes(folder, Object.keys(before.modules), (soFar) => compare(before, soFar).unread);
+  return compare(before, after).breaks;
 }

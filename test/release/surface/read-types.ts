@@ -29,10 +29,21 @@ const isBuiltIn = (symbol) =>
 class TypeReader {
   objects = {};
   #labels = new Map();
+  #unread = new Map();
   #checker;
 
   constructor(checker) {
     this.#checker = checker;
+  }
+
+  /** The labels that have been given out, and have no entry yet. */
+  get unread() {
+    return [...this.#unread.keys()];
+  }
+
+  async read(label) {
+    this.objects[label] = await this.#unread.get(label)();
+    this.#unread.delete(label);
   }
 
   async module(symbol, name) {
@@ -59,13 +70,11 @@ class TypeReader {
       const isNamed = symbol?.flags & (SymbolFlags.Interface | SymbolFlags.Class);
       const name = isBuiltIn(symbol) ? await this.#checker.typeToString(type) : isNamed ? symbol.name : place;
       let label = `#${name.slice(0, 60)}`;
-      while (label in this.objects) label += "'";
-      // The label comes first, since a type may contain itself.
+      while (label in this.objects || this.#unread.has(label)) label += "'";
       this.#labels.set(type.id, label);
-      this.objects[label] = {};
-      this.objects[label] = isBuiltIn(symbol)
-        ? await this.#builtIn(type, symbol.name, place)
-        : await this.#object(type, symbol, name);
+      this.#unread.set(label, () =>
+        isBuiltIn(symbol) ? this.#builtIn(type, symbol.name, place) : this.#object(type, symbol, name),
+      );
     }
     return [this.#labels.get(type.id)];
   }
@@ -105,8 +114,11 @@ class TypeReader {
   }
 }
 
-/** Gives `{ modules, objects }` for these imports, as a strict program in `folder` sees them. */
-export async function readTypes(folder, imports) {
+/**
+ * Gives `{ modules, objects }` for these imports, as a strict program in `folder` sees them. Some types, such as a zod
+ * schema's, unfold without end. So `choose` may say, from what has been read so far, which labels to read next.
+ */
+export async function readTypes(folder, imports, choose) {
   const [source, config] = [join(folder, "imports.mts"), join(folder, "imports.json")];
   writeFileSync(source, imports.map((name) => `export * as "${name}" from "${name}";\n`).join(""));
   writeFileSync(config, JSON.stringify({ compilerOptions: COMPILER_OPTIONS, files: [source] }));
@@ -118,7 +130,12 @@ export async function readTypes(folder, imports) {
     for (const alias of await checker.getExportsOfModule(await checker.getSymbolOfSourceFile(source))) {
       modules[alias.name] = await reader.module(await checker.getAliasedSymbol(alias), alias.name);
     }
-    return { modules, objects: reader.objects };
+    const types = { modules, objects: reader.objects };
+    for (;;) {
+      const labels = choose?.(types) ?? reader.unread;
+      if (labels.length === 0) return types;
+      for (const label of labels) await reader.read(label);
+    }
   } finally {
     await api.close();
   }
