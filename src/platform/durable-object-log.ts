@@ -26,15 +26,18 @@ import {
 import { LogMeter } from "../log/log-meter.ts";
 import type { LogSettings } from "../log/settings.ts";
 import type { Sql, SqlStatement } from "../store/sql.ts";
+import { mayUseReserve, Room } from "./durable-object-room.ts";
 
 /** What a {@link SqlLog} is made of. */
 export interface SqlLogOptions {
   sql: Sql;
   core: Core;
   clock: Clock;
-  settings: LogSettings;
+  settings: LogSettings & { maxStorageBytes: number };
   /** Called with each batch, after its transaction and before its sync. */
   onWrite?(): void;
+  /** Hears that a batch was not stored. Writers of `eventual` records have had their answer by then. */
+  onFailure?(error: EbbdbError): void;
 }
 
 interface Batch {
@@ -92,6 +95,7 @@ export class SqlLog implements Log {
   readonly databaseId: string;
   /** The engine's own bounds on the tail are the only ones that a table needs. */
   readonly wantsCheckpoint = false;
+  readonly room: Room;
   readonly #options: SqlLogOptions;
   readonly #statements: Record<keyof typeof STATEMENTS, SqlStatement>;
   readonly #salt: Uint8Array;
@@ -103,14 +107,20 @@ export class SqlLog implements Log {
   #lastSeqno = 0;
   #nextSeqno = 1;
   #endOffset = 0;
+  /** Where the records start that no checkpoint covers. */
+  #unsavedOffset = 0;
   #failure: EbbdbError | undefined;
   /** True from a batch's transaction until its sync has succeeded. */
   #unsynced = false;
   #closed = false;
 
   constructor(options: SqlLogOptions) {
-    const { sql, clock } = options;
+    const { sql, clock, settings } = options;
     this.#options = options;
+    this.room = new Room(sql, clock, settings.maxStorageBytes, {
+      unsavedBytes: () => this.#endOffset - this.#unsavedOffset,
+      trim: (keepBytes) => this.#trim(keepBytes),
+    });
     this.#stamps = new HybridClock(clock);
     this.#commits = this.#newCommits();
     try {
@@ -133,7 +143,7 @@ export class SqlLog implements Log {
   }
 
   get failure(): EbbdbError | undefined {
-    return this.#failure;
+    return this.#failure ?? this.room.failure;
   }
 
   listen(listener: LogListener): void {
@@ -147,6 +157,7 @@ export class SqlLog implements Log {
     if (this.#commits.pendingBytes >= this.#options.settings.maxQueuedBytes) {
       throw new EbbdbError("overloaded", "storage is behind with earlier writes; retry", { retryAfterMs: 100 });
     }
+    if (!mayUseReserve(entry)) this.room.admit(this.#commits.pendingBytes + entry.body.length);
     const record = { seqno: this.#nextSeqno++, stamp: this.#stamps.next(), type: entry.type, body: entry.body };
     return { seqno: record.seqno, durable: this.#commits.add(record, entry) };
   }
@@ -173,27 +184,37 @@ export class SqlLog implements Log {
     return records;
   }
 
-  /** The newest batch always stays, since it says where the log ends. */
   async release(seqno: number): Promise<void> {
-    const { sql, settings } = this.#options;
-    const { below, fromOffset, trim } = this.#statements;
-    const [needed] = below.rows((Math.min(seqno + 1, this.lastSeqno) + 1) * IDS_A_BATCH);
-    if (needed === undefined) return;
-    const keptFrom = Number(needed[1]) - settings.keepSegments * settings.segmentSizeBytes;
-    const firstSeqno = seqnoOf(fromOffset.rows(keptFrom)[0]?.[0]);
-    if (firstSeqno === this.#firstSeqno) return;
-    sql.transaction(() => trim.run(firstSeqno * IDS_A_BATCH));
-    this.#firstSeqno = firstSeqno;
+    const { keepSegments, segmentSizeBytes } = this.#options.settings;
+    this.#unsavedOffset = seqno < this.lastSeqno ? this.#offsetOf(seqno + 1) : this.#endOffset;
+    this.#trim(keepSegments * segmentSizeBytes);
   }
 
   async close(): Promise<void> {
     this.#closed = true;
-    // Each writer hears of its own failure.
+    // A failure has already reached its writers and `onFailure`.
     await this.flush().catch(() => undefined);
   }
 
   stats(): LogStats {
     return this.#meter.stats(0);
+  }
+
+  /** The offset of the batch that holds a record. */
+  #offsetOf(seqno: number): number {
+    return Number(this.#statements.below.rows((seqno + 1) * IDS_A_BATCH)[0]?.[1] ?? 0);
+  }
+
+  /** Deletes released batches beyond `keepBytes`, and says whether there were any. */
+  #trim(keepBytes: number): boolean {
+    const { fromOffset, trim } = this.#statements;
+    // The newest batch always stays, since it says where the log ends.
+    const [kept] = fromOffset.rows(Math.min(this.#unsavedOffset, this.#offsetOf(this.lastSeqno)) - keepBytes);
+    if (kept === undefined || seqnoOf(kept[0]) === this.#firstSeqno) return false;
+    const firstSeqno = seqnoOf(kept[0]);
+    this.#options.sql.transaction(() => trim.run(firstSeqno * IDS_A_BATCH));
+    this.#firstSeqno = firstSeqno;
+    return true;
   }
 
   #findEnds(): void {
@@ -245,7 +266,7 @@ export class SqlLog implements Log {
     const offset = this.#endOffset;
     const frames = encodeFrames(core, records, { salt: this.#salt, offset });
     const firstId = (records[0] as LogRecord).seqno * IDS_A_BATCH;
-    sql.transaction(() => {
+    this.room.transaction(() => {
       for (let at = 0; at < frames.length; at += PIECE_BYTES) {
         this.#statements.insert.run(firstId + at / PIECE_BYTES, offset, frames.subarray(at, at + PIECE_BYTES));
       }
@@ -259,6 +280,7 @@ export class SqlLog implements Log {
 
   #fail(cause: unknown): EbbdbError {
     this.#failure = storageError("write to the log", cause);
+    this.#options.onFailure?.(this.#failure);
     // After a failed sync the runtime ends the object, and the next one reads what was stored. A transaction that was
     // refused, as when storage is full, has left nothing behind.
     if (!this.#unsynced) {

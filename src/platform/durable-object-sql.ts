@@ -1,4 +1,4 @@
-import { EbbdbError } from "../errors.ts";
+import { EbbdbError, storageError } from "../errors.ts";
 import type { Sql, SqlValue } from "../store/sql.ts";
 
 /** As much of a Durable Object's storage as ebbdb uses. */
@@ -35,6 +35,20 @@ function sqlOf(storage: ObjectStorage): ObjectStorage["sql"] {
   }
 }
 
+/** Whether an error says that storage is full. */
+export function isFull(error: unknown): boolean {
+  return error instanceof Error && storageError("write", error).code === "disk_full";
+}
+
+/**
+ * When storage is full, SQLite undoes only the failing statement if that keeps a statement journal. Otherwise it undoes
+ * the whole transaction, to which the runtime responds by resetting the object. A statement keeps such a journal if it
+ * may write several rows and may abort half-way: RETURNING counts as the first, and a function call as the second.
+ */
+function withStatementJournal(text: string): string {
+  return /^(INSERT|UPDATE|DELETE)\b/.test(text) ? `${text} RETURNING abs(0)` : text;
+}
+
 const readValue = (value: unknown): SqlValue =>
   value instanceof ArrayBuffer ? new Uint8Array(value) : (value as SqlValue);
 
@@ -43,12 +57,18 @@ export function objectSql(storage: ObjectStorage): Sql {
   const sql = sqlOf(storage);
   return {
     prepare(text) {
-      // A cursor that is left unread keeps its statement open, so every call reads to the end.
-      const rows = (...parameters: SqlValue[]): SqlValue[][] => {
+      const journalled = withStatementJournal(text);
+      const execute = (parameters: SqlValue[]): Iterable<unknown[]> => {
         checkRow(parameters);
-        return Array.from(sql.exec(text, ...parameters).raw(), (row) => row.map(readValue));
+        return sql.exec(journalled, ...parameters).raw();
       };
-      return { run: rows, rows };
+      // A cursor that is left unread keeps its statement open, so every call reads to the end.
+      return {
+        run(...parameters) {
+          for (const _row of execute(parameters));
+        },
+        rows: (...parameters) => Array.from(execute(parameters), (row) => row.map(readValue)),
+      };
     },
     transaction: (work) => void storage.transactionSync(work),
     sync: () => storage.sync(),

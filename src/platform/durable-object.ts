@@ -1,12 +1,16 @@
+import { z } from "zod";
 import type { Handler } from "../../routes/handler.ts";
+import { Logger } from "../../routes/logger.ts";
 import { problemResponse, publicError } from "../../routes/problem.ts";
 import { loadCore } from "../../wasm/core.ts";
 import { databaseSettings, pickSettings } from "../config.ts";
 import { Database } from "../database/database.ts";
 import { startLocal } from "../database/local.ts";
+import { readCheckpoint } from "../engine/checkpoint-record.ts";
+import { type EbbdbError, storageError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { SqliteStore } from "../store/sqlite-store.ts";
-import { DAY_MS } from "../time.ts";
+import { DAY_MS, HOUR_MS } from "../time.ts";
 import { ObjectClock } from "./durable-object-clock.ts";
 import { SqlLog } from "./durable-object-log.ts";
 import { type ObjectStorage, objectSql } from "./durable-object-sql.ts";
@@ -14,6 +18,12 @@ import { type HostedOptions, hostedSettings, readHosted } from "./hosted.ts";
 
 /** A Worker's bindings and variables. */
 export type Env = object;
+
+/** {@link HostedOptions}, and what only a Durable Object has. */
+export interface ObjectHostOptions extends HostedOptions {
+  /** Once the object's storage holds this much, writes get 507. Deletions and ebbdb's own work may go beyond it. */
+  maxStorageBytes?: number | undefined;
+}
 
 interface Opened {
   db: Database;
@@ -44,6 +54,11 @@ export const objectSettings = {
   maxRequests: hostedSettings.maxRequests.default(512),
   maxBufferedBytes: hostedSettings.maxBufferedBytes.default(LIMITS.bodyBytes),
   maxFeeds: hostedSettings.maxFeeds.default(16),
+  // Cloudflare allows 10 GB, and a merge needs room for a second copy of its runs.
+  maxStorageBytes: z
+    .int()
+    .min(1)
+    .default(8192 * MIB),
 };
 
 /** Answers a request that never reached the API, and logs why. */
@@ -60,14 +75,15 @@ export function refusal(failure: unknown): Response {
 export class ObjectHost {
   readonly #storage: ObjectStorage;
   readonly #env: Env;
-  readonly #options: HostedOptions;
+  readonly #options: ObjectHostOptions;
   readonly #module: WebAssembly.Module;
   readonly #clock = new ObjectClock();
   #opening: Promise<Opened> | undefined;
+  #logger: Logger | undefined;
   /** When the alarm that this instance has set will ring. */
   #alarmMs = Number.POSITIVE_INFINITY;
 
-  constructor(storage: ObjectStorage, env: Env, options: HostedOptions, module: WebAssembly.Module) {
+  constructor(storage: ObjectStorage, env: Env, options: ObjectHostOptions, module: WebAssembly.Module) {
     this.#storage = storage;
     this.#env = env;
     this.#options = options;
@@ -93,9 +109,12 @@ export class ObjectHost {
     const { purgeDelayMs, checkpointIntervalMs } = db.settings;
     const savedMs = db.stats().shards[0]?.checkpoints.timeMs ?? 0;
     const purgeInMs = savedMs + purgeDelayMs + PURGE_SLACK_MS - this.#clock.now();
+    const { failure } = db;
+    if (failure) this.#report(failure);
     if (!isDone) this.#ringWithin(SOON_MS);
-    else if (db.failure) this.#ringWithin(checkpointIntervalMs);
-    else if (purgeInMs > 0) this.#ringWithin(Math.min(purgeInMs, DAY_MS));
+    // Full storage seldom clears without a request, and each alarm is billed.
+    else if (failure) this.#ringWithin(failure.code === "disk_full" ? HOUR_MS : checkpointIntervalMs);
+    if (purgeInMs > 0) this.#ringWithin(Math.min(purgeInMs, DAY_MS));
   }
 
   async #use(): Promise<Opened> {
@@ -117,23 +136,29 @@ export class ObjectHost {
   async #start(): Promise<Opened> {
     const { settings: all, serve } = readHosted(objectSettings, this.#options, { ...this.#env });
     const settings = pickSettings(databaseSettings, all);
+    this.#logger = new Logger(all.logLevel, this.#clock, this.#options.log);
     const [sql, clock, core] = [objectSql(this.#storage), this.#clock, await loadCore(this.#module)];
     // An alarm that is set in the same turn as a write is stored with it, or not at all.
     const onWrite = (): void => this.#ringWithin(settings.checkpointIntervalMs);
-    const log = new SqlLog({ sql, core, clock, settings, onWrite });
-    const db = new Database(
-      await startLocal({ log, store: new SqliteStore(sql, core), core, clock, settings }),
-      settings,
-    );
+    const log = new SqlLog({ sql, core, clock, settings: all, onWrite, onFailure: (error) => this.#report(error) });
+    const store = new SqliteStore({ ...sql, transaction: (work) => log.room.transaction(work) }, core);
+    // In full storage, the replay may need the space of the records that the checkpoint covers.
+    await log.release(readCheckpoint(store)?.seqno ?? 0);
+    const db = new Database(await startLocal({ log, store, core, clock, settings }), settings);
     return { db, handler: serve(db) };
+  }
+
+  #report({ code, message }: EbbdbError): void {
+    this.#logger?.log("error", "the object's storage has a problem", { code, error: message });
   }
 
   #ringWithin(delayMs: number): void {
     const timeMs = this.#clock.now() + delayMs;
     if (timeMs >= this.#alarmMs) return;
     this.#alarmMs = timeMs;
-    this.#storage.setAlarm(timeMs).catch(() => {
+    this.#storage.setAlarm(timeMs).catch((error: unknown) => {
       this.#alarmMs = Number.POSITIVE_INFINITY;
+      this.#report(storageError("set the alarm", error));
     });
   }
 }

@@ -3,13 +3,12 @@
 // @ts-expect-error A Worker may not compile WebAssembly, so its bundler hands the module over, which has no types.
 import coreModule from "../../wasm/core.wasm";
 import type { Database } from "../database/database.ts";
-import { EbbdbError } from "../errors.ts";
-import { type Env, ObjectHost, refusal } from "./durable-object.ts";
-import type { ObjectStorage } from "./durable-object-sql.ts";
-import type { HostedOptions } from "./hosted.ts";
+import { EbbdbError, storageError } from "../errors.ts";
+import { type Env, ObjectHost, type ObjectHostOptions, refusal } from "./durable-object.ts";
+import { isFull, type ObjectStorage } from "./durable-object-sql.ts";
 
 /** The options of `open` and of `createHandler` in one object. They outrank the Worker's `EBBDB_*` variables. */
-export type ObjectOptions = HostedOptions;
+export type ObjectOptions = ObjectHostOptions;
 
 interface Namespace {
   idFromName(name: string): unknown;
@@ -57,6 +56,8 @@ export default {
     } catch (cause) {
       // The object was reset, as by a deployment, or is overloaded. Only the client can tell that a retry is safe.
       console.error(cause);
+      // A subclass's own SQL, or a full disk under a self-hosted runtime, still resets the object.
+      if (isFull(cause)) return refusal(storageError("write to the Durable Object", cause));
       const message = "the database's Durable Object did not answer; a write may or may not have been stored";
       return refusal(new EbbdbError("unavailable", message, { cause, retryAfterMs: 1000 }));
     }

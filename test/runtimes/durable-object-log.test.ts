@@ -4,15 +4,22 @@ import { systemClock } from "../../src/clock.ts";
 import { SqlLog } from "../../src/platform/durable-object-log.ts";
 import { objectSql } from "../../src/platform/durable-object-sql.ts";
 import { core, settingsWith } from "../log/journal-fixture.ts";
-import { entryOf, logConformance, readAll, textsOf } from "../log/log-conformance.ts";
+import { entryOf, logConformance, readAll } from "../log/log-conformance.ts";
 
 /** A Durable Object's storage on SQLite in memory, where a test can reach the rows. workers.test.ts has the real one. */
 function newStorage(overrides = { keepSegments: 0 }) {
   const sqlite = new Sqlite(":memory:");
   const exec = (text, ...parameters) => ({ raw: () => sqlite.query(text).values(...parameters) ?? [] });
-  const storage = { sql: { exec }, transactionSync: (work) => sqlite.transaction(work)(), sync: async () => {} };
-  const settings = settingsWith(overrides);
-  return { sqlite, storage, open: () => new SqlLog({ sql: objectSql(storage), core, clock: systemClock, settings }) };
+  const sql = {
+    exec,
+    get databaseSize() {
+      return sqlite.query("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").values()[0][0];
+    },
+  };
+  const storage = { sql, transactionSync: (work) => sqlite.transaction(work)(), sync: async () => {} };
+  const settings = { ...settingsWith(overrides), maxStorageBytes: 2 ** 30 };
+  const open = (hooks) => new SqlLog({ sql: objectSql(storage), core, clock: systemClock, settings, ...hooks });
+  return { sqlite, storage, open };
 }
 
 const write = (log, text) => log.append(entryOf(text)).durable;
@@ -55,22 +62,12 @@ test("a newer format is refused", () => {
   expect(open).toThrow(expect.objectContaining({ code: "unsupported_format" }));
 });
 
-test("full storage refuses a whole record, and the log goes on once there is room", async () => {
-  const { open, sqlite } = newStorage();
-  const log = open();
-  await write(log, "before");
-  sqlite.run("PRAGMA max_page_count = 400");
-  await expect(write(log, "x".repeat(3 << 20))).rejects.toMatchObject({ code: "disk_full" });
-  expect(() => write(log, "refused")).toThrow(log.failure);
-  while (log.failure) await Bun.sleep(20);
-  expect((await write(log, "after")).seqno).toBe(2);
-  expect(textsOf(await readAll(open()))).toEqual(["before", "after"]);
-});
-
-test("a record whose sync failed is neither acknowledged nor shown", async () => {
+test("a record whose sync failed is neither acknowledged nor shown, and the failure is reported", async () => {
   const { open, storage } = newStorage();
-  const log = open();
+  const reported = [];
+  const log = open({ onFailure: ({ message }) => reported.push(message) });
   storage.sync = () => Promise.reject(new Error("storage is gone"));
   await expect(write(log, "unsure")).rejects.toMatchObject({ code: "unavailable" });
   expect([log.lastSeqno, await log.read(1, 100)]).toEqual([0, []]);
+  expect(reported).toEqual(["could not write to the log: storage is gone"]);
 });

@@ -15,7 +15,7 @@ export async function bundleWorker(entry, { minify = false } = {}) {
   return (await Bun.build({ entrypoints: [entry], ...options })).outputs[0].text();
 }
 
-function configOf({ variables, hasSql, isBound }) {
+function configOf({ variables, hasSql, isBound, flags }) {
   const [{ name, class_name: className }] = wrangler.durable_objects.bindings;
   const bindings = Object.entries(variables).map(([key, value]) => `(name = "${key}", text = "${value}")`);
   if (isBound) bindings.push(`(name = "${name}", durableObjectNamespace = "${className}")`);
@@ -25,6 +25,7 @@ function configOf({ variables, hasSql, isBound }) {
         (name = "main", worker = (
           modules = [(name = "worker.js", esModule = embed "worker.js"), (name = "core.wasm", wasm = embed "core.wasm")],
           compatibilityDate = "${wrangler.compatibility_date}",
+          compatibilityFlags = ${JSON.stringify(flags)},
           bindings = [${bindings.join(", ")}],
           durableObjectNamespaces = [(className = "${className}", uniqueKey = "ebbdb", enableSql = ${hasSql})],
           durableObjectStorage = (localDisk = "disk"),
@@ -37,15 +38,16 @@ function configOf({ variables, hasSql, isBound }) {
 }
 
 /** Runs a Worker on workerd, with the example's bindings, its storage in `server.folder`, and no way to the network. */
-export async function startWorker(entry, { variables = {}, hasSql = true, isBound = true } = {}) {
+export async function startWorker(entry, { variables = {}, hasSql = true, isBound = true, flags = [] } = {}) {
   const folder = newFolder();
   const path = (name) => join(folder.path, name);
   mkdirSync(path("storage"));
   writeFileSync(path("worker.js"), await bundleWorker(entry));
   copyFileSync(join(ROOT, "wasm/core.wasm"), path("core.wasm"));
   const all = { EBBDB_ADMIN_KEY: ADMIN_KEY, ...variables };
-  writeFileSync(path("config.capnp"), configOf({ variables: all, hasSql, isBound }));
+  writeFileSync(path("config.capnp"), configOf({ variables: all, hasSql, isBound, flags }));
   const command = [WORKERD, "serve", "config.capnp", "--control-fd", "1", "--verbose"];
+  if (flags.includes("experimental")) command.push("--experimental");
   const start = () => listening(command, /"port":(\d+)/, { cwd: folder.path });
   return Object.assign(await restartable(start, ADMIN_KEY, folder[Symbol.dispose]), { folder: path("storage/ebbdb") });
 }
