@@ -99,9 +99,7 @@ test("what is missing on Deno is named, and no data goes to a disk that will van
     [[...files, "--allow-env", "deno.js"], deploy, "use openKvHandler()"],
     [[...files, "--allow-env", "deno-kv.js"], { EBBDB_KV: "kv.db" }, "add --unstable-kv"],
     [kv, {}, "set EBBDB_KV"],
-    [kv, { EBBDB_KV: ":memory:" }, "will vanish"],
-    [kv, { ...deploy, EBBDB_KV: "kv.db" }, "will vanish"],
-    [kv, { ...deploy, DENO_KV_REQUIRES_DISTRIBUTED_DATABASE: "warn" }, "Attach a KV database"],
+    [kv, { ...deploy, DENO_KV_REQUIRES_DISTRIBUTED_DATABASE: "warn" }, "attach one"],
   ];
   const check = async ([args, env, fix]) => {
     const { code, stderr } = await attempt([DENO, "run", ...args], { cwd: project.path, env });

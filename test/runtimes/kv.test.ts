@@ -1,6 +1,8 @@
 import { expect, setDefaultTimeout, test } from "bun:test";
+import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { connect, createSigner, generateAgentKeys } from "../../src/client/index.ts";
+import { newFolder } from "../support/folders.ts";
 import { measuresOf } from "../support/model.ts";
 import { ADMIN_KEY } from "../support/server.ts";
 import { DENO, denoServe, newProject, restartable, run } from "./runtimes.ts";
@@ -33,6 +35,15 @@ async function startInstance(project) {
 test("the driver keeps its contract on a real KV", async () => {
   const file = join(import.meta.dirname, "kv-driver.deno.js");
   expect(await run([DENO, "test", "--no-check", "--no-lock", "--unstable-kv", file])).toContain("5 passed | 0 failed");
+});
+
+test("a KV database that will vanish is refused without Deno's help, and a remote one is taken", async () => {
+  using folder = newFolder();
+  const file = join(import.meta.dirname, "kv-location.deno.js");
+  const flags = ["--no-check", "--no-lock", "--unstable-kv", "--allow-env", "--allow-net=127.0.0.1", "--allow-read"];
+  const command = [DENO, "test", ...flags, `--allow-write=${folder.path}`, file, "--", folder.path];
+  expect(await run(command, { cwd: import.meta.dirname })).toContain("19 passed | 0 failed");
+  expect(readdirSync(folder.path)).toEqual([]);
 });
 
 test("two instances write at once, are killed, start from nothing, and agree on every answer", async () => {
