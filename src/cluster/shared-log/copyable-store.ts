@@ -62,8 +62,10 @@ export class CopyableStore implements Store {
     this.writeBatch([{ op: "delete", namespace, key }]);
   }
 
-  /** Nothing reads this store after a crash, so there is nothing to sync for. */
-  async flush(): Promise<void> {}
+  /** Nothing reads this store after a crash, but only a sync tells of a failed write-back, which leaves stale pages. */
+  flush(): Promise<void> {
+    return this.#store.flush();
+  }
 
   get(namespace: string, key: Uint8Array): Uint8Array | undefined {
     return this.#store.get(namespace, key);

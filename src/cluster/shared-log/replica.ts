@@ -10,10 +10,10 @@ import type { Store } from "../../store/store.ts";
 import { brokenChain } from "./batch.ts";
 import { CopyableStore } from "./copyable-store.ts";
 import type { SharedLogDriver } from "./driver.ts";
-import { loadRoot, type Root, type Snapshot } from "./root.ts";
+import { loadRoot, type Root, resumeMark, type Snapshot } from "./root.ts";
 import type { SharedLogSettings } from "./settings.ts";
 import { SharedLog, type Stop } from "./shared-log.ts";
-import { restoreSnapshot } from "./snapshot.ts";
+import { isDamagedSnapshot, restoreSnapshot } from "./snapshot.ts";
 import { Snapshotter } from "./snapshotter.ts";
 
 /** What a {@link Replica} is made of. */
@@ -28,7 +28,7 @@ export interface ReplicaOptions {
   newStore(core: Core, settings: Settings): Promise<Store>;
   compression?: Compression | undefined;
   stamps?: HybridClock | undefined;
-  /** Hears of what no caller would: damage, a failed snapshot, a failed rebuild. */
+  /** Hears of what no caller would: damage, a failed snapshot, a failed rebuild, lost `eventual` writes. */
   onProblem(error: EbbdbError): void;
   /** Hears that the log has stopped for good. Among many writers, one that is overtaken rebuilds itself instead. */
   onStop?(stop: Stop): void;
@@ -125,6 +125,7 @@ export class Replica implements Backend {
 
   close(): Promise<void> {
     this.#closing ??= (async () => {
+      // Whoever started the rebuild hears of its failure.
       await this.#rebuilding?.catch(() => undefined);
       await discard(this.#copy);
     })();
@@ -159,7 +160,10 @@ export class Replica implements Backend {
         try {
           return await this.#buildFrom(root, root.snapshots[older]);
         } catch (error) {
-          const latest = (await loadRoot(driver)).root;
+          const { root: latest } = await loadRoot(driver).catch((cause: unknown) => {
+            onProblem(storageError("start from the shared log", error));
+            throw cause;
+          });
           // Newer snapshots may have swept away the one that was being read, or its tail.
           if (latest.generation !== root.generation && attempt++ < START_ATTEMPTS) [root, older] = [latest, 0];
           else if (older === 0 && root.snapshots.length > 0 && isDamagedSnapshot(error)) {
@@ -182,8 +186,8 @@ export class Replica implements Backend {
     try {
       if (snapshot) await restoreSnapshot({ driver, core, clock }, snapshot, store);
       log = await SharedLog.open({
-        ...{ driver, core, clock, writers, settings, stamps },
-        resume: { root, mark: snapshot?.mark },
+        ...{ driver, core, clock, writers, settings, stamps, onProblem },
+        resume: { root, mark: snapshot && resumeMark(root, snapshot) },
         onBatch: () => snapshotter?.consider(),
         onStop: (stop) => snapshotter && this.#stopped(stop),
       });
@@ -191,11 +195,12 @@ export class Replica implements Backend {
         throw brokenChain(`it ends before record ${snapshot.seqno}, which its snapshot holds`);
       }
     } catch (error) {
-      await store.close();
+      await store.close().catch((cause) => onProblem(storageError("close the store", cause)));
       throw error;
     }
     const backend = await startLocal({ log, store, core, clock, settings, compression });
-    const parts = { driver, core, clock, log, store, engine: backend.engine, settings, onProblem };
+    const damaged = snapshot === root.snapshots[0] ? undefined : root.snapshots[0]?.name;
+    const parts = { driver, core, clock, log, store, engine: backend.engine, settings, damaged, onProblem };
     snapshotter = new Snapshotter(parts, root.snapshots[0]);
     return { backend, log, snapshotter };
   }
@@ -210,10 +215,6 @@ function forward<Service extends object>(current: () => Service): Service {
       return typeof member === "function" ? member.bind(service) : member;
     },
   });
-}
-
-function isDamagedSnapshot(error: unknown): error is EbbdbError {
-  return error instanceof EbbdbError && error.code === "corrupt" && error.message.startsWith("snapshot ");
 }
 
 async function discard({ backend, snapshotter }: Copy): Promise<void> {

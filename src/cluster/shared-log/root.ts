@@ -48,3 +48,9 @@ export async function loadRoot(driver: SharedLogDriver): Promise<{ root: Root; r
 export function startOf(root: Root): Mark {
   return root.snapshots[1]?.mark ?? firstMark(root.databaseId);
 }
+
+/** Where to read on from a snapshot. Its own mark may be coarser than that of the one before, and so trimmed away. */
+export function resumeMark(root: Root, snapshot: Snapshot): Mark {
+  const start = startOf(root);
+  return start.position > snapshot.mark.position && start.seqno <= snapshot.seqno + 1 ? start : snapshot.mark;
+}

@@ -27,6 +27,8 @@ export interface SharedLogOptions {
   onBatch?(): void;
   /** Called once, if the log stops for good. */
   onStop?(stop: Stop): void;
+  /** Hears of a failure that no writer waits for. */
+  onProblem?(error: EbbdbError): void;
 }
 
 /** Why a log has stopped: another writer has claimed it, it was trimmed past this reader, or it is damaged. */
@@ -157,7 +159,7 @@ export class SharedLog implements Log {
   async release(): Promise<void> {}
 
   close(): Promise<void> {
-    // Each writer hears of its own failure, and closing has nothing to add.
+    // A failure has already reached its writers, or `onProblem`.
     this.#closing ??= this.flush()
       .catch(() => undefined)
       .then(() => {
@@ -337,7 +339,11 @@ export class SharedLog implements Log {
   }
 
   #refuseAll(error: EbbdbError): void {
-    this.#queue.refuse(error);
+    const lost = this.#queue.refuse(error);
+    if (lost > 0) {
+      const message = `${lost} eventual records may have been lost: ${error.message}`;
+      this.#options.onProblem?.(new EbbdbError(error.code, message, { cause: error }));
+    }
     this.#look?.reject(error);
     this.#nextLook?.reject(error);
     this.#nextLook = undefined;

@@ -74,7 +74,10 @@ function decodeWrites(bytes: Uint8Array): { writes: StoreWrite[]; rest: Uint8Arr
   return { writes, rest: bytes.subarray(at) };
 }
 
-/** Uploads a copy of a store that is in use. `proceed` is called between steps, and throws to end the work. */
+/**
+ * Uploads a copy of a store that is in use, and proves that it is stored whole. `proceed` is called between steps, and
+ * throws to end the work.
+ */
 export async function writeSnapshot(
   { driver, core, clock }: SnapshotParts,
   store: CopyableStore,
@@ -117,14 +120,18 @@ export async function writeSnapshot(
   }
   const seqno = readCheckpoint(store)?.seqno ?? 0;
   await upload(1);
-  return { name, chunks, bytes, hash: toHex(hasher.digest()), seqno };
+  // The hash covers only what the scan saw, and a store that has lost a write would have shown it too little.
+  await store.flush();
+  const snapshot = { name, chunks, bytes, hash: toHex(hasher.digest()), seqno };
+  await readSnapshot({ driver, core, clock }, snapshot, proceed);
+  return snapshot;
 }
 
-/** Fills an empty store. After a failure the store is of no use. */
-export async function restoreSnapshot(
+/** Hands a snapshot's writes to `take`, a chunk at a time. They count only if it then resolves. */
+async function readSnapshot(
   { driver, core }: SnapshotParts,
-  snapshot: Snapshot,
-  store: Store,
+  snapshot: Omit<Snapshot, "mark">,
+  take: (writes: StoreWrite[]) => void,
 ): Promise<void> {
   const damaged = (problem: string): EbbdbError => new EbbdbError("corrupt", `snapshot ${snapshot.name} ${problem}`);
   const hasher = new Blake3Hasher(core);
@@ -135,8 +142,18 @@ export async function restoreSnapshot(
     hasher.update(chunk);
     const decoded = decodeWrites(concat([rest, chunk]));
     if (decoded === undefined) throw damaged(`is damaged in chunk ${index}`);
-    store.writeBatch(decoded.writes);
+    take(decoded.writes);
     rest = decoded.rest;
   }
   if (toHex(hasher.digest()) !== snapshot.hash) throw damaged("fails its hash");
+}
+
+/** Fills an empty store. After a failure the store is of no use. */
+export function restoreSnapshot(parts: SnapshotParts, snapshot: Snapshot, store: Store): Promise<void> {
+  return readSnapshot(parts, snapshot, (writes) => store.writeBatch(writes));
+}
+
+/** Whether an error says that a snapshot is not whole. */
+export function isDamagedSnapshot(error: unknown): error is EbbdbError {
+  return error instanceof EbbdbError && error.code === "corrupt" && error.message.startsWith("snapshot ");
 }

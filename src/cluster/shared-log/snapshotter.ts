@@ -1,11 +1,11 @@
 import { encodeJson, toHex } from "../../bytes.ts";
 import type { Engine } from "../../engine/engine.ts";
-import { type EbbdbError, storageError } from "../../errors.ts";
+import { EbbdbError, storageError } from "../../errors.ts";
 import type { CopyableStore } from "./copyable-store.ts";
-import { loadRoot, type Root, type Snapshot, startOf } from "./root.ts";
+import { loadRoot, type Root, resumeMark, type Snapshot, startOf } from "./root.ts";
 import type { SharedLogSettings } from "./settings.ts";
 import type { SharedLog } from "./shared-log.ts";
-import { type SnapshotParts, writeSnapshot } from "./snapshot.ts";
+import { isDamagedSnapshot, type SnapshotParts, writeSnapshot } from "./snapshot.ts";
 
 /** What a {@link Snapshotter} works on. */
 export interface SnapshotterParts extends SnapshotParts {
@@ -13,6 +13,8 @@ export interface SnapshotterParts extends SnapshotParts {
   store: CopyableStore;
   engine: Engine;
   settings: SharedLogSettings;
+  /** The name of a snapshot that could not be restored. */
+  damaged: string | undefined;
   onProblem(error: EbbdbError): void;
 }
 
@@ -30,7 +32,7 @@ export interface SnapshotStats {
 
 const RETRY_MS = 5000;
 
-/** Takes a snapshot when the log has grown enough, publishes it, and only then trims. */
+/** Takes a snapshot when the log has grown enough, reads it back, publishes it, and only then trims. */
 export class Snapshotter {
   /** While this is set, no snapshot starts by itself. */
   paused = false;
@@ -58,6 +60,7 @@ export class Snapshotter {
   /** Starts a snapshot if one is due. */
   consider(): void {
     if (this.paused || this.#running || !this.#due || this.#parts.clock.monotonic() < this.#retryAtMs) return;
+    // A failure has gone to `onProblem`.
     this.#start(false).catch(() => undefined);
   }
 
@@ -79,14 +82,15 @@ export class Snapshotter {
   }
 
   #start(always: boolean): Promise<void> {
-    const { clock, engine, log, onProblem } = this.#parts;
+    const { clock, log, onProblem } = this.#parts;
     this.#running = this.#attempt(always)
       .catch((cause: unknown) => {
-        engine.checkOpen();
         const error = storageError("take a snapshot", cause);
+        if (error.code === "closed") throw error;
         this.#counts.failures++;
         this.#retryAtMs = clock.monotonic() + RETRY_MS;
-        if (!log.stop) onProblem(error);
+        // A log that stops says why by itself.
+        if (error !== log.stop?.error) onProblem(error);
         throw error;
       })
       .finally(() => {
@@ -96,21 +100,32 @@ export class Snapshotter {
   }
 
   async #attempt(always: boolean): Promise<void> {
-    const { driver, log, store, engine } = this.#parts;
+    const { driver, log, store, engine, damaged, onProblem } = this.#parts;
     const { root, revision } = await loadRoot(driver);
     this.#adopt(root);
     if (always ? this.stats.tailRecords === 0 : !this.#due) return;
     await engine.checkpoint();
+    // The log is trimmed up to the snapshot before this one, so this one must not be the older of the two.
+    if (engine.stats().checkpoints.seqno < this.stats.seqno) {
+      throw engine.failure ?? new EbbdbError("unavailable", "this copy is behind the newest snapshot");
+    }
     const generation = root.generation + 1;
     const name = `${generation}-${toHex(crypto.getRandomValues(new Uint8Array(8)))}`;
     let next: Root;
     try {
       const copy = await writeSnapshot(this.#parts, store, name, () => engine.checkOpen());
       const snapshot = { ...copy, mark: log.history.markBefore(copy.seqno + 1) };
-      next = { ...root, generation, snapshots: [snapshot, ...root.snapshots.slice(0, 1)] };
+      // A damaged snapshot must not push out the good one before it.
+      const before = root.snapshots.find((kept) => kept.name !== damaged);
+      const older = before ? [{ ...before, mark: resumeMark(root, before) }] : [];
+      next = { ...root, generation, snapshots: [snapshot, ...older] };
+      snapshot.mark = resumeMark(next, snapshot);
     } catch (error) {
-      await driver.deleteSnapshot(name).catch(() => undefined);
-      throw error;
+      await driver.deleteSnapshot(name).catch((cause) => onProblem(storageError("delete a failed snapshot", cause)));
+      // A rival that publishes first sweeps this one's chunks away, which is no damage.
+      const latest = isDamagedSnapshot(error) ? (await loadRoot(driver)).root : root;
+      if (latest.generation === root.generation) throw error;
+      return this.#adopt(latest);
     }
     if (await driver.swapRoot(revision, encodeJson(next))) this.#counts.count++;
     else next = (await loadRoot(driver)).root;

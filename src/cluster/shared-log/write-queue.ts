@@ -101,11 +101,13 @@ export class WriteQueue {
     }
   }
 
-  /** Rejects everyone. */
-  refuse(error: EbbdbError): void {
-    for (const waiter of [...this.#taken, ...this.#waiting]) waiter.reject(error);
+  /** Rejects everyone, and gives the number of `eventual` entries, whose writers have had their answer already. */
+  refuse(error: EbbdbError): number {
+    const waiters = [...this.#taken, ...this.#waiting];
+    for (const waiter of waiters) waiter.reject(error);
     [this.#taken, this.#waiting, this.records, this.bytes] = [[], [], 0, 0];
     this.#rest();
+    return waiters.filter(({ entry }) => entry?.durability.level === "eventual").length;
   }
 
   readonly #makeDue = (): void => {

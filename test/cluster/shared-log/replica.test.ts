@@ -1,34 +1,14 @@
 import { afterEach, expect, test } from "bun:test";
 import { systemClock } from "../../../src/clock.ts";
 import { CopyableStore } from "../../../src/cluster/shared-log/copyable-store.ts";
-import { Replica } from "../../../src/cluster/shared-log/replica.ts";
-import { sharedLogSettings } from "../../../src/cluster/shared-log/settings.ts";
 import { restoreSnapshot, writeSnapshot } from "../../../src/cluster/shared-log/snapshot.ts";
-import { databaseSettings, loadSettings } from "../../../src/config.ts";
-import { Database } from "../../../src/database/database.ts";
 import { openStore } from "../../../src/platform/store-file.ts";
 import { loadCore } from "../../../wasm/core.ts";
 import { seededRandom } from "../../support/seeded-random.ts";
 import { memoryDriver } from "./memory-driver.ts";
+import { closeAll, like, likes, start } from "./replica-fixture.ts";
 
-const opened = [];
-afterEach(() => Promise.all(opened.splice(0).map((db) => db.close())));
-
-async function start(driver, writers, options = {}) {
-  const settings = loadSettings({ ...databaseSettings, ...sharedLogSettings }, { options });
-  const problems = [];
-  const replica = await Replica.start({
-    ...{ driver, writers, settings, clock: systemClock, newCore: loadCore },
-    newStore: (core) => openStore(":memory:", core),
-    onProblem: (error) => problems.push(error.message),
-  });
-  if (writers === "one") await replica.claim();
-  opened.push(new Database(replica, settings));
-  return { db: opened.at(-1), replica, problems };
-}
-
-const like = (db, index) => db.record({ entity: `post-${index % 7}`, signal: "like", id: index });
-const likes = async (db) => (await db.top({ by: "like.count.all" })).results.reduce((sum, { value }) => sum + value, 0);
+afterEach(closeAll);
 
 test("snapshots are taken while writes go on, the log is trimmed, and a new replica has everything", async () => {
   const driver = memoryDriver();
