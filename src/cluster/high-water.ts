@@ -1,8 +1,9 @@
 import { decodeJson, encodeJson } from "../bytes.ts";
 import type { Clock } from "../clock.ts";
+import { storageError } from "../errors.ts";
 import { brokenChain } from "./shared-log/batch.ts";
 import type { SharedLog } from "./shared-log/shared-log.ts";
-import type { Registry } from "./topology.ts";
+import type { Registry, Report } from "./topology.ts";
 
 const NOTE_MS = 1000;
 
@@ -10,11 +11,15 @@ const NOTE_MS = 1000;
 export class HighWater {
   readonly #registry: Registry;
   readonly #clock: Clock;
+  readonly #report: Report;
   readonly #noted = new Map<number, { position: number; atMs: number }>();
+  /** The shards whose last note failed, so that an outage is reported once. */
+  readonly #failing = new Set<number>();
 
-  constructor(registry: Registry, clock: Clock) {
+  constructor(registry: Registry, clock: Clock, report: Report) {
     this.#registry = registry;
     this.#clock = clock;
+    this.#report = report;
   }
 
   /** Notes the newest message, unless that was done a moment ago. */
@@ -22,9 +27,15 @@ export class HighWater {
     const [position, atMs, before] = [log.head.position - 1, this.#clock.monotonic(), this.#noted.get(shard)];
     if (before && (before.position === position || atMs - before.atMs < NOTE_MS)) return;
     this.#noted.set(shard, { position, atMs });
-    this.#registry
-      .put(`reached.${shard}`, encodeJson(position))
-      .catch(() => this.#noted.set(shard, { position: 0, atMs }));
+    this.#registry.put(`reached.${shard}`, encodeJson(position)).then(
+      () => this.#failing.delete(shard),
+      (cause: unknown) => {
+        this.#noted.set(shard, { position: 0, atMs });
+        if (this.#failing.has(shard)) return;
+        this.#failing.add(shard);
+        this.#report("warn", storageError("note the end of a shard's stream", cause).message, { shard });
+      },
+    );
   }
 
   /** Reads a log to its end, and throws `corrupt` if that is before a message that an owner has seen. */

@@ -155,7 +155,7 @@ export class KvDriver implements SharedLogDriver {
   }
 
   async putChunk(snapshot: string, index: number, bytes: Uint8Array): Promise<void> {
-    await this.#call(() => setPieces(this.#kv.atomic(), [this.#prefix, "snapshot", snapshot, index], bytes).commit());
+    await this.#commit(setPieces(this.#kv.atomic(), [this.#prefix, "snapshot", snapshot, index], bytes));
   }
 
   async getChunk(snapshot: string, index: number): Promise<Uint8Array | undefined> {
@@ -184,8 +184,13 @@ export class KvDriver implements SharedLogDriver {
       if (wholes.length === 0) return;
       const atomic = this.#kv.atomic();
       for (const key of wholes.flatMap(({ keys }) => keys)) atomic.delete(key);
-      await this.#call(() => atomic.commit());
+      await this.#commit(atomic);
     }
+  }
+
+  /** Commits an operation that has no checks, and so no reason to be turned down. */
+  async #commit(atomic: Atomic): Promise<void> {
+    if (!(await this.#call(() => atomic.commit())).ok) throw new Error("KV turned a write down");
   }
 
   async #page(family: Key, from: number, to: number, maxBytes: number): Promise<Whole[]> {

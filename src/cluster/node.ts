@@ -142,6 +142,7 @@ export class ClusterNode implements Backend {
   /** Asks every node how it is. */
   async clusterStatus(): Promise<ClusterStatus> {
     const { topology, peers, settings } = this.#parts;
+    // The next beat reads the map too, and reports a failure.
     await topology.refresh().catch(() => undefined);
     const { map } = topology;
     const asked = map.members.map(({ id }): NodeStats | Promise<NodeStats | undefined> => {
@@ -195,6 +196,7 @@ export class ClusterNode implements Backend {
 
   async #answer(request: Request): Promise<unknown> {
     if (request.type === "status") return this.#nodeStats();
+    // After a no, the successor waits for the lease to end. The next beat reports a map that cannot be read.
     if (request.type === "release") return this.#host.release(request.shard).catch(() => false);
     if (request.type === "forget") {
       this.#catalog.forget();

@@ -152,6 +152,7 @@ export class Router {
         this.counts.failedCalls++;
         throw unavailable(`shard ${call.shard} cannot be reached: ${outcome.elsewhere}; try again`);
       }
+      // The next beat reads the map too, and reports a failure.
       topology.refresh().catch(() => undefined);
       await sleep(clock, delayMs);
     }

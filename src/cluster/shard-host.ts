@@ -130,6 +130,7 @@ export class ShardHost {
     const { router, highWater, clock, report, startReplica } = this.#parts;
     const startMs = clock.monotonic();
     let replica: Replica | undefined;
+    const onProblem = (error: EbbdbError): void => report(isDamage(error) ? "error" : "warn", error.message, { shard });
     this.#lastServed.delete(shard);
     try {
       // The owner goes on serving while the copy is made.
@@ -137,14 +138,14 @@ export class ShardHost {
       replica.snapshots.paused = true;
       await highWater.check(shard, replica.log);
       if (await this.#takeOver(shard, replica)) {
-        this.served.set(shard, { replica, shard: new Shard(shard, replica, router, clock), calls: 0 });
+        this.served.set(shard, { replica, shard: new Shard(shard, replica, router, clock, onProblem), calls: 0 });
         this.problems.delete(shard);
         this.counts.takeovers++;
         report("info", "serving a shard", { shard, durationMs: Math.round(clock.monotonic() - startMs) });
       } else await replica.close();
     } catch (cause) {
-      await replica?.close().catch(() => undefined);
-      if (!this.#closed) await this.#rest(shard, storageError("start a shard", cause));
+      await replica?.close().catch((error) => onProblem(storageError("close a shard", error)));
+      await this.#rest(shard, storageError("start a shard", cause));
     }
   }
 

@@ -40,14 +40,14 @@ export class Shard implements ShardService {
   readonly #spreader: Spreader | undefined;
   #copied = { seqno: 0, done: false };
 
-  constructor(number: number, replica: Replica, router: Router, clock: Clock) {
+  constructor(number: number, replica: Replica, router: Router, clock: Clock, onProblem: (error: EbbdbError) => void) {
     this.#number = number;
     this.#replica = replica;
     this.#router = router;
     replica.snapshots.paused = false;
     const send = (seqno: number, write: SharedWrite): Promise<unknown> =>
       router.every(async ({ shard }, other) => other === number || shard.copy(seqno, write));
-    if (number === HOME_SHARD) this.#spreader = new Spreader(replica, clock, send);
+    if (number === HOME_SHARD) this.#spreader = new Spreader(replica, clock, send, onProblem);
   }
 
   async reach(position: string): Promise<void> {

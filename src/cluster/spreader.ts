@@ -4,7 +4,7 @@ import type { RuleChange } from "../claims/service.ts";
 import type { Claim } from "../claims/types.ts";
 import type { Clock } from "../clock.ts";
 import type { Backend } from "../database/backend.ts";
-import { EbbdbError } from "../errors.ts";
+import { EbbdbError, storageError } from "../errors.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { SignalChange } from "../signals/schema.ts";
 import type { WriteResult } from "../signals/types.ts";
@@ -50,6 +50,9 @@ export class Spreader {
   readonly #replica: Replica;
   readonly #clock: Clock;
   readonly #send: (seqno: number, write: SharedWrite) => Promise<unknown>;
+  readonly #onProblem: (error: EbbdbError) => void;
+  /** Why the last retry failed, so that the same failure is reported once. */
+  #problem: string | undefined;
   /** From where the log may hold a write that some shard lacks. */
   #unsureFrom: number | undefined;
   #turn: Promise<unknown> = Promise.resolve();
@@ -57,11 +60,17 @@ export class Spreader {
   #cancelRetry: (() => void) | undefined;
   #stopped = false;
 
-  /** `send` takes a write, and its seqno here, to all other shards. */
-  constructor(replica: Replica, clock: Clock, send: (seqno: number, write: SharedWrite) => Promise<unknown>) {
+  /** `send` takes a write, and its seqno here, to all other shards. `onProblem` hears why a retry failed. */
+  constructor(
+    replica: Replica,
+    clock: Clock,
+    send: (seqno: number, write: SharedWrite) => Promise<unknown>,
+    onProblem: (error: EbbdbError) => void,
+  ) {
     this.#replica = replica;
     this.#clock = clock;
     this.#send = send;
+    this.#onProblem = onProblem;
     this.#doubt(replica.log.firstSeqno);
     this.#retry(0);
   }
@@ -105,7 +114,17 @@ export class Spreader {
   #retry(delayMs: number): void {
     this.#cancelRetry?.();
     if (this.#stopped || this.#unsureFrom === undefined) return;
-    this.#cancelRetry = this.#clock.setTimer(delayMs, () => this.inTurn(async () => {}).catch(() => undefined));
+    this.#cancelRetry = this.#clock.setTimer(delayMs, () =>
+      this.inTurn(async () => {}).catch((cause) => this.#report(cause)),
+    );
+  }
+
+  #report(cause: unknown): void {
+    const { code, message } = storageError("read the shared log", cause);
+    if (code === "closed" || message === this.#problem) return;
+    this.#problem = message;
+    const problem = `a change of schema or trust may not have reached every shard, and snapshots wait for it: ${message}`;
+    this.#onProblem(new EbbdbError(code, problem, { cause }));
   }
 
   /** Snapshots would trim the write away before the next owner could find it. */
@@ -132,5 +151,6 @@ export class Spreader {
       await this.#send(newest.seqno, sharedWriteOf(newest));
     }
     this.#doubt(undefined);
+    this.#problem = undefined;
   }
 }

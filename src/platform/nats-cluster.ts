@@ -125,7 +125,7 @@ async function startNode(connection: NatsConnection, folder: string, options: No
   const topology = new Topology({ registry: storage, clock, id, nodeTimeoutMs, report }, stored);
   const node = new ClusterNode({
     ...{ topology, peers, clock, settings, report, core: await loadCore(), compression: nativeCompression },
-    highWater: new HighWater(storage, clock),
+    highWater: new HighWater(storage, clock, report),
     driverOf: (shard) => new NatsLogDriver(storage, shard),
     newCore: () => loadCore(),
     newStore: (core, { storeCacheBytes }) => disposableStore(folder, core, storeCacheBytes),

@@ -65,6 +65,7 @@ export class NatsLogDriver implements SharedLogDriver {
     const count = Math.min(state.last_seq - first + 1, Math.ceil(maxBytes / (state.bytes / state.messages)));
     const isLong = count > SINGLE_READS && state.last_seq - first >= CONSUMER_FROM;
     if (isLong && performance.now() >= this.#noConsumerUntilMs) {
+      // A consumer is only a short cut. If the stream itself is failing, the single reads below say so.
       const messages = await this.#consume(first, Math.min(count, CONSUMER_READS), 4 * maxBytes).catch(() => []);
       if (messages.length > 0) return messages;
       this.#noConsumerUntilMs = performance.now() + CONSUMER_REST_MS;
