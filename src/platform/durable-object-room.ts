@@ -23,7 +23,8 @@ const FEED_SHARE = 1 / 16;
 const TRIAL_AHEAD = 1.25;
 const TRIAL_ROW_BYTES = { least: 16 << 10, most: 1 << 20 };
 const TRIAL_ROWS = 16;
-const RETRY_MS = 500;
+/** After a trial has met the limit, another can only find that the limit was raised. Large ones are costly, so rare. */
+const TRIAL_PAUSE_MS_PER_BYTE = 2000 / (1 << 20);
 const UNDO = Symbol("undo");
 
 const FIX = "delete entities, shorten retention, or raise the limit";
@@ -75,7 +76,8 @@ export class Room {
       this.#sql.transaction(work);
     } catch (error) {
       if (!isFull(error)) throw error;
-      this.#provenBytes = 0;
+      // The limit may have been lowered, unless a trial has only just found it.
+      if (this.#clock.monotonic() >= this.#nextTrialMs) this.#provenBytes = 0;
       if (!this.#log.trim(0)) throw error;
       this.#sql.transaction(work);
     }
@@ -119,7 +121,7 @@ export class Room {
         throw UNDO;
       });
     } catch (error) {
-      if (isFull(error)) this.#nextTrialMs = this.#clock.monotonic() + RETRY_MS;
+      if (isFull(error)) this.#nextTrialMs = this.#clock.monotonic() + TRIAL_PAUSE_MS_PER_BYTE * bytes;
       else if (error !== UNDO) throw error;
     }
   }
