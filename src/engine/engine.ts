@@ -125,14 +125,14 @@ export class Engine implements EngineContext {
 
   write<Result>(type: RecordType, body: Uint8Array, durability: Durability = BATCHED): Promise<Written<Result>> {
     const write: Write = { type, body, durability, applied: false, result: undefined };
-    return this.#admit(() => this.#applied<Result>(write, this.#append(write)));
+    return this.#admit(write, () => this.#applied<Result>(write, this.#append(write)));
   }
 
   /** Appends a record and gives its position without waiting for the disk, where the log can tell it so early. */
   writeEventual(type: RecordType, body: Uint8Array): Promise<{ position: string; durable: Promise<unknown> }> {
     const durability = this.log.catchUp ? BATCHED : EVENTUAL;
     const write: Write = { type, body, durability, applied: false, result: undefined };
-    return this.#admit(async () => {
+    return this.#admit(write, async () => {
       const append = this.#append(write);
       const { seqno, durable } = append;
       if (seqno === undefined || this.log.catchUp) {
@@ -235,10 +235,13 @@ export class Engine implements EngineContext {
     return records >= times * this.#settings.checkpointRecords || bytes >= times * this.#settings.checkpointBytes;
   }
 
-  #admit<Result>(append: () => Promise<Result>): Promise<Result> {
+  #admit<Result>(write: Write, append: () => Promise<Result>): Promise<Result> {
     try {
       this.checkOpen();
-      if (this.#storeFailure) throw this.#storeFailure;
+      const failure = this.#storeFailure;
+      // Deleting is the way out of full storage, so a checkpoint or a merge that lacks room must not prevent it.
+      const isWayOut = failure?.code === "disk_full" && !this.#applier.failure && this.log.mayUseReserve?.(write);
+      if (failure && !isWayOut) throw failure;
       if (this.#writers.size === 0 && !this.#behind) return append();
       const error = (): Error => overloaded("writes are arriving faster than they can be saved");
       if (this.#writers.size >= this.#settings.maxWaitingWriters) throw error();

@@ -115,6 +115,8 @@ export interface Log {
   listen(listener: LogListener): void;
   /** Queues an entry. Throws, with nothing queued, if the log is full, failing or closed, or the entry is too large. */
   append(entry: LogEntry): Append;
+  /** Only on a log that keeps space in reserve for deletions: whether this entry may use it. */
+  mayUseReserve?(entry: LogEntry): boolean;
   /** Makes everything appended so far durable, eventual entries too. */
   flush(): Promise<void>;
   /**

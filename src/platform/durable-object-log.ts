@@ -96,6 +96,7 @@ export class SqlLog implements Log {
   /** The engine's own bounds on the tail are the only ones that a table needs. */
   readonly wantsCheckpoint = false;
   readonly room: Room;
+  readonly mayUseReserve: (entry: LogEntry) => boolean = mayUseReserve;
   readonly #options: SqlLogOptions;
   readonly #statements: Record<keyof typeof STATEMENTS, SqlStatement>;
   readonly #salt: Uint8Array;

@@ -31,6 +31,7 @@ export class EbbdbObject extends Base {
     if (name === "limit" || name === "options") sql.exec("REPLACE INTO own VALUES (?, ?)", name, text);
     if (name === "limit") sql.setMaxPageCountForTest(text / PAGE_BYTES);
     if (name === "fill") this.#fill();
+    if (name === "spare") sql.exec("DELETE FROM ballast WHERE rowid <= 3");
     if (name === "empty") sql.exec("DELETE FROM ballast");
     if (name === "overflow") sql.exec("INSERT INTO ballast VALUES (zeroblob(2000000))");
     if (name === "compact") await (await this.database()).compact();

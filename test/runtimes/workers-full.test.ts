@@ -154,6 +154,8 @@ test.concurrent("with not one page free, checkpoints and merges fail, but nothin
   await eventually(async () => (await object.own("size")).alarmMs > Date.now() + 600_000, 30_000);
   expectFull(await object.record());
   expect(await object.counted()).toBe(12);
+  await object.own("spare");
+  expectOk(await api.delete("/v1/entities/item/none"));
 
   await object.own("empty");
   await object.writeAgain(object.record);
