@@ -1,5 +1,6 @@
 import { concat } from "../src/bytes.ts";
 import { EbbdbError, invalid, show } from "../src/errors.ts";
+import { checkIntegers } from "../src/json-integers.ts";
 import { LIMITS } from "../src/limits.ts";
 import { BodyScanner } from "./body-scanner.ts";
 
@@ -7,10 +8,17 @@ import { BodyScanner } from "./body-scanner.ts";
 export interface BodyRules {
   /** What the body lists, such as `events`. With it, more than 10,000 in the body or a field of it are cut short. */
   items?: string | undefined;
-  /** Whether JSON Lines are taken, as an array of the lines. */
+  /** Whether JSON Lines are taken, as an array of the lines. It needs `boundsNumbers`: paths do not count lines. */
   lines?: boolean | undefined;
   /** A bound below the usual 8 MiB. */
   maxBytes?: number | undefined;
+  /** What an error calls a body that is an object, such as `metadata`. Without it, a path starts at a field. */
+  root?: string | undefined;
+  /**
+   * Set if every number that the route takes has a range within the safe integers, so that its own check refuses a
+   * rounded one. On any other route, the body's text is searched for those.
+   */
+  boundsNumbers?: boolean | undefined;
 }
 
 /** Is told of the bytes that a body takes, as they arrive, and throws if there is no room for them. */
@@ -51,7 +59,10 @@ export async function readBody(request: Request, rules: BodyRules, budget: BodyB
   }
   // A request that was built in this process can declare any length.
   if (bytes.byteLength > maxBytes) throw tooLarge(maxBytes);
-  return parse(decode(bytes), isLines, rules);
+  const text = decode(bytes);
+  const body = parse(text, isLines, rules);
+  if (!rules.boundsNumbers) checkIntegers((Array.isArray(body) ? rules.items : rules.root) ?? "", text);
+  return body;
 }
 
 function checkType(type: string, rules: BodyRules): boolean {

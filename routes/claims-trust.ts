@@ -137,7 +137,7 @@ function registerAdministration(api: Api): void {
       path: "/v1/admin/gold",
       name: "setGold",
       summary: "Set gold answers",
-      items: "gold answers",
+      items: "gold",
       uncheckedBody: z.union([goldShape, z.array(goldShape)]),
     },
     ({ body }) => claims.setGold(body as GoldAnswer),

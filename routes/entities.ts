@@ -67,6 +67,7 @@ function registerMetadataRoutes(api: Api): void {
       name: "putEntity",
       summary: "Replace an entity's metadata",
       uncheckedBody: metadataShape,
+      root: "metadata",
       // Escapes and spaces make a body longer than the metadata in it.
       maxBytes: 16 * LIMITS.objectBytes,
     },

@@ -61,6 +61,7 @@ export function registerEventRoutes(api: Api): void {
       uncheckedBody: z.union([eventShape, eventList]),
       items: "events",
       lines: true,
+      boundsNumbers: true,
       lean: true,
       answer: recordAnswer,
       status: [
@@ -108,6 +109,7 @@ export function registerEventRoutes(api: Api): void {
       scope: "write",
       uncheckedBody: importBody.extend({ events: eventList }),
       items: "events",
+      boundsNumbers: true,
       answer: recordAnswer,
     },
     async ({ params, body }) => {

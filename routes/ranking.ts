@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { invalid } from "../src/errors.ts";
+import { checkIntegers } from "../src/json-integers.ts";
 import { LIMITS } from "../src/limits.ts";
 import { profileShape } from "../src/signals/profiles/definition.ts";
 import type { Profile, RankQuery, TopQuery } from "../src/signals/profiles/types.ts";
@@ -53,11 +54,14 @@ const topShape = z
   .meta({ id: "TopPage" });
 
 function parseJson(field: string, text: string): unknown {
+  let value: unknown;
   try {
-    return JSON.parse(text);
+    value = JSON.parse(text);
   } catch {
     throw invalid(field, "is not JSON; percent-encode it, or send the query as the body of POST /v1/top");
   }
+  checkIntegers(field, text);
+  return value;
 }
 
 function parseIds(text: string): unknown {

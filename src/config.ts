@@ -4,6 +4,7 @@ import { claimSettings } from "./claims/settings.ts";
 import { engineSettings } from "./engine/settings.ts";
 import { invalid, show } from "./errors.ts";
 import { suggestion } from "./input.ts";
+import { checkIntegers } from "./json-integers.ts";
 import { logSettings } from "./log/settings.ts";
 import { entitySettings } from "./signals/entities/settings.ts";
 import { signalSettings } from "./signals/settings.ts";
@@ -72,6 +73,7 @@ function readFile({ name, text }: { name: string; text: string }): object {
   } catch (error) {
     throw invalid(name, `is not JSON: ${(error as Error).message}`);
   }
+  checkIntegers(name, text);
   if (typeof value === "object" && value !== null && !Array.isArray(value)) return value;
   throw invalid(name, `expected an object of settings, got ${show(value)}`);
 }

@@ -1,5 +1,6 @@
-import { encodeJson } from "./bytes.ts";
+import { utf8 } from "./bytes.ts";
 import { invalid, show } from "./errors.ts";
+import { checkIntegers } from "./json-integers.ts";
 import { LIMITS } from "./limits.ts";
 
 /** Whether a value is an object of the sort that JSON has. */
@@ -37,5 +38,8 @@ export function checkJson(root: string, json: unknown): void {
     }
   };
   visit(json, root, 1);
-  if (encodeJson(json).length > LIMITS.objectBytes) throw tooLarge();
+  const text = JSON.stringify(json);
+  if (utf8(text).length > LIMITS.objectBytes) throw tooLarge();
+  // `JSON.rawJSON` gives what looks like a plain object, and is written as any digits that the caller likes.
+  checkIntegers(root, text);
 }

@@ -71,6 +71,21 @@ test("a bad row is reported with its line and column before anything is written,
   expect(await here.json(["resolve", "--predicate", "label", "--lens", "recency"])).toMatchObject([{ object: "new" }]);
 });
 
+test("a large integer in a file of answers keeps its digits, and inside an answer is refused", async () => {
+  using here = workplace();
+  const answers = ["113500000000000001.0", "[113500000000000000]", '{"ids":[1,113500000000000001]}'];
+  const file = answers.map(
+    (answer, item) => `{"item":${item},"worker":"ann","n":[9007199254740993],"answer":${answer}}\n`,
+  );
+  const args = ["import-votes", "-", ...COLUMNS];
+  const { code, stderr } = await here.run(args, file.join(""));
+  expect(code).toBe(2);
+  expect(stderr).toMatch(/1 bad row[\s\S]*line 3: answer\.ids\[1\]: 113500000000000001 .* send it as text/);
+  expect(await here.json([...args, "--skip-bad-rows"], file.join(""))).toMatchObject({ imported: 2, skipped: 1 });
+  const resolved = await here.json(["resolve", "--predicate", "label"]);
+  expect(resolved.map(({ object }) => object)).toEqual(["113500000000000001", [113500000000000000]]);
+});
+
 test("both commands work through a server, where keygen names a worker's agent for a pack", async () => {
   await using server = await startServer();
   using here = workplace({ EBBDB_KEY: server.key });

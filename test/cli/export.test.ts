@@ -164,3 +164,15 @@ test("a file is replaced only with --force, and a failed export leaves none", as
   await runCommand(["export", file, "--force", "--dir", originDir]);
   expect(readFileSync(file, "utf8")).toBe(text);
 });
+
+test("a line of an export with an integer that would be rounded is refused by its path", async () => {
+  await using db = await open(":memory:");
+  const load = (creator) => {
+    const line = `{"entity":{"kind":"item","entity":"a","metadata":{"creator":${creator}}}}`;
+    const text = `{"format":"ebbdb-export","version":1}\n${line}\n{"end":{"records":1}}\n`;
+    return loadExport(db, [text], { name: "all.jsonl", identity: text, reporter: quietReporter() });
+  };
+  await expect(load("113500000000000001")).rejects.toThrow(/line 2: entity\.metadata\.creator: .* send it as text/);
+  expect(await db.entities.get({ entity: "a" })).toBeUndefined();
+  expect(await load("113500000000000000")).toMatchObject({ imported: 1 });
+});

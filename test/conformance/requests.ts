@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { deflateSync, gzipSync } from "node:zlib";
-import { expectOk, expectProblem } from "./api.ts";
+import { expectOk, expectProblem, uniqueName } from "./api.ts";
 import { countsOf } from "./events.ts";
 
 const MIB = 2 ** 20;
@@ -88,6 +88,17 @@ export function requestTests(api) {
     expectProblem(await postRaw(asLines, { "content-type": "application/x-ndjson" }), 413, "events");
     expectOk(await api.post("/v1/events", events.slice(1)));
     expect(await countsOf(api, signal)).toEqual({ "a,[{": 10_000 });
+  });
+
+  test("an integer that would be rounded is refused with its path, and one that reads back is kept", async () => {
+    const path = `/v1/entities/${uniqueName("kind")}/post`;
+    const put = (creator) => api.put(path, undefined, { raw: `{"by":[{"creator":${creator}}]}` });
+    expectProblem(await put("113500000000000001"), 400, "metadata.by[0].creator");
+    expectProblem(await api.get(path), 404);
+    expectOk(await put("113500000000000000"));
+    expect(await (await api.send("GET", path)).text()).toContain('"creator":113500000000000000}');
+    const filter = '{"creator":1.13500000000000001e17}';
+    expectProblem(await api.get("/v1/top", { by: "view.count.all", filter }), 400, "filter.creator");
   });
 
   test("nesting without end is refused", async () => {

@@ -1,8 +1,12 @@
 import { LRUCache } from "lru-cache";
 import { invalid, show } from "../../errors.ts";
+import { checkIntegers, mayRoundIntegers, roundedInteger } from "../../json-integers.ts";
 import { matchName } from "./rows.ts";
 
 type Fields = Record<string, unknown>;
+
+/** Every runtime has it, but TypeScript does not declare it. */
+const { rawJSON } = JSON as unknown as { rawJSON(literal: string): unknown };
 
 /** Whether a parsed JSON value is an object. */
 export function isObject(value: unknown): value is Fields {
@@ -44,6 +48,18 @@ export class JsonField {
     return value;
   }
 
+  /**
+   * What `read` gave, checked against the row's text. A large integer becomes its digits. One that is rounded inside an
+   * array or an object is refused, since text in its place would change that value's shape.
+   */
+  exact(value: unknown, text: string): unknown {
+    if (isLarge(value)) return this.read(parseLargeNumbers(text, keepDigits));
+    if (typeof value === "object" && mayRoundIntegers(text)) {
+      checkIntegers(this.#name, JSON.stringify(this.read(parseLargeNumbers(text, (literal) => rawJSON(literal)))));
+    }
+    return value;
+  }
+
   #loosely(parent: unknown, step: string): unknown {
     if (!isObject(parent)) return child(parent, step);
     const keys = Object.keys(parent);
@@ -58,14 +74,17 @@ export class JsonField {
   }
 }
 
-/** Parses JSON, giving each integer that a number cannot hold as its digits. Slower than `JSON.parse` alone. */
-export function parseKeepingDigits(text: string): Fields {
+/** Parses a row, with `revive` in place of each number past the safe integers. Slower than `JSON.parse` alone. */
+function parseLargeNumbers(text: string, revive: (literal: string, value: number) => unknown): Fields {
   return JSON.parse(text, (_key, value, context?: { source?: string }) =>
-    isRounded(value) && /^-?\d+$/.test(context?.source ?? "") ? context?.source : value,
+    isLarge(value) && context?.source !== undefined ? revive(context.source, value) : value,
   );
 }
 
-/** Whether `JSON.parse` may have rounded a value. */
-export function isRounded(value: unknown): boolean {
+function isLarge(value: unknown): value is number {
   return typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+}
+
+function keepDigits(literal: string, value: number): string | number {
+  return /^-?\d+$/.test(literal) || !Number.isFinite(value) ? literal : (roundedInteger(literal) ?? value);
 }

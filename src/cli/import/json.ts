@@ -1,6 +1,6 @@
-import { invalid, show } from "../../errors.ts";
+import { EbbdbError, invalid, show } from "../../errors.ts";
 import { suggestion } from "../../input.ts";
-import { fieldPaths, isObject, isRounded, JsonField, parseKeepingDigits } from "./json-fields.ts";
+import { fieldPaths, isObject, JsonField } from "./json-fields.ts";
 import { JsonSpans, type SpanVisitor } from "./json-spans.ts";
 import { Ambiguity, type Column, type Row, type RowFormat } from "./rows.ts";
 import type { Source } from "./source.ts";
@@ -62,20 +62,29 @@ export function jsonFormat(source: Source, columns: readonly Column[], rowsAt: s
   let example: Record<string, unknown> | undefined;
   let rowsPath = rowsAt;
 
-  function toRow(text: string, line: number): Row {
+  function toRow(written: string, line: number): Row {
+    let text = written;
     let value = tryParse(text);
     // Someone who turns an array into lines by hand leaves the commas.
-    if (value instanceof Error && /\}\s*,\s*$/.test(text)) value = tryParse(text.replace(/,\s*$/, ""));
+    if (value instanceof Error && /\}\s*,\s*$/.test(text)) {
+      text = text.replace(/,\s*$/, "");
+      value = tryParse(text);
+    }
     if (value instanceof Error) return { line, cells: [], fault: `is not valid JSON (${value.message})` };
     if (!isObject(value)) return { line, cells: [], fault: `expected an object, got ${show(value)}` };
     example ??= value;
     const cells: unknown[] = [];
+    let fault: string | undefined;
     for (const field of fields) {
-      let cell = field.read(value);
-      if (isRounded(cell)) cell = field.read(parseKeepingDigits(text.replace(/,\s*$/, "")));
-      cells.push(cell === null || cell === "" ? undefined : cell);
+      const cell = field.read(value);
+      try {
+        cells.push(cell === null || cell === "" ? undefined : field.exact(cell, text));
+      } catch (error) {
+        if (!(error instanceof EbbdbError)) throw error;
+        fault ??= error.message;
+      }
     }
-    return { line, cells };
+    return fault === undefined ? { line, cells } : { line, cells: [], fault };
   }
 
   /** Whether an array inside a wrapper is the one that holds the rows. */

@@ -1,4 +1,5 @@
 import { EbbdbError, invalid, show } from "../../errors.ts";
+import { checkIntegers } from "../../json-integers.ts";
 import { LIMITS } from "../../limits.ts";
 import {
   checkHeader,
@@ -72,6 +73,7 @@ export async function* exportBatches(
           if (records !== batch.to) throw invalid("end", `counts ${show(records)} records, but ${batch.to} are here`);
           continue;
         }
+        checkIntegers("", written);
         record = readRecord(parsed);
       } catch (error) {
         if (!(error instanceof EbbdbError)) throw error;
