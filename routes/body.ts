@@ -2,18 +2,14 @@ import { concat } from "../src/bytes.ts";
 import { EbbdbError, invalid, show } from "../src/errors.ts";
 import { checkIntegers } from "../src/json-integers.ts";
 import { LIMITS } from "../src/limits.ts";
-import { BodyScanner } from "./body-scanner.ts";
+import { type BodyLayout, BodyScanner } from "./body-scanner.ts";
 
 /** What a route says about the body that it takes. */
-export interface BodyRules {
-  /** What the body lists, such as `events`. With it, more than 10,000 in the body or a field of it are cut short. */
-  items?: string | undefined;
+export interface BodyRules extends BodyLayout {
   /** Whether JSON Lines are taken, as an array of the lines. It needs `boundsNumbers`: paths do not count lines. */
   lines?: boolean | undefined;
   /** A bound below the usual 8 MiB. */
   maxBytes?: number | undefined;
-  /** What an error calls a body that is an object, such as `metadata`. Without it, a path starts at a field. */
-  root?: string | undefined;
   /**
    * Set if every number that the route takes has a range within the safe integers, so that its own check refuses a
    * rounded one. On any other route, the body's text is searched for those.
@@ -21,13 +17,15 @@ export interface BodyRules {
   boundsNumbers?: boolean | undefined;
 }
 
-/** Is told of the bytes that a body takes, as they arrive, and throws if there is no room for them. */
+/** Is told how large a body is so far, as it arrives, and throws if there is no room for it. */
 export interface BodyBudget {
-  reserve(bytes: number): void;
+  reserve(bytes: number, denseValues: number): void;
 }
 
 /** A body that declares no more than this is read in one piece, which is several times cheaper than a stream. */
 const SMALL_BODY_BYTES = 64 * 1024;
+/** Whatever a body of this size holds, it takes little more memory than its request does. */
+const TINY_BODY_BYTES = 512;
 /** Deflate expands at most about 1,000 times, so one slice cannot become more than 4 MiB before it is counted. */
 const COMPRESSED_SLICE_BYTES = 4096;
 const LINES_TYPE = /^application\/(?:x-)?(?:ndjson|jsonl|jsonlines|json-lines)\s*(?:;|$)/i;
@@ -45,10 +43,11 @@ export async function readBody(request: Request, rules: BodyRules, budget: BodyB
   const maxBytes = rules.maxBytes ?? LIMITS.bodyBytes;
   const declaredBytes = Number(headers.get("content-length") ?? Number.NaN);
   if (declaredBytes > maxBytes) throw tooLarge(maxBytes);
+  const isSmall = declaredBytes <= SMALL_BODY_BYTES && encoding === null && !headers.has("transfer-encoding");
   let bytes: ArrayBuffer | Uint8Array;
   try {
-    if (declaredBytes <= SMALL_BODY_BYTES && encoding === null && !headers.has("transfer-encoding")) {
-      budget.reserve(Math.max(0, declaredBytes));
+    if (isSmall) {
+      budget.reserve(Math.max(0, declaredBytes), 0);
       bytes = await request.arrayBuffer();
     } else {
       bytes = await readStream(decompressed(request.body, encoding, maxBytes), rules, maxBytes, budget);
@@ -60,9 +59,24 @@ export async function readBody(request: Request, rules: BodyRules, budget: BodyB
   // A request that was built in this process can declare any length.
   if (bytes.byteLength > maxBytes) throw tooLarge(maxBytes);
   const text = decode(bytes);
+  if (isSmall && text.length > TINY_BODY_BYTES) budget.reserve(bytes.byteLength, countDenseValues(bytes, text, rules));
   const body = parse(text, isLines, rules);
   if (!rules.boundsNumbers) checkIntegers((Array.isArray(body) ? rules.items : rules.root) ?? "", text);
   return body;
+}
+
+/** A small body cannot pass the limit on values, so on the busiest routes it is only searched for brackets. */
+function countDenseValues(bytes: ArrayBuffer | Uint8Array, text: string, rules: BodyRules): number {
+  if (rules.objectAt !== undefined) {
+    const scanner = new BodyScanner(rules);
+    scanner.push(new Uint8Array(bytes));
+    return scanner.denseValues;
+  }
+  let count = 0;
+  for (const bracket of ["[", "{"]) {
+    for (let at = text.indexOf(bracket); at !== -1; at = text.indexOf(bracket, at + 1)) count++;
+  }
+  return count;
 }
 
 function checkType(type: string, rules: BodyRules): boolean {
@@ -109,7 +123,7 @@ async function readStream(
   budget: BodyBudget,
 ): Promise<Uint8Array> {
   if (stream === null) return new Uint8Array();
-  const scanner = new BodyScanner(rules.items);
+  const scanner = new BodyScanner(rules);
   const reader = stream.getReader();
   let chunks: Uint8Array[] = [];
   let joinedChunks = 0;
@@ -118,8 +132,8 @@ async function readStream(
     for (let read = await reader.read(); !read.done; read = await reader.read()) {
       totalBytes += read.value.length;
       if (totalBytes > maxBytes) throw tooLarge(maxBytes);
-      budget.reserve(read.value.length);
       scanner.push(read.value);
+      budget.reserve(totalBytes, scanner.denseValues);
       // A body sent a byte at a time would otherwise cost an object for each byte.
       if (chunks.push(read.value) - joinedChunks === 1024) {
         chunks = [...chunks.slice(0, joinedChunks), concat(chunks.slice(joinedChunks++))];

@@ -38,6 +38,7 @@ function registerWrites(api: Api): void {
         summary: `Store signed ${items}`,
         description: "One claim or an array, all or none. Sending a claim again changes nothing.",
         items,
+        objectAt: items === "assertions" ? ["body", "object"] : undefined,
         uncheckedBody: z.union([shape, z.array(shape)]),
         answer: receiptShape,
         status: [[202, "The claims are durable."]],

@@ -68,6 +68,7 @@ function registerMetadataRoutes(api: Api): void {
       summary: "Replace an entity's metadata",
       uncheckedBody: metadataShape,
       root: "metadata",
+      objectAt: [],
       // Escapes and spaces make a body longer than the metadata in it.
       maxBytes: 16 * LIMITS.objectBytes,
     },

@@ -4,6 +4,10 @@ import type { BodyBudget } from "./body.ts";
 import type { HandlerSettings } from "./settings.ts";
 
 const SECONDS_BOUNDS = [0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5];
+/** About what a parsed value takes: `{},` is three bytes of a body, and twenty times that in memory. */
+const VALUE_BYTES = 32;
+/** How much of the budget one body's values may take, so that it fits when alone and leaves room for small ones. */
+const LARGEST_SHARE = 0.75;
 
 /** The finished requests of one route. */
 export class RouteTraffic {
@@ -57,12 +61,15 @@ export class Admission implements BodyBudget {
     traffic.requests++;
   }
 
-  reserve(bytes: number): void {
-    if (this.#traffic.bufferedBytes + bytes > this.#settings.maxBufferedBytes) {
+  reserve(bytes: number, denseValues: number): void {
+    const { maxBufferedBytes } = this.#settings;
+    const parsedBytes = Math.min(denseValues * VALUE_BYTES, Math.floor(maxBufferedBytes * LARGEST_SHARE));
+    const added = Math.max(bytes, parsedBytes) - this.#bytes;
+    if (this.#traffic.bufferedBytes + added > maxBufferedBytes) {
       throw overloaded("too many large requests are in progress");
     }
-    this.#traffic.bufferedBytes += bytes;
-    this.#bytes += bytes;
+    this.#traffic.bufferedBytes += added;
+    this.#bytes += added;
   }
 
   /** Gives the share back. */

@@ -29,8 +29,10 @@ export function roundedInteger(literal: string): string | undefined {
   const value = Number(literal);
   // Whatever takes a number refuses an infinite one itself.
   if (!Number.isFinite(value) || Math.abs(value) <= Number.MAX_SAFE_INTEGER) return undefined;
+  const readBack = String(value);
+  if (literal === readBack) return undefined;
   const digits = digitsOf(literal);
-  return digits === digitsOf(String(value)) ? undefined : digits;
+  return digits === digitsOf(readBack) ? undefined : digits;
 }
 
 function isNumeric(text: string, index: number): boolean {

@@ -1,5 +1,5 @@
 import { utf8 } from "./bytes.ts";
-import { invalid, show } from "./errors.ts";
+import { type EbbdbError, invalid, show } from "./errors.ts";
 import { checkIntegers } from "./json-integers.ts";
 import { LIMITS } from "./limits.ts";
 
@@ -10,14 +10,18 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
+/** Refuses a user's value for its size. */
+export function objectTooLarge(field: string): EbbdbError {
+  return invalid(field, `is larger than ${LIMITS.objectBytes} bytes as JSON`, "too_large");
+}
+
 /** Checks that a user's value is JSON within the limits of size and depth, and so reads back as it was given. */
 export function checkJson(root: string, json: unknown): void {
-  const tooLarge = () => invalid(root, `is larger than ${LIMITS.objectBytes} bytes as JSON`, "too_large");
   let leastBytes = 0;
   const visit = (value: unknown, field: string, depth: number): void => {
     // Counting on the way ends the walk early for an input that is huge, or that repeats one object many times.
     leastBytes += typeof value === "string" ? value.length + 1 : 1;
-    if (leastBytes > LIMITS.objectBytes) throw tooLarge();
+    if (leastBytes > LIMITS.objectBytes) throw objectTooLarge(root);
     if (value === null || typeof value === "boolean" || Number.isFinite(value)) return;
     if (typeof value === "string") {
       if (value.isWellFormed()) return;
@@ -39,7 +43,7 @@ export function checkJson(root: string, json: unknown): void {
   };
   visit(json, root, 1);
   const text = JSON.stringify(json);
-  if (utf8(text).length > LIMITS.objectBytes) throw tooLarge();
+  if (utf8(text).length > LIMITS.objectBytes) throw objectTooLarge(root);
   // `JSON.rawJSON` gives what looks like a plain object, and is written as any digits that the caller likes.
   checkIntegers(root, text);
 }

@@ -1,6 +1,11 @@
 /** The fixed limits of the public contract. */
 export const LIMITS = {
   bodyBytes: 8 * 1024 * 1024,
+  /**
+   * JSON values in one body, not counting those inside metadata or an object. The most in a legal request are about
+   * 170,000: 10,000 packs that fill 8 MiB with agents.
+   */
+  bodyValues: 200_000,
   /** Events, claims or candidates in one request. */
   requestItems: 10_000,
   pageItems: 1_000,

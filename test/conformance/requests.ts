@@ -101,6 +101,13 @@ export function requestTests(api) {
     expectProblem(await api.get("/v1/top", { by: "view.count.all", filter }), 400, "filter.creator");
   });
 
+  test("a few kilobytes that expand to millions of values are refused for their number", async () => {
+    const raw = gzipSync(`[${Array(270).fill(`[${Array(9999).fill("{}")}]`)}]`);
+    for (const path of ["/v1/events", "/v1/assertions"]) {
+      expectProblem(await api.post(path, undefined, { raw, headers: { "content-encoding": "gzip" } }), 413, "values");
+    }
+  });
+
   test("nesting without end is refused", async () => {
     expectProblem(await postRaw("[".repeat(100_000)), 400, "32 levels");
     expectProblem(await postRaw("[".repeat(30_000) + "]".repeat(30_000)), 400);
