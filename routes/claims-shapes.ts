@@ -79,6 +79,10 @@ export const resolutionShape = z
     object,
     conflict: share,
     candidates: z.array(z.object({ ...standing, object, confidence: share })),
+    omitted: z
+      .array(z.object({ ...standing, confidence: share }))
+      .optional()
+      .describe("Only if the objects pass 4 MiB: the candidates that follow. Get each object by its assertion's hash."),
     candidateCount: z.int(),
   })
   .meta({ id: "Resolution" });

@@ -1,5 +1,6 @@
 import { decodeJson, fromHex, fromUtf8, toHex } from "../bytes.ts";
 import { EbbdbError } from "../errors.ts";
+import { fitPage, jsonBytes } from "../page-budget.ts";
 import { formatTime } from "../time.ts";
 import {
   type ContentRow,
@@ -13,6 +14,7 @@ import {
   textKey,
   topicKey,
 } from "./layout.ts";
+import { withObjects } from "./lenses.ts";
 import type { Slice, SliceRequest, Standings, Topic } from "./service.ts";
 import { conflictOfTotals, NO_TOTALS, type RankingRow } from "./support.ts";
 import type { Found, Tables } from "./tables.ts";
@@ -62,14 +64,18 @@ export class BallotBox {
     };
   }
 
-  object(hash: string): Json {
-    return (this.#tables.json<ContentRow<AssertionBody>>(TABLE.assertions, hash) ?? missing(hash)).body.object;
+  /** The objects of assertions, as far as they fit a page. */
+  objects(hashes: readonly string[]): Json[] {
+    return fitPage(
+      hashes,
+      (hash) => (this.#tables.json<ContentRow<AssertionBody>>(TABLE.assertions, hash) ?? missing(hash)).body.object,
+    );
   }
 
   assertions(subject: string, predicate: string | null, request: SliceRequest): Slice<StoredAssertion> {
     const prefix = textKey(subject) + (predicate === null ? "" : textKey(predicate));
     const read = ({ suffix }: Found) => this.assertion(suffix.slice(-HASH_DIGITS)) ?? missing(suffix);
-    return this.#tables.slice(TABLE.listing, prefix, request, read, (item) => JSON.stringify(item.body).length);
+    return this.#tables.slice(TABLE.listing, prefix, request, read, (item) => jsonBytes(item.body));
   }
 
   #storedVote(key: string, value: Uint8Array): StoredVote {
@@ -141,13 +147,14 @@ export class BallotBox {
   standings(topic: Topic, limit: number): Omit<Standings, "asOfMs"> {
     const key = topicKey(topic);
     const totals = this.#tables.json<TotalsRow>(TABLE.totals, key) ?? NO_TOTALS;
-    const candidates = this.#tables.scan(TABLE.ranking, key, limit).map(({ suffix, value }) => {
+    const placed = this.#tables.scan(TABLE.ranking, key, limit).map(({ suffix, value }) => {
       const { support, agents } = decodeJson<RankingRow>(value);
       const hash = suffix.slice(-HASH_DIGITS);
       const confidence = shareOf(BigInt(support), BigInt(totals.positive));
-      return { object: this.object(hash), hash, support: fromUnits(support), confidence, agents };
+      return { hash, support: fromUnits(support), confidence, agents };
     });
-    return { candidates, candidateCount: totals.candidates, conflict: conflictOfTotals(totals) };
+    const objects = this.objects(placed.map(({ hash }) => hash));
+    return { ...withObjects(placed, objects), candidateCount: totals.candidates, conflict: conflictOfTotals(totals) };
   }
 }
 

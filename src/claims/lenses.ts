@@ -1,5 +1,5 @@
 import type { BallotCandidate } from "./service.ts";
-import type { Candidate } from "./types.ts";
+import type { Candidate, Json, Resolution } from "./types.ts";
 import { conflictOf, entropyTerm, fromUnits, shareOf, toUnits } from "./units.ts";
 
 /** How much each stance counts. */
@@ -10,6 +10,15 @@ export interface Weighting {
 
 /** A candidate before its object has been fetched. */
 export type Placed = Omit<Candidate, "object">;
+
+/** Gives the leading candidates their objects. Those that are left without one are `omitted`. */
+export function withObjects(
+  placed: readonly Placed[],
+  objects: readonly Json[],
+): Pick<Resolution, "candidates" | "omitted"> {
+  const candidates = objects.map((object, index) => ({ object, ...(placed[index] as Placed) }));
+  return objects.length < placed.length ? { candidates, omitted: placed.slice(objects.length) } : { candidates };
+}
 
 /** Support as `units * 2^exponent`, which still has an order when it is too faded for a number to hold. */
 interface Weighed {

@@ -10,7 +10,7 @@ import { Grades } from "./grades.ts";
 import { hashObject } from "./indexer.ts";
 import { Intake } from "./intake.ts";
 import { type Commit, META, TABLE, textKey, topicKey } from "./layout.ts";
-import { bySupport } from "./lenses.ts";
+import { bySupport, withObjects } from "./lenses.ts";
 import { Materializer } from "./materializer.ts";
 import { Pacer } from "./pacer.ts";
 import { Quotas } from "./quotas.ts";
@@ -156,8 +156,9 @@ export class LocalClaims implements ClaimService {
   async #recountStandings(topic: Topic, limit: number): Promise<Standings> {
     const ballot = await this.#counter({})(topic);
     const { placed, conflict } = bySupport(ballot.candidates);
-    const candidates = placed.slice(0, limit).map((one) => ({ object: this.#box.object(one.hash), ...one }));
-    return { candidates, candidateCount: placed.length, conflict, asOfMs: ballot.asOfMs };
+    const shown = placed.slice(0, limit);
+    const objects = this.#box.objects(shown.map(({ hash }) => hash));
+    return { ...withObjects(shown, objects), candidateCount: placed.length, conflict, asOfMs: ballot.asOfMs };
   }
 
   /** Gives ballots as they are at this moment. */
@@ -192,7 +193,7 @@ export class LocalClaims implements ClaimService {
   }
 
   async objects(_subject: string, hashes: readonly string[]): Promise<Json[]> {
-    return hashes.map((hash) => this.#box.object(hash));
+    return this.#box.objects(hashes);
   }
 
   revision(predicate: string): Promise<string> {

@@ -1,12 +1,12 @@
 import type { Clock } from "../clock.ts";
 import { EbbdbError, invalid, show } from "../errors.ts";
 import { checkName, suggestion } from "../input.ts";
+import { PageBudget } from "../page-budget.ts";
 import { checkTime, formatTime, parseDuration } from "../time.ts";
 import { type CurrentFit, Fitter } from "./learned/fitter.ts";
-import { byProbability, byRecency, bySupport } from "./lenses.ts";
+import { byProbability, byRecency, bySupport, withObjects } from "./lenses.ts";
 import { Pacer } from "./pacer.ts";
 import type { Ballot, ClaimService, Slice, SliceRequest, Standings, Topic, View } from "./service.ts";
-import { SLICE_BYTES } from "./tables.ts";
 import { findTrust } from "./trust.ts";
 import { type AgentTrust, type AuditEntry, LENSES, type Lens, type LensOptions, type Resolution } from "./types.ts";
 
@@ -107,12 +107,16 @@ export class Resolver {
       topic.subject,
       shown.map(({ hash }) => hash),
     );
-    const candidates = shown.map((candidate, index) => ({ object: objects[index] ?? null, ...candidate }));
-    return { candidates, candidateCount: placed.length, conflict, asOfMs: fade?.atMs ?? ballot.asOfMs };
+    return {
+      ...withObjects(shown, objects),
+      candidateCount: placed.length,
+      conflict,
+      asOfMs: fade?.atMs ?? ballot.asOfMs,
+    };
   }
 
   async #answer(topic: Topic, plan: Plan, limit: number): Promise<[Resolution, AuditEntry] | undefined> {
-    const { candidates, candidateCount, conflict, asOfMs } = await this.#standings(topic, plan, limit);
+    const { candidates, omitted, candidateCount, conflict, asOfMs } = await this.#standings(topic, plan, limit);
     if (candidateCount === 0) return undefined;
     const { lens } = plan;
     const { object = null, hash = null, confidence = null } = (lens === "skeptic" ? undefined : candidates[0]) ?? {};
@@ -128,7 +132,8 @@ export class Resolver {
       confidence,
       candidates: candidates.slice(0, BRIEF_CANDIDATES).map(({ hash, support, agents }) => ({ hash, support, agents })),
     };
-    return [{ ...topic, lens, object, hash, confidence, conflict, candidates, candidateCount, ...stale }, entry];
+    const shown = { candidates, ...(omitted && { omitted }), candidateCount };
+    return [{ ...topic, lens, object, hash, confidence, conflict, ...shown, ...stale }, entry];
   }
 
   /** Answers one question, showing up to `limit` candidates. */
@@ -151,14 +156,19 @@ export class Resolver {
     const plan = await this.#plan(predicate, options);
     const subjects = await this.#service.subjects(predicate, request);
     const entries: Slice<Resolution | undefined>["entries"] = [];
-    for (let bytes = 0; entries.length < subjects.entries.length && bytes < SLICE_BYTES; ) {
+    const budget = new PageBudget();
+    while (entries.length < subjects.entries.length) {
       const some = subjects.entries.slice(entries.length, entries.length + SUBJECTS_AT_ONCE);
       const answers = await Promise.all(
         some.map(({ item: subject }) => this.#answer({ subject, predicate }, plan, BRIEF_CANDIDATES)),
       );
-      await this.#service.noteAnswers(answers.flatMap((answer) => answer?.[1] ?? []));
-      entries.push(...some.map(({ key }, index) => ({ key, item: answers[index]?.[0] })));
-      bytes += JSON.stringify(answers).length;
+      // The page ends here, and not in the caller, so that the audit trail holds only answers that were given.
+      const given = some
+        .map(({ key }, index) => ({ key, item: answers[index]?.[0] }))
+        .filter(({ item }) => budget.admits(item));
+      await this.#service.noteAnswers(answers.slice(0, given.length).flatMap((answer) => answer?.[1] ?? []));
+      entries.push(...given);
+      if (given.length < some.length) break;
       await this.#pacer.rest();
     }
     return { entries, more: subjects.more || entries.length < subjects.entries.length };

@@ -1,11 +1,11 @@
 import type {
   AuditEntry,
-  Candidate,
   Claim,
   ClaimBody,
   ClaimsReceipt,
   Dispute,
   Json,
+  Resolution,
   StoredAssertion,
   StoredEpoch,
   StoredVote,
@@ -72,8 +72,7 @@ export interface Ballot {
 }
 
 /** A topic's candidates by plain support, best first. */
-export interface Standings {
-  candidates: Candidate[];
+export interface Standings extends Pick<Resolution, "candidates" | "omitted"> {
   candidateCount: number;
   conflict: number;
   /** The commit time that the standings are complete up to. */
@@ -140,7 +139,7 @@ export interface ClaimService {
   ballots(predicate: string, view: View, slice: SliceRequest): Promise<Slice<Ballot>>;
   /** The subjects that have a predicate, in byte order. Routing: every shard, merged. */
   subjects(predicate: string, slice: SliceRequest): Promise<Slice<string>>;
-  /** The objects of assertions that a ballot named. Routing: the shard of `subject`. */
+  /** The objects of assertions that a ballot named, as far as they fit a page. Routing: the shard of `subject`. */
   objects(subject: string, hashes: readonly string[]): Promise<Json[]>;
   /** Text that changes whenever a ballot of the predicate may have. Routing: every shard, joined in shard order. */
   revision(predicate: string): Promise<string>;

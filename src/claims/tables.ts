@@ -1,4 +1,5 @@
 import { decodeJson, encodeJson, fromHex, toHex } from "../bytes.ts";
+import { LIMITS } from "../limits.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import type { Slice, SliceRequest } from "./service.ts";
 
@@ -8,8 +9,6 @@ export interface Found {
   value: Uint8Array;
 }
 
-/** A slice ends early once it holds about this much. */
-export const SLICE_BYTES: number = 4 * 1024 * 1024;
 const SLICE_STEP_ROWS = 64;
 
 /** The value of a row that says all in its key. */
@@ -68,7 +67,7 @@ export class Tables {
       for (const row of page) {
         const item = read(row);
         if (item === undefined) continue;
-        if (entries.length === request.limit || bytes > SLICE_BYTES) return { entries, more: true };
+        if (entries.length === request.limit || bytes > LIMITS.pageBytes) return { entries, more: true };
         entries.push({ key: row.suffix, item });
         bytes += sizeOf(item, row);
       }

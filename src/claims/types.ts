@@ -172,6 +172,11 @@ export interface Resolution {
   conflict: number;
   /** Best first. */
   candidates: Candidate[];
+  /**
+   * Only if the objects pass 4 MiB: the candidates that follow, up to `limit` in all. Each one's object is in the
+   * assertion with its `hash`.
+   */
+  omitted?: Omit<Candidate, "object">[];
   /** How many there are, shown or not. */
   candidateCount: number;
   /** Only for `learned`: the votes on this subject are current, but the agents' reliability is from an earlier fit. */

@@ -27,11 +27,21 @@ async function whenFitted<Answer>(ask: () => Promise<Answer>): Promise<Answer> {
   }
 }
 
+/** Fetches the objects that a `skeptic` answer had no room for. No other lens has its candidates printed. */
+async function withOmitted(claims: Target["claims"], { omitted = [], ...answer }: Resolution): Promise<Resolution> {
+  for (const candidate of answer.lens === "skeptic" ? omitted : []) {
+    const assertion = await claims.getAssertion(candidate.hash);
+    if (assertion === undefined) throw new EbbdbError("not_found", `there is no assertion ${candidate.hash}`);
+    answer.candidates.push({ object: assertion.body.object, ...candidate });
+  }
+  return answer;
+}
+
 async function* resolutions({ claims }: Target, options: ResolveOptions): AsyncGenerator<Resolution> {
   const { subject, predicate, lens, asOf, halfLife, pack, includeSuperseded } = options;
   const query = { predicate, lens, asOf, halfLife, pack, includeSuperseded, fresh: true };
   if (subject !== undefined) {
-    yield await whenFitted(() => claims.resolve({ ...query, subject }));
+    yield await withOmitted(claims, await whenFitted(() => claims.resolve({ ...query, subject })));
     return;
   }
   let cursor: string | undefined;

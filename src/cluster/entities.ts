@@ -1,8 +1,15 @@
+import { fitPage } from "../page-budget.ts";
 import type { EntityService, Scan, ScanRequest } from "../signals/entities/service.ts";
 import type { WriteResult } from "../signals/types.ts";
 import { mergeByKey } from "./merge.ts";
 import { written, writtenOnAll } from "./position.ts";
 import type { Router } from "./router.ts";
+
+/** Each shard may have sent a page's worth of bytes. */
+function onePage<Value>({ entries, more }: Scan<Value>): Scan<Value> {
+  const { length } = fitPage(entries, ({ value }) => value);
+  return { entries: entries.slice(0, length), more: more || length < entries.length };
+}
 
 /** Metadata and edges across shards, routed as `EntityService` says. */
 export function clusterEntities(router: Router): EntityService {
@@ -26,10 +33,10 @@ export function clusterEntities(router: Router): EntityService {
     weights: (edges, entity, targets) => router.of(entity).entities.weights(edges, entity, targets),
 
     kinds: async () => [...new Set((await router.every(({ entities }) => entities.kinds())).flat())].sort(),
-    list: (kind, request) => merged(request, (entities) => entities.list(kind, request)),
+    list: (kind, request) => merged(request, (entities) => entities.list(kind, request)).then(onePage),
     edges: (request) =>
       request.entity === undefined
-        ? merged(request, (entities) => entities.edges(request))
+        ? merged(request, (entities) => entities.edges(request)).then(onePage)
         : router.of(request.entity).entities.edges(request),
     sources: (edges, targets, request) => merged(request, (entities) => entities.sources(edges, targets, request)),
     find: (kind, test, request) => merged(request, (entities) => entities.find(kind, test, request)),

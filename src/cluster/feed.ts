@@ -2,6 +2,7 @@ import { type Clock, sleep } from "../clock.ts";
 import { invalid } from "../errors.ts";
 import type { Change, ChangePage, FeedService } from "../feed/service.ts";
 import { compareStamps, type HybridClock } from "../log/hybrid-clock.ts";
+import { PageBudget } from "../page-budget.ts";
 import { joinPositions, splitPosition } from "./position.ts";
 import type { Router } from "./router.ts";
 
@@ -56,9 +57,14 @@ export class ClusterFeed implements FeedService {
       .sort((left, right) => compareStamps(left.stamp, right.stamp));
     const positions = new Map(starts);
     const changes: Change[] = [];
+    const budget = new PageBudget();
     for (const { shard, position, change } of entries.slice(0, PAGE_RECORDS)) {
+      if (change) {
+        const shown = { ...change, position: joinPositions(router, new Map(positions).set(shard, position)) };
+        if (!budget.admits(shown)) break;
+        changes.push(shown);
+      }
       positions.set(shard, position);
-      if (change) changes.push({ ...change, position: joinPositions(router, positions) });
     }
     return { changes, position: joinPositions(router, positions) };
   }

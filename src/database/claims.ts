@@ -9,6 +9,7 @@ import { decodeCursor, encodeCursor } from "../cursor.ts";
 import { EbbdbError } from "../errors.ts";
 import { checkItems, checkLimit, checkName } from "../input.ts";
 import { LIMITS } from "../limits.ts";
+import { fitPage } from "../page-budget.ts";
 import type { WriteResult } from "../signals/types.ts";
 import { checkTime } from "../time.ts";
 import type { Backend } from "./backend.ts";
@@ -275,7 +276,9 @@ export class Claims {
     const afterKey = query.cursor === undefined ? undefined : decodeCursor(ownCursor, query.cursor)[1];
     await this.#backend.beforeRead(query.after);
     const { entries, more } = await read({ afterKey, limit });
-    const items = entries.map(({ item }) => item).filter((item) => item !== undefined);
-    return { [name]: items, next: more ? encodeCursor([name, entries.at(-1)?.key]) : null } as T.ClaimPage<Name, Item>;
+    // A slice is bounded by its stored bytes, and a cluster merges one from each shard.
+    const items = fitPage(entries, ({ item }) => item);
+    const next = more || items.length < entries.length ? encodeCursor([name, entries[items.length - 1]?.key]) : null;
+    return { [name]: items.filter((item) => item !== undefined), next } as T.ClaimPage<Name, Item>;
   }
 }

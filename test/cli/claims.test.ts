@@ -86,6 +86,17 @@ test("a large integer in a file of answers keeps its digits, and inside an answe
   expect(resolved.map(({ object }) => object)).toEqual(["113500000000000001", [113500000000000000]]);
 });
 
+test("resolve prints every candidate of skeptic, though one answer cannot hold their objects", async () => {
+  using here = workplace();
+  const answers = Array.from({ length: 70 }, (_, index) => String(index).padEnd(65_000, "x"));
+  await here.json(
+    ["import-votes", "-", ...COLUMNS],
+    `item,worker,answer\n${answers.map((one) => `1,ann,${one}\n`).join("")}`,
+  );
+  const [{ candidates }] = await here.json(["resolve", "--predicate", "label", "--subject", "1", "--lens", "skeptic"]);
+  expect(candidates.map(({ object }) => answers.indexOf(object)).sort()).toEqual([...answers.keys()].sort());
+});
+
 test("both commands work through a server, where keygen names a worker's agent for a pack", async () => {
   await using server = await startServer();
   using here = workplace({ EBBDB_KEY: server.key });

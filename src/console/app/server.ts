@@ -71,6 +71,21 @@ export function get<Answer>(path: string, query: Query, signal: AbortSignal): Pr
   return request(path + queryText(query), signal, {});
 }
 
+/** Reads every page of a listing. */
+export async function getPages<Page extends { next?: string | null }>(
+  path: string,
+  signal: AbortSignal,
+): Promise<Page[]> {
+  const pages: Page[] = [];
+  let cursor: string | undefined;
+  do {
+    const page = await get<Page>(path, { cursor }, signal);
+    pages.push(page);
+    cursor = page.next ?? undefined;
+  } while (cursor !== undefined);
+  return pages;
+}
+
 /** Reads a route that takes its query as a body. */
 export function post<Answer>(path: string, body: object, signal: AbortSignal): Promise<Answer> {
   return request(path, signal, { method: "POST", body: JSON.stringify(body) });

@@ -1,5 +1,6 @@
 import { fromHex, toHex } from "../../bytes.ts";
 import type { Clock } from "../../clock.ts";
+import { LIMITS } from "../../limits.ts";
 import type { Row, Store } from "../../store/store.ts";
 import type { Scan, ScanRequest } from "./service.ts";
 
@@ -12,9 +13,6 @@ export interface KeyRange {
 
 /** How many rows a long read takes before it lets other requests run. */
 export const ROWS_PER_TURN = 512;
-
-/** With rows of up to 64 KiB, a page that was bounded only by its length could not be sent. */
-const MAX_PAGE_BYTES = 4 * 1024 * 1024;
 
 function compareKeys(left: Uint8Array, right: Uint8Array): number {
   const shared = Math.min(left.length, right.length);
@@ -56,7 +54,7 @@ export async function scanRanges<Value>(
         after = last = row.key;
         const value = read(row);
         if (value === undefined) continue;
-        if (entries.length === request.limit || bytes > MAX_PAGE_BYTES) return { entries, more: true };
+        if (entries.length === request.limit || bytes > LIMITS.pageBytes) return { entries, more: true };
         bytes += row.value.length;
         entries.push({ key: toHex(row.key), value });
       }

@@ -12,7 +12,7 @@ import { Options, Pager, Select } from "../parts/fields.tsx";
 import { Bar, Card, Empty, Figure, Heading, JsonValue, Loaded, Table } from "../parts/layout.tsx";
 import { type Resource, useResource } from "../resource.ts";
 import { changeParams, link, type Params } from "../route.ts";
-import { get, orNull, type Query } from "../server.ts";
+import { get, getPages, orNull, type Query } from "../server.ts";
 
 const MAX_CANDIDATES = 50;
 const PAGE_ROWS = 20;
@@ -145,8 +145,11 @@ export function QuestionPage(props: { subject: string; predicate: string; params
   const assertions = useResource(listing, (abort) =>
     get<ClaimPage<"assertions", StoredAssertion>>("v1/assertions", listing, abort),
   );
-  const packs = useResource("packs", (abort) => get<ClaimPage<"packs", Pack>>("v1/packs", {}, abort));
-  const packNames = [...new Set([...(packs.data?.packs.map(({ name }) => name) ?? []), ...(pack ? [pack] : [])])];
+  const packs = useResource("packs", async (abort) => {
+    const pages = await getPages<ClaimPage<"packs", Pack>>("v1/packs", abort);
+    return pages.flatMap((page) => page.packs.map(({ name }) => name));
+  });
+  const packNames = [...new Set([...(packs.data ?? []), ...(pack ? [pack] : [])])];
   const crumbs = (
     <>
       <a href={link("claims")}>Claims</a> /{" "}

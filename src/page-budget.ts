@@ -1,0 +1,34 @@
+import { utf8 } from "./bytes.ts";
+import { LIMITS } from "./limits.ts";
+
+const NOT_ASCII = /[\u0080-\uffff]/;
+
+/** The size of a value as JSON in UTF-8. */
+export function jsonBytes(value: unknown): number {
+  const text = JSON.stringify(value) ?? "";
+  return NOT_ASCII.test(text) ? utf8(text).length : text.length;
+}
+
+/** Ends a page before its items pass `LIMITS.pageBytes`. The first always fits, so that paging moves on. */
+export class PageBudget {
+  #bytes = 0;
+
+  /** Counts an item, and says whether the page has room for it. Once one is refused, all later ones are. */
+  admits(item: unknown): boolean {
+    const isFirst = this.#bytes === 0;
+    this.#bytes += jsonBytes(item) + 1;
+    return isFirst || this.#bytes <= LIMITS.pageBytes;
+  }
+}
+
+/** The leading items that fit a page, as `show` makes them. It is not called past the first that does not fit. */
+export function fitPage<Item, Shown>(items: readonly Item[], show: (item: Item) => Shown): Shown[] {
+  const budget = new PageBudget();
+  const page: Shown[] = [];
+  for (const item of items) {
+    const shown = show(item);
+    if (!budget.admits(shown)) break;
+    page.push(shown);
+  }
+  return page;
+}
