@@ -11,10 +11,10 @@ export interface BodyRules extends BodyLayout {
   /** A bound below the usual 8 MiB. */
   maxBytes?: number | undefined;
   /**
-   * Set if every number that the route takes has a range within the safe integers, so that its own check refuses a
-   * rounded one. On any other route, the body's text is searched for those.
+   * For the busiest routes: whether every number in this body has a range within the safe integers, so that its own
+   * check refuses a rounded one. Any other body's text is searched for those.
    */
-  boundsNumbers?: boolean | undefined;
+  boundsNumbers?: ((body: unknown) => boolean) | undefined;
 }
 
 /** Is told how large a body is so far, as it arrives, and throws if there is no room for it. */
@@ -61,7 +61,7 @@ export async function readBody(request: Request, rules: BodyRules, budget: BodyB
   const text = decode(bytes);
   if (isSmall && text.length > TINY_BODY_BYTES) budget.reserve(bytes.byteLength, countDenseValues(bytes, text, rules));
   const body = parse(text, isLines, rules);
-  if (!rules.boundsNumbers) checkIntegers((Array.isArray(body) ? rules.items : rules.root) ?? "", text);
+  if (!rules.boundsNumbers?.(body)) checkIntegers((Array.isArray(body) ? rules.items : rules.root) ?? "", text);
   return body;
 }
 

@@ -61,7 +61,7 @@ export function registerEventRoutes(api: Api): void {
       uncheckedBody: z.union([eventShape, eventList]),
       items: "events",
       lines: true,
-      boundsNumbers: true,
+      boundsNumbers: () => true,
       lean: true,
       answer: recordAnswer,
       status: [
@@ -109,7 +109,7 @@ export function registerEventRoutes(api: Api): void {
       scope: "write",
       uncheckedBody: importBody.extend({ events: eventList }),
       items: "events",
-      boundsNumbers: true,
+      boundsNumbers: () => true,
       answer: recordAnswer,
     },
     async ({ params, body }) => {

@@ -92,6 +92,7 @@ export function registerRankingRoutes(api: Api): void {
       query: afterQuery,
       uncheckedBody: z.strictObject({ candidates: z.array(idField).max(LIMITS.requestItems), ...bodyFields }),
       items: "candidates",
+      boundsNumbers: (body) => (body as RankQuery | undefined)?.filter === undefined,
       answer: rankingShape,
     },
     ({ body, query }) => db.rank(withAfter<RankQuery>(body, query.after)),

@@ -94,6 +94,17 @@ test("no field of an event takes a rounded integer, though their text is not sea
   expect((await handler.db.exportEvents()).events).toEqual([]);
 });
 
+test("nor does any field of a query to rank that has no filter", async () => {
+  await using handler = await openHandler();
+  const { paths } = await (await handler.request("/openapi.json")).json();
+  const { properties } = paths["/v1/rank"].post.requestBody.content["application/json"].schema;
+  expect(properties).toHaveProperty("exclude");
+  for (const [name, { type }] of Object.entries(properties)) {
+    const body = spelt({ by: BY, candidates: [1], [name]: type === "array" ? [big] : big });
+    expect(await send(handler, "POST", "/v1/rank", body), name).toMatchObject({ status: 400 });
+  }
+});
+
 test("an integer is refused in any spelling, and what survives the round trip is stored", async () => {
   await using handler = await openHandler();
   const refused = [`-${ROUNDED}`, `${ROUNDED}.0`, "1.13500000000000001e17", `${ROUNDED}00E-2`, "9007199254740993"];
