@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { SignalDefinition } from "../src/signals/types.ts";
 import type { Api } from "./app.ts";
-import { afterQuery, positionField } from "./fields.ts";
+import { afterQuery, pageQuery, positionField } from "./fields.ts";
 
 const level = z.enum(["immediate", "batched", "eventual"]);
 const durability = z
@@ -38,11 +38,12 @@ export function registerSchemaRoutes(api: Api): void {
       tag: "Schema",
       summary: "Read the signals and profiles",
       scope: "read",
-      query: afterQuery,
+      query: { cursor: pageQuery.cursor, ...afterQuery },
       answer: z.object({
         signals: z.array(signalShape),
         profiles: z.array(z.looseObject({ name: z.string() })),
         kinds: z.array(z.string()),
+        next: z.string().optional().describe("Only if the profiles pass 4 MiB: the `cursor` of the next of them."),
       }),
     },
     ({ query }) => api.db.schema(query),

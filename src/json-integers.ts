@@ -16,7 +16,7 @@ function numberAt(text: string, start: number): RegExpExecArray | null {
 }
 
 /** The plain digits of a large, finite number, or undefined if it has a fraction. */
-function digitsOf(literal: string): string | undefined {
+export function digitsOf(literal: string): string | undefined {
   const [, whole = "", fraction = "", exponent = 0] = numberAt(literal, 0) ?? [];
   const digits = whole + fraction;
   const point = whole.length + Number(exponent);

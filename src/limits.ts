@@ -9,6 +9,7 @@ export const LIMITS = {
   /** Events, claims or candidates in one request. */
   requestItems: 10_000,
   pageItems: 1_000,
+  answerBytes: 8 * 1024 * 1024,
   /** A page ends early at about this much JSON. */
   pageBytes: 4 * 1024 * 1024,
   /** Metadata, or the object of an assertion. */

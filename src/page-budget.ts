@@ -12,11 +12,19 @@ export function jsonBytes(value: unknown): number {
 /** Ends a page before its items pass `LIMITS.pageBytes`. The first always fits, so that paging moves on. */
 export class PageBudget {
   #bytes = 0;
+  #unmeasured: unknown[] = [];
+  #mostUnmeasuredBytes = 0;
 
-  /** Counts an item, and says whether the page has room for it. Once one is refused, all later ones are. */
-  admits(item: unknown): boolean {
-    const isFirst = this.#bytes === 0;
-    this.#bytes += jsonBytes(item) + 1;
+  /**
+   * Counts an item, and says whether the page has room for it. Once one is refused, all later ones are.
+   * With `mostBytes`, a cheap bound on its size, the item is measured only if the page may be getting full.
+   */
+  admits(item: unknown, mostBytes: number = Number.POSITIVE_INFINITY): boolean {
+    const isFirst = this.#unmeasured.push(item) === 1 && this.#bytes === 0;
+    this.#mostUnmeasuredBytes += mostBytes + 1;
+    if (this.#bytes + this.#mostUnmeasuredBytes <= LIMITS.pageBytes) return true;
+    for (const one of this.#unmeasured.splice(0)) this.#bytes += jsonBytes(one) + 1;
+    this.#mostUnmeasuredBytes = 0;
     return isFirst || this.#bytes <= LIMITS.pageBytes;
   }
 }

@@ -71,7 +71,7 @@ export class Client implements AsyncDisposable {
   }
 
   /** The signals and profiles. */
-  async schema(query: ReadOptions = {}): Promise<Schema> {
+  async schema(query: ReadOptions & { cursor?: string | undefined } = {}): Promise<Schema> {
     return this.#transport.request({ method: "GET", path: "/v1/schema", query });
   }
 

@@ -4,6 +4,7 @@ import { decodeCursor, encodeCursor } from "../cursor.ts";
 import { EbbdbError, invalid } from "../errors.ts";
 import { checkFields, checkId, checkItems, checkLimit, compareText } from "../input.ts";
 import { LIMITS } from "../limits.ts";
+import { PageBudget } from "../page-budget.ts";
 import { encodeEvents } from "../signals/event-encoder.ts";
 import { checkSignal } from "../signals/schema.ts";
 import type { Place, RankRequest, SignalService, TopEntries, TopRequest } from "../signals/service.ts";
@@ -174,9 +175,12 @@ export class ClusterSignals implements SignalService {
     const shape = z.tuple([z.int().min(0).lt(length), z.string().nullable()]);
     let [shard, cursor] = query.cursor === undefined ? [0, null] : decodeCursor(shape, query.cursor);
     const events: Types.StoredEvent[] = [];
+    const budget = new PageBudget();
     while (shard < length && events.length < limit) {
       const rest: Types.ExportQuery = { ...query, limit: limit - events.length, cursor: cursor ?? undefined };
       const page = await this.#router.on(shard).signals.exportEvents(rest);
+      // Only a shard can make a cursor inside its page, so a page that does not fit is read again next time.
+      if (page.events.length > 0 && !budget.admits(page.events)) break;
       events.push(...page.events);
       cursor = page.next;
       if (cursor === null) shard++;

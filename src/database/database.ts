@@ -1,5 +1,8 @@
+import { z } from "zod";
 import type { Settings } from "../config.ts";
+import { decodeCursor, encodeCursor } from "../cursor.ts";
 import { type EbbdbError, invalid, show } from "../errors.ts";
+import { fitPage } from "../page-budget.ts";
 import type { Profile, ProfileInfo, Ranking, RankQuery, TopPage, TopQuery } from "../signals/profiles/types.ts";
 import type {
   EventPage,
@@ -35,7 +38,12 @@ export interface Schema {
   profiles: ProfileInfo[];
   /** Every kind that has had an event, metadata or an edge. */
   kinds: string[];
+  /** Only if the profiles pass 4 MiB: the `cursor` that gives the next of them. */
+  next?: string;
 }
+
+/** The name of the last profile that was given. */
+const schemaCursor = z.tuple([z.literal("schema"), z.string()]);
 
 function checkQuery<Query>(query: Query): Query {
   if (typeof query === "object" && query !== null) return query;
@@ -113,12 +121,16 @@ export class Database implements AsyncDisposable {
   }
 
   /** The signals and profiles. */
-  async schema(options: ReadOptions = {}): Promise<Schema> {
+  async schema(options: ReadOptions & { cursor?: string | undefined } = {}): Promise<Schema> {
+    const lastName = options.cursor === undefined ? "" : decodeCursor(schemaCursor, options.cursor)[1];
     await this.#backend.beforeRead(options.after);
     const { entities, profiles } = this.#backend;
     const signals = await this.#backend.signals.signals();
     const kinds = new Set([...signals.flatMap((signal) => signal.kinds), ...(await entities.kinds())]);
-    return { signals, profiles: await profiles.list(), kinds: [...kinds].sort() };
+    const rest = (await profiles.list()).filter(({ name }) => name > lastName);
+    const page = fitPage(rest, (profile) => profile);
+    const more = page.length < rest.length && { next: encodeCursor(["schema", page.at(-1)?.name]) };
+    return { signals, profiles: page, kinds: [...kinds].sort(), ...more };
   }
 
   /** Adds or changes a signal. Scores for a new half-life are rebuilt from stored events in the background. */

@@ -3,6 +3,7 @@ import { decodeCursor, encodeCursor } from "../cursor.ts";
 import { invalid, show } from "../errors.ts";
 import { checkFields, checkId, checkItems, checkKind, checkLimit, checkName, suggestion } from "../input.ts";
 import { LIMITS } from "../limits.ts";
+import { fitPage, jsonBytes } from "../page-budget.ts";
 import { checkFilter } from "../signals/entities/filter.ts";
 import { measuresOf } from "../signals/profiles/definition.ts";
 import { type Plan, type Scored, score } from "../signals/profiles/scorer.ts";
@@ -25,6 +26,8 @@ import type { Backend } from "./backend.ts";
 export type { Ranking, RankQuery, TopPage, TopQuery };
 
 const DEFAULT_TOP_LIMIT = 10;
+/** More than a result without `terms` can take as JSON, where a byte of an ID may become six. */
+const RESULT_BYTES = 6 * LIMITS.idBytes + 64;
 const SHARED_FIELDS = ["by", "profile", "kind", "user", "filter", "exclude", "limit", "at", "explain", "after"];
 const RANK_FIELDS = new Set([...SHARED_FIELDS, "candidates"]);
 const TOP_FIELDS = new Set([...SHARED_FIELDS, "cursor"]);
@@ -88,10 +91,22 @@ async function planOf(backend: Backend, query: RankingQuery, profile: ProfileInf
   return { signals, entities, profile, kind: profile.kind, tests, user, atMs } satisfies Plan;
 }
 
-function resultsOf(page: readonly Scored[], { profile }: Plan, query: RankingQuery): RankedEntity[] {
-  return page.map(({ entity, value, inputs }) =>
-    query.explain ? { entity, value, terms: explain(profile.terms, inputs) } : { entity, value },
-  );
+function resultOf({ entity, value, inputs }: Scored, { profile }: Plan, query: RankingQuery): RankedEntity {
+  return query.explain ? { entity, value, terms: explain(profile.terms, inputs) } : { entity, value };
+}
+
+/** A ranking has no pages, so one that is too large is refused. */
+function rankingOf(atMs: number, results: RankedEntity[]): Ranking {
+  const at = formatTime(atMs);
+  if (results[0]?.terms === undefined && results.length * RESULT_BYTES < LIMITS.answerBytes) return { at, results };
+  let bytes = jsonBytes({ at, results: [] });
+  for (const [index, result] of results.entries()) {
+    bytes += jsonBytes(result) + 1;
+    if (bytes <= LIMITS.answerBytes) continue;
+    const fix = `set it to ${index} or less, or rank fewer candidates at a time`;
+    throw invalid("limit", `the answer would be larger than 8 MiB; ${fix}`, "too_large");
+  }
+  return { at, results };
 }
 
 async function rankByProfile(backend: Backend, query: RankQuery, limit: number): Promise<Ranking> {
@@ -99,7 +114,8 @@ async function rankByProfile(backend: Backend, query: RankQuery, limit: number):
   const candidates = [...checkIds("candidates", query.candidates)].filter((entity) => !excluded.has(entity));
   const plan = await planOf(backend, query, await profileOf(backend, query));
   const page = pageOf(await score(plan, candidates, false), plan.profile, limit);
-  return { at: formatTime(plan.atMs), results: resultsOf(page, plan, query) };
+  const results = page.map((scored) => resultOf(scored, plan, query));
+  return rankingOf(plan.atMs, results);
 }
 
 /** Puts candidates in order by a measure or a profile. */
@@ -116,7 +132,7 @@ export async function rank(backend: Backend, query: RankQuery): Promise<Ranking>
   const newestMs = await backend.signals.prepare([measure], "by");
   const atMs = settleAt(query.at, backend.now(), newestMs);
   const results = await backend.signals.rank({ kind, measure, atMs, candidates, limit });
-  return { at: formatTime(atMs), results };
+  return rankingOf(atMs, results);
 }
 
 async function topByProfile(backend: Backend, query: TopQuery, limit: number): Promise<TopPage> {
@@ -126,9 +142,10 @@ async function topByProfile(backend: Backend, query: TopQuery, limit: number): P
   const plan = await planOf(backend, query, profile, served.atMs);
   const isSkipped = (entity: string): boolean => excluded.has(entity) || served.has(entity);
   const { page, more, exact } = await search(plan, Math.min(limit, served.room), isSkipped);
-  const entities = page.map(({ entity }) => entity);
-  const next = more ? served.next(entities, plan.atMs) : null;
-  return { at: formatTime(plan.atMs), results: resultsOf(page, plan, query), next, exact };
+  const results = fitPage(page, (scored) => resultOf(scored, plan, query));
+  const entities = results.map(({ entity }) => entity);
+  const next = more || results.length < page.length ? served.next(entities, plan.atMs) : null;
+  return { at: formatTime(plan.atMs), results, next, exact };
 }
 
 /** A page of the list by a measure, read on past the excluded entities until it is full. */

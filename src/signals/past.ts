@@ -5,6 +5,7 @@ import type { Engine } from "../engine/engine.ts";
 import { invalid, show } from "../errors.ts";
 import { checkFields, checkId, checkKind, checkLimit } from "../input.ts";
 import { LIMITS } from "../limits.ts";
+import { fitPage, PageBudget } from "../page-budget.ts";
 import { checkTime, DAY_MS, formatTime, HOUR_MS } from "../time.ts";
 import { eventRuns } from "./backfill.ts";
 import type { Series } from "./catalog.ts";
@@ -43,6 +44,11 @@ function storedEvent({ signal, kind }: Series, { entity, time, sum, value }: Row
   if (flags & HAS_USER) event.user = readText();
   if (flags & HAS_ID) event.id = readText();
   return event;
+}
+
+/** More than an event can take as JSON: its names and numbers, and six bytes for each character of an ID. */
+function mostBytes({ entity, user = "", id = "" }: StoredEvent): number {
+  return 300 + 6 * (entity.length + user.length + id.length);
 }
 
 /** Reads history and raw events, from whichever tiers hold them. */
@@ -105,8 +111,8 @@ export class Past {
       found.push(...rows.map((row) => ({ series, row })));
     }
     found.sort((left, right) => left.row.time - right.row.time || left.row.arrival - right.row.arrival);
-    const next = found[limit]?.row;
-    const events = found.slice(0, limit).map(({ series, row }) => storedEvent(series, row));
+    const events = fitPage(found.slice(0, limit), ({ series, row }) => storedEvent(series, row));
+    const next = found[events.length]?.row;
     return { events, next: next ? encodeCursor(["events", next.time, next.arrival]) : null };
   }
 
@@ -117,6 +123,7 @@ export class Past {
     const [, name, kind, entity, time, arrival] =
       query.cursor === undefined ? ["", "", "", "", 0, 0] : decodeCursor(exportCursor, query.cursor);
     const events: StoredEvent[] = [];
+    const budget = new PageBudget();
     for (const series of this.#signals(query.signal).flatMap((signal) => catalog.seriesOf(signal))) {
       const { signal } = series;
       if (signal.name < name || (signal.name === name && series.kind < kind)) continue;
@@ -135,7 +142,8 @@ export class Past {
           const raw = reader.step(steps > 0 ? LIMITS.pageItems : Math.min(limit + 1 - events.length, LIMITS.pageItems));
           const rows = reader.decode(raw);
           for (const row of mayBeDeleted ? this.#living(series, raw, rows) : rows) {
-            if (events.length < limit) events.push(storedEvent(series, row));
+            const event = storedEvent(series, row);
+            if (events.length < limit && budget.admits(event, mostBytes(event))) events.push(event);
             else
               return {
                 events,

@@ -30,7 +30,7 @@ describeWithNats("pages that a node merges from its shards", () => {
     expect(listed.map(({ entity }) => entity)).toEqual(ids(80));
   }, 60_000);
 
-  test("of the change feed end at the bound, and lose nothing", async () => {
+  test("of the change feed and of events end at the bound, and lose nothing", async () => {
     const from = (await db.changes().pages().next()).value.position;
     // JSON makes this six times longer than it is in the log.
     const user = "\u0001".repeat(512);
@@ -42,5 +42,7 @@ describeWithNats("pages that a node merges from its shards", () => {
       if (seen.length >= sent.length) break;
     }
     expect(seen.sort()).toEqual(sent);
+    const exported = await everything("events", (query) => db.exportEvents(query).then(bounded), { limit: 10_000 });
+    expect(exported.map(({ entity }) => entity).sort()).toEqual(sent);
   }, 60_000);
 });

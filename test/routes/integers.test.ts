@@ -150,3 +150,22 @@ test("raw JSON in the library and a file of settings are held to the same rule",
   const file = { name: "ebbdb.json", text: `{"realm":${ROUNDED}}` };
   expect(() => loadSettings(databaseSettings, { file })).toThrow(/realm: 113500000000000001 .* send it as text/);
 });
+
+test.each([
+  ["113500000000000000", "113500000000000000"],
+  ["-1e21", "-1000000000000000000000"],
+])("a creator given as the legal number %s can be followed and blocked", async (literal, target) => {
+  await using handler = await openHandler();
+  const { db } = handler;
+  await put(handler, `{"creator":${literal}}`);
+  await db.defineProfile("home", {
+    related: { creator: { kind: "creator", field: "creator" } },
+    terms: [{ edge: "follows", via: "creator" }],
+    exclude: [{ edge: "blocks", via: "creator" }],
+  });
+  const link = (type) => db.entities.putEdge({ kind: "user", entity: "u", type, targetKind: "creator", target });
+  await link("follows");
+  expect((await db.top({ profile: "home", user: "u" })).results).toEqual([{ entity: "a", value: 1 }]);
+  await link("blocks");
+  expect((await db.rank({ profile: "home", user: "u", candidates: ["a"] })).results).toEqual([]);
+});

@@ -22,9 +22,14 @@ async function* pages<Answer extends Page>(read: (query: PageQuery) => Promise<A
 }
 
 async function* runsOf(origin: ExportOrigin, reporter: Reporter): AsyncGenerator<ExportRun> {
-  const { signals, profiles, kinds } = await origin.schema();
+  const { signals, profiles, kinds, next } = await origin.schema();
   yield { type: "signal", values: signals.map(({ name, halfLives, durability }) => ({ name, halfLives, durability })) };
   yield { type: "profile", values: profiles };
+  for (let cursor = next; cursor !== undefined; ) {
+    const page = await origin.schema({ cursor });
+    yield { type: "profile", values: page.profiles };
+    cursor = page.next;
+  }
   for (const kind of kinds) {
     for await (const page of pages((query) => origin.entities.list({ kind, ...query }))) {
       yield { type: "entity", values: page.entities };

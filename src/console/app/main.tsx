@@ -10,13 +10,18 @@ import { TopPage } from "./pages/top.tsx";
 import { Empty, Heading, Loaded } from "./parts/layout.tsx";
 import { SessionContext, useResource } from "./resource.ts";
 import { link, type Route, useRoute } from "./route.ts";
-import { get, hasKey, type RequestError, setKey } from "./server.ts";
+import { getPages, hasKey, type RequestError, setKey } from "./server.ts";
 
 const SCHEMA_REFRESH_MS = 2000;
 const TABS = { top: "Top", claims: "Claims", health: "Health", api: "API" };
 
+async function readSchema(abort: AbortSignal): Promise<Schema> {
+  const pages = await getPages<Schema>("v1/schema", abort);
+  return { ...(pages[0] as Schema), profiles: pages.flatMap(({ profiles }) => profiles) };
+}
+
 function SignalPages({ page, params }: Route): VNode {
-  const schema = useResource("schema", (abort) => get<Schema>("v1/schema", {}, abort), { everyMs: SCHEMA_REFRESH_MS });
+  const schema = useResource("schema", readSchema, { everyMs: SCHEMA_REFRESH_MS });
   const Shown = page === "top" ? TopPage : EntityPage;
   // Once there is a schema, the page's own reads report an outage.
   const resource = schema.data?.kinds.length ? { ...schema, error: undefined } : schema;

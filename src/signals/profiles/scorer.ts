@@ -1,4 +1,5 @@
 import { checkId, compareText } from "../../input.ts";
+import { digitsOf } from "../../json-integers.ts";
 import { parseDuration } from "../../time.ts";
 import type { EntityService, FieldTest } from "../entities/service.ts";
 import type { FieldValue } from "../entities/types.ts";
@@ -88,7 +89,10 @@ function idsIn(values: readonly FieldValue[]): string[] {
   const ids = new Set<string>();
   for (const value of values) {
     try {
-      if (ids.add(checkId("", value)).size === MAX_RELATED) break;
+      // An integer past 2^53 is in metadata only if it reads back as it was sent, so it names that ID.
+      const id =
+        typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER ? digitsOf(String(value)) : value;
+      if (ids.add(checkId("", id)).size === MAX_RELATED) break;
     } catch {
       // Metadata is free-form, and a value that cannot be an ID names no entity.
     }

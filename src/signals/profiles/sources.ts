@@ -175,7 +175,7 @@ class RelatedSource implements Source {
       return new ScanStream((request) => entities.sources({ kind, type: edge, targetKind }, related, request));
     }
     // Metadata may spell an ID as a number.
-    const values = related.flatMap((id) => (Number.isSafeInteger(Number(id)) ? [id, Number(id)] : [id]));
+    const values = related.flatMap((id) => (Number.isInteger(Number(id)) ? [id, Number(id)] : [id]));
     return new ScanStream((request) => entities.find(kind, { field, in: values }, request));
   }
 }
