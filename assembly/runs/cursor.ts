@@ -19,6 +19,10 @@ export class Cursor extends Entry {
   run: Run | null = null;
   /** Lower for a newer run. */
   age: u32 = 0;
+  /** Every time is read as this much earlier, and only the entries from `from` up to `to` then count. */
+  shift: i64 = 0;
+  from: i64 = i64.MIN_VALUE;
+  to: i64 = i64.MAX_VALUE;
   buffer: BlockBuffer = new BlockBuffer();
   nextBlock: u32 = 0;
   entriesLeft: u32 = 0;
@@ -27,6 +31,11 @@ export class Cursor extends Entry {
   arrivals: usize = 0;
   values: usize = 0;
   end: usize = 0;
+
+  /** Whoever reads a merge passes over the entries for which this is false. */
+  get counts(): bool {
+    return this.time >= this.from && this.time < this.to;
+  }
 
   startAt(run: Run, block: u32): void {
     this.run = run;
@@ -98,7 +107,7 @@ export class Cursor extends Entry {
     this.end = block + buffer.bytes.length;
     this.entriesLeft = entries;
     this.keyLength = 0;
-    this.time = 0;
+    this.time = -this.shift;
     this.arrival = 0;
     this.nextBlock++;
     return MORE;

@@ -63,7 +63,10 @@ export class Merge {
 
   private seek(cursor: Cursor): i32 {
     if (!this.isLocated) {
+      // The index holds times as they are stored.
+      this.floor.time += cursor.shift;
       const found = locate(cursor.run as Run, this.floor, 0);
+      this.floor.time -= cursor.shift;
       if (found !== MORE) return found;
       cursor.startAt(cursor.run as Run, located);
       this.isLocated = true;
@@ -105,9 +108,12 @@ export function createMerge(newestWins: bool): Merge {
   return merge;
 }
 
-/** Adds a run, older than those added before. */
-export function addToMerge(merge: Merge, run: Run): void {
+/** Adds a run, older than those added before: the entries that lie from `from` up to `to` once `shift` earlier. */
+export function addToMerge(merge: Merge, run: Run, from: f64, to: f64, shift: f64): void {
   const cursor = createCursor();
+  cursor.from = <i64>from;
+  cursor.to = <i64>to;
+  cursor.shift = <i64>shift;
   cursor.startAt(run, 0);
   cursor.age = merge.cursors.pointerCount;
   merge.cursors.pushPointer(changetype<usize>(cursor));

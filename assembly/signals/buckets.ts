@@ -73,7 +73,8 @@ export function reserveBuckets(slot: Slot, count: u32): Detail {
   return detail;
 }
 
-function addSlowly(slot: Slot, eventMinute: i32, weight: f64): void {
+/** Adds some events of one minute. */
+export function addTally(slot: Slot, eventMinute: i32, events: u32, sum: f64): void {
   let detail = slot.detail as Detail;
   let minute = eventMinute;
   if (detail.bucketCount > 0) {
@@ -85,7 +86,7 @@ function addSlowly(slot: Slot, eventMinute: i32, weight: f64): void {
   const count = <u32>detail.bucketCount;
   let index: u32 = 0;
   while (index < count && load<i32>(detail.buckets + index * BUCKET_BYTES) > minute) index++;
-  if (index < count && addTo(detail.buckets + index * BUCKET_BYTES, minute, 1, weight)) return;
+  if (index < count && addTo(detail.buckets + index * BUCKET_BYTES, minute, events, sum)) return;
   // A new detail has room for one.
   if (count > 0) detail = reserveBuckets(slot, count + 1);
   const bucket = detail.buckets + index * BUCKET_BYTES;
@@ -93,8 +94,8 @@ function addSlowly(slot: Slot, eventMinute: i32, weight: f64): void {
     v128.store(moved, v128.load(moved - BUCKET_BYTES));
   }
   store<i32>(bucket, minute);
-  store<u32>(bucket, 1, BUCKET_COUNT_AT);
-  store<f64>(bucket, weight, BUCKET_SUM_AT);
+  store<u32>(bucket, events, BUCKET_COUNT_AT);
+  store<f64>(bucket, sum, BUCKET_SUM_AT);
   detail.bucketCount++;
 }
 
@@ -102,7 +103,7 @@ function addSlowly(slot: Slot, eventMinute: i32, weight: f64): void {
 export function addToBuckets(slot: Slot, minute: i32, weight: f64): void {
   const detail = slot.detail as Detail;
   if (detail.bucketCount === 0 || !addTo(detail.buckets, minute, 1, weight)) {
-    addSlowly(slot, minute, weight);
+    addTally(slot, minute, 1, weight);
   }
 }
 

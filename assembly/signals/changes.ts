@@ -7,14 +7,14 @@ import { ROW_ARRIVAL_AT, ROW_HEADER_BYTES, ROW_ID_LENGTH_AT, ROW_SUM_AT, rowAfte
 import { Run } from "../runs/run";
 import { Writer } from "../runs/writer";
 import { beginBatch, fetchDetail, findHot, firstItem, ITEM_BYTES, Item, itemAt, itemsEnd, keep } from "./batch";
-import { addToBuckets, minuteOf } from "./buckets";
 import { identityRuns } from "./duplicates";
+import { backfillFallbacks, dropSpentFallbacks, updateFallbacks } from "./fallback";
+import { openJumpCount } from "./jumps";
 import { writeSlot } from "./saved-slot";
 import { Series } from "./series";
 import { Detail, DIRTY, Slot, TOUCHED } from "./slot";
 import { updateLists } from "./top-list";
 
-const ALL_COLUMNS: u32 = 7;
 const FETCHED_AT_ONCE: u32 = 64;
 const ID_KEY = memory.data(KEY_BUFFER_BYTES, 8);
 
@@ -60,12 +60,10 @@ export function addEvent(item: Item, time: f64, weight: f64, arrival: i64): void
   const slot = item.slot as Slot;
   const detail = slot.detail as Detail;
   beforeChange(series, slot);
+  if (openJumpCount > 0) updateFallbacks(series, slot, time, weight);
   if (slot.count === 0) detail.born = arrival;
   if (slot.count === 0 || weight < 0) detail.fell = arrival;
-  slot.count += 1;
-  slot.sum += weight;
-  series.addToScores(slot, time, weight, ALL_COLUMNS);
-  addToBuckets(slot, minuteOf(time), weight);
+  series.addEvent(slot, time, weight);
 }
 
 /** Starts a batch of one entity, given by its ID in UTF-8, in each of `count` series. */
@@ -113,6 +111,7 @@ export function backfillRows(rows: usize, columnBits: u32, until: f64): void {
     if (arrival >= until || slot.count === 0 || <i64>arrival < (slot.detail as Detail).born) continue;
     beforeChange(item.series as Series, slot);
     (item.series as Series).addToScores(slot, load<f64>(row), load<f64>(row, ROW_SUM_AT), columnBits);
+    backfillFallbacks(item.series as Series, slot, load<f64>(row), load<f64>(row, ROW_SUM_AT), columnBits);
   }
   afterChanges();
 }
@@ -143,6 +142,7 @@ export function freezeChanges(series: Series, change: Change, writer: Writer): v
   for (let index: u32 = 0; index < dirty.pointerCount; index++) {
     const slot = changetype<Slot>(dirty.pointerAt(index));
     if (index % FETCHED_AT_ONCE === 0) fetchDetails(dirty, index, min(index + FETCHED_AT_ONCE, dirty.pointerCount));
+    dropSpentFallbacks(slot);
     writeSlot(buffer, series, slot);
     slot.flags &= ~DIRTY;
   }

@@ -8,7 +8,7 @@ import { Entry } from "../runs/entry";
 import { SLACK_BYTES } from "../runs/layout";
 import { HAS_ID, HAS_USER, HAS_WEIGHT } from "../runs/rollup";
 import { writeVarint } from "../runs/varint";
-import { DONE, MALFORMED } from "../status";
+import { DONE, MALFORMED, setResult } from "../status";
 import { beginBatch, findHot, itemAt, probes, textLengthOf } from "./batch";
 import { addEvent, afterChanges } from "./changes";
 import { IDENTITY_BYTES, identityRuns, isRemembered, remember } from "./duplicates";
@@ -42,6 +42,12 @@ class Event {
   group: Group | null = null;
   hasIdentity: bool = false;
   isDuplicate: bool = false;
+
+  /** Its time, if it arrives at `now`. */
+  @inline
+  timeAt(now: f64): f64 {
+    return select<f64>(this.time, now, this.time < now);
+  }
 }
 
 const GROUP_BYTES: usize = 40;
@@ -242,7 +248,7 @@ export function applyEvents(now: f64, expiry: f64, firstArrival: f64): u32 {
     }
     const item = itemAt(index);
     const group = event.group as Group;
-    const time = select<f64>(event.time, now, event.time < now);
+    const time = event.timeAt(now);
     addEvent(item, time, event.weight, arrival);
     const buffer = (item.series as Series).events;
     const value = buffer.begin(item.key, item.keyLength, <i64>time, arrival++, 2 * KEY_BUFFER_BYTES);
@@ -252,4 +258,19 @@ export function applyEvents(now: f64, expiry: f64, firstArrival: f64): u32 {
   }
   afterChanges();
   return <u32>(arrival - <i64>firstArrival);
+}
+
+/** After `applyEvents`. Results: the time of a group's newest event before `boundary`, and its oldest from then on. */
+export function splitGroup(group: usize, now: f64, boundary: f64): void {
+  let newestBefore = -Infinity;
+  let oldestAfter = Infinity;
+  for (let index: u32 = 0; index < eventCount; index++) {
+    const event = eventAt(index);
+    if (event.isDuplicate || changetype<usize>(event.group) !== group) continue;
+    const time = event.timeAt(now);
+    if (time < boundary) newestBefore = max(newestBefore, time);
+    else oldestAfter = min(oldestAfter, time);
+  }
+  setResult(0, newestBefore);
+  setResult(1, oldestAfter);
 }

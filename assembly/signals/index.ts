@@ -20,8 +20,10 @@ export {
   readDuplicates,
   readEvents,
   readIdentities,
+  splitGroup,
 } from "./events";
 export { scoreHot } from "./hot-scores";
+export { addJump, clearJumps } from "./jumps";
 export { chooseScore, chooseWindow, rankBatch, readValues } from "./measure";
 export { dropIdle, evict, hotSlots, setMinute } from "./pool";
 export { createSeries, dropArrays, seedTables, seriesSlots, setColumn } from "./series";

@@ -48,6 +48,7 @@ export function createSlot(series: Series, entity: u64, hash: u32, key: usize, k
   const detail = changetype<Detail>(heap.alloc(DETAIL_HEADER_BYTES + keyLength + BUCKET_BYTES));
   detail.series = changetype<usize>(series);
   detail.keyLength = <u16>keyLength;
+  detail.fallback = null;
   copyShort(detail.key, key, keyLength);
   slot.entity = entity;
   slot.detail = detail;
@@ -62,6 +63,7 @@ export function createSlot(series: Series, entity: u64, hash: u32, key: usize, k
 export function dropSlot(slot: Slot): void {
   const detail = slot.detail as Detail;
   changetype<Series>(detail.series).remove(slot);
+  detail.dropFallbacks();
   heap.free(changetype<usize>(detail));
   slot.detail = null;
   slot.entity = <u64>firstFree;

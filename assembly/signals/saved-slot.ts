@@ -1,20 +1,25 @@
 // A slot as an entry of a run. Its time is its newest minute and its arrival is `born`. A deleted slot has no value.
 //
-//   value    [version:varint][scores:3 f64][landmark - newest minute:zigzag varint][fell - born:varint][tally][buckets]
-//   bucket   [minutes before the bucket ahead of it:varint][tally]
-//   tally    [count * 2 + has sum:varint][sum:f64, if it is not the count]
+//   value      [fallbacks * 2^32 + version:varint][each fallback][body]
+//   fallback   [jump's id:varint][length:u16][body, unless the length is 0]
+//   body       [scores:3 f64][landmark - newest minute:zigzag varint][fell - born:varint][tally][buckets]
+//   bucket     [minutes before the bucket ahead of it:varint][tally]
+//   tally      [count * 2 + has sum:varint][sum:f64, if it is not the count]
 
-import { copyShort } from "../memory";
 import { Entry } from "../runs/entry";
 import { EntryBuffer } from "../runs/entry-buffer";
 import { MAX_VARINT_BYTES, readVarint, unzigzag, varintBytes, writeVarint, zigzag } from "../runs/varint";
-import { BUCKET_BYTES, BUCKET_COUNT_AT, BUCKET_SUM_AT, MAX_BUCKETS, MINUTE_MICROS, reserveBuckets } from "./buckets";
+import { BUCKET_BYTES, BUCKET_COUNT_AT, BUCKET_SUM_AT, MAX_BUCKETS, MINUTE_MICROS } from "./buckets";
+import { copyMeasures, copySlot, createFallback, findFallback, hasPassed, moveBack } from "./fallback";
+import { findJump, Jump, openJump, openJumpCount } from "./jumps";
 import { Series } from "./series";
 import { COLUMNS, DETAIL_HEADER_BYTES, Detail, SLOT_BYTES, Slot } from "./slot";
 
 const MOST_BUCKET_BYTES: u32 = 2 * MAX_VARINT_BYTES + 8;
 const MOST_FIXED_BYTES: u32 = 4 * MAX_VARINT_BYTES + 8 * COLUMNS + 8;
-const LEAST_VALUE_BYTES: u32 = 6 + 8 * COLUMNS;
+const LEAST_BODY_BYTES: u32 = 5 + 8 * COLUMNS;
+const LENGTH_BYTES: u32 = 2;
+const MOST_FALLBACK_BYTES: u32 = MOST_FIXED_BYTES + LENGTH_BYTES + MAX_BUCKETS * MOST_BUCKET_BYTES;
 
 /** Where `readSlot` puts what it reads. It has no key. */
 export const savedSlot = changetype<Slot>(memory.data(<i32>SLOT_BYTES, 16));
@@ -38,41 +43,60 @@ function readTally(at: usize): usize {
   return end + <usize>(head & 1) * 8;
 }
 
-export function writeSlot(buffer: EntryBuffer, series: Series, slot: Slot): void {
+function writeBody(start: usize, slot: Slot, newestMinute: i32): usize {
   const detail = slot.detail as Detail;
-  const count = <u32>detail.bucketCount;
-  if (slot.count === 0) {
-    buffer.end(buffer.begin(slot.key, slot.keyLength, 0, 0, 0));
-    return;
-  }
-  let minute = load<i32>(detail.buckets);
-  let at = buffer.begin(slot.key, slot.keyLength, minute, detail.born, MOST_FIXED_BYTES + count * MOST_BUCKET_BYTES);
-  at = writeVarint(at, series.version);
+  const end = detail.buckets + <u32>detail.bucketCount * BUCKET_BYTES;
+  let at = start;
+  let minute = newestMinute;
   for (let column: u32 = 0; column < COLUMNS; column++, at += 8) store<f64>(at, slot.score(column));
   at = writeVarint(at, zigzag(<i64>slot.landmark - <i64>minute * <i64>MINUTE_MICROS));
   at = writeVarint(at, detail.fell - detail.born);
   at = writeTally(at, <u64>slot.count, slot.sum);
-  for (let bucket = detail.buckets; bucket < detail.buckets + count * BUCKET_BYTES; bucket += BUCKET_BYTES) {
+  for (let bucket = detail.buckets; bucket < end; bucket += BUCKET_BYTES) {
     at = writeVarint(at, <u64>(minute - load<i32>(bucket)));
     at = writeTally(at, load<u32>(bucket, BUCKET_COUNT_AT), load<f64>(bucket, BUCKET_SUM_AT));
     minute = load<i32>(bucket);
   }
-  buffer.end(at);
+  return at;
 }
 
-/** Reads an entry with a value into `savedSlot`, with or without its buckets. False if it is malformed. */
-export function readSlot(series: Series, entry: Entry, withBuckets: bool): bool {
-  if (entry.valueLength < LEAST_VALUE_BYTES) return false;
-  const end = entry.value + entry.valueLength;
-  const version = readVarint(entry.value);
-  let at = entry.value + varintBytes(entry.value);
+/** Even an empty one is written: it marks the slot as one that moves back if the jump is corrected. */
+function writeFallback(at: usize, slot: Slot, jump: Jump, newestMinute: i32): usize {
+  const fallback = findFallback(slot, jump);
+  const body = writeVarint(at, jump.id) + LENGTH_BYTES;
+  const end = fallback ? writeBody(body, fallback, newestMinute) : body;
+  store<u16>(body - LENGTH_BYTES, <u16>(end - body));
+  return end;
+}
+
+export function writeSlot(buffer: EntryBuffer, series: Series, slot: Slot): void {
+  const detail = slot.detail as Detail;
+  if (slot.count === 0) {
+    buffer.end(buffer.begin(slot.key, slot.keyLength, 0, 0, 0));
+    return;
+  }
+  const minute = load<i32>(detail.buckets);
+  let fallbacks: u32 = 0;
+  for (let index: u32 = 0; index < openJumpCount; index++) fallbacks += <u32>hasPassed(slot, openJump(index));
+  const mostBytes = MOST_FIXED_BYTES + <u32>detail.bucketCount * MOST_BUCKET_BYTES + fallbacks * MOST_FALLBACK_BYTES;
+  let at = buffer.begin(slot.key, slot.keyLength, minute, detail.born, mostBytes);
+  at = writeVarint(at, ((<u64>fallbacks) << 32) | series.version);
+  for (let index: u32 = 0; index < openJumpCount; index++) {
+    if (hasPassed(slot, openJump(index))) at = writeFallback(at, slot, openJump(index), minute);
+  }
+  buffer.end(writeBody(at, slot, minute));
+}
+
+/** Reads one of an entry's bodies into `savedSlot`. False if it is malformed. */
+function readBody(series: Series, entry: Entry, start: usize, end: usize, withBuckets: bool): bool {
+  if (start + LEAST_BODY_BYTES > end) return false;
+  const version = <u32>readVarint(entry.value);
+  let at = start;
   for (let column: u32 = 0; column < COLUMNS; column++, at += 8) {
     savedSlot.setScore(column, version >= series.column(column).version ? load<f64>(at) : 0);
   }
   savedSlot.landmark = <f64>(unzigzag(readVarint(at)) + entry.time * <i64>MINUTE_MICROS);
   at += varintBytes(at);
-  savedSlot.detail = savedDetail;
-  savedDetail.born = entry.arrival;
   savedDetail.fell = entry.arrival + readVarint(at);
   at = readTally(at + varintBytes(at));
   savedSlot.count = <f64>tallyCount;
@@ -93,18 +117,52 @@ export function readSlot(series: Series, entry: Entry, withBuckets: bool): bool 
   return at === end;
 }
 
+/** Makes `savedSlot` what it is after a correction. False if it is malformed. */
+function correctSavedSlot(series: Series, fallback: Slot, jump: Jump): bool {
+  if (!hasPassed(savedSlot, jump)) return false;
+  moveBack(series, savedSlot, fallback, jump);
+  if (<u32>(fallback.detail as Detail).bucketCount > MAX_BUCKETS) return false;
+  copyMeasures(savedSlot, fallback);
+  return true;
+}
+
+/**
+ * Reads an entry with a value into `savedSlot`, with or without its buckets, and corrected if its jump has been since
+ * it was written. `hot`, if given, gets the fallbacks that are still needed. False if the entry is malformed.
+ */
+export function readSlot(series: Series, entry: Entry, withBuckets: bool, hot: Slot | null = null): bool {
+  const end = entry.value + entry.valueLength;
+  let at = entry.value + varintBytes(entry.value);
+  let corrected: Jump | null = null;
+  savedSlot.detail = savedDetail;
+  savedDetail.series = changetype<usize>(series);
+  savedDetail.born = entry.arrival;
+  for (let left = readVarint(entry.value) >> 32; left > 0 && at < end; left--) {
+    const jump = findJump(readVarint(at));
+    const body = at + varintBytes(at) + LENGTH_BYTES;
+    at = body + load<u16>(body - LENGTH_BYTES);
+    if (at > end) break;
+    if (!jump) continue;
+    const owner = jump.shift > 0 ? savedSlot : hot;
+    if (jump.shift > 0) corrected = jump;
+    if (!owner || (at === body && jump.shift === 0)) continue;
+    const fallback = createFallback(owner, jump);
+    if (at === body) continue;
+    if (readBody(series, entry, body, at, true)) copySlot(fallback, savedSlot);
+    else at = end;
+  }
+  let isWhole = readBody(series, entry, at, end, withBuckets || corrected !== null);
+  if (corrected) {
+    isWhole = isWhole && correctSavedSlot(series, savedDetail.fallback as Slot, corrected);
+    savedDetail.dropFallbacks();
+  }
+  return isWhole;
+}
+
 /** Fills an empty hot slot from its entry. False if that is malformed. */
 export function restoreSlot(slot: Slot, entry: Entry): bool {
   if (entry.valueLength === 0) return true;
-  if (!readSlot(changetype<Series>((slot.detail as Detail).series), entry, true)) return false;
-  const detail = savedDetail.bucketCount > 1 ? reserveBuckets(slot, savedDetail.bucketCount) : (slot.detail as Detail);
-  for (let column: u32 = 0; column < COLUMNS; column++) slot.setScore(column, savedSlot.score(column));
-  slot.landmark = savedSlot.landmark;
-  slot.count = savedSlot.count;
-  slot.sum = savedSlot.sum;
-  detail.born = savedDetail.born;
-  detail.fell = savedDetail.fell;
-  detail.bucketCount = savedDetail.bucketCount;
-  copyShort(detail.buckets, savedDetail.buckets, <u32>detail.bucketCount * BUCKET_BYTES);
+  if (!readSlot(changetype<Series>((slot.detail as Detail).series), entry, true, slot)) return false;
+  copySlot(slot, savedSlot);
   return true;
 }

@@ -1,13 +1,16 @@
 import { equalBytes, mix } from "../keys";
 import { allocateZeroed, Bytes } from "../memory";
 import { EntryBuffer } from "../runs/entry-buffer";
+import { addToBuckets, minuteOf } from "./buckets";
 import { epochOf, growthOf, scale } from "./decay";
+import { addFaintly, FAINT_EPOCHS } from "./faint-score";
 import { COLUMNS, Detail, SLOT_BYTES, Slot } from "./slot";
 
 /** Slots are aligned, so the low bits of an address in the index are free to hold some of the hash. */
 const TAG_MASK: u32 = <u32>SLOT_BYTES - 1;
 export const TEXT_BIT: u64 = (<u64>1) << 63;
 const FIRST_CAPACITY: u32 = 16;
+const ALL_COLUMNS: u32 = 7;
 /** How much of the index `guess` looks at. So many zeros follow its end. */
 const GUESS_BYTES: u32 = 32;
 
@@ -36,6 +39,8 @@ export class Column {
   halfLife: f64 = 0;
   /** A slot saved under an earlier version of the signal holds another half-life's score here. */
   version: u32 = 0;
+  /** Retention had dropped some events before the column was rebuilt; see faint-score.ts. */
+  lacksEvents: bool = false;
   // For the series' `preparedTime`.
   epoch: f64 = 0;
   growth: f64 = 0;
@@ -135,6 +140,15 @@ export class Series {
     return changetype<Slot | null>(<usize>(load<u32>(this.index + place * 4) & ~TAG_MASK));
   }
 
+  /** Adds an event to a slot's totals, scores and buckets. */
+  @inline
+  addEvent(slot: Slot, time: f64, weight: f64): void {
+    slot.count += 1;
+    slot.sum += weight;
+    this.addToScores(slot, time, weight, ALL_COLUMNS);
+    addToBuckets(slot, minuteOf(time), weight);
+  }
+
   /** Adds a weight to the scores in the columns whose bits are set. */
   @inline
   addToScores(slot: Slot, time: f64, weight: f64, columnBits: u32): void {
@@ -145,11 +159,12 @@ export class Series {
       const column = this.column(number);
       if (column.halfLife === 0 || ((columnBits >> number) & 1) === 0) continue;
       const ahead = column.epoch - epochOf(landmark, column.halfLife);
-      let score = slot.score(number);
-      let term = weight * column.growth;
-      if (ahead > 0) score = scale(score, -ahead);
-      else if (ahead < 0) term = scale(term, ahead);
-      slot.setScore(number, score + term);
+      const score = slot.score(number);
+      const term = weight * column.growth;
+      if (ahead === 0) slot.setScore(number, score + term);
+      else if (ahead > 0) slot.setScore(number, scale(score, -ahead) + term);
+      else if (ahead > -FAINT_EPOCHS || !column.lacksEvents) slot.setScore(number, score + scale(term, ahead));
+      else slot.setScore(number, addFaintly(score, term, ahead));
     }
     slot.landmark = select<f64>(time, landmark, time > landmark);
   }
@@ -209,15 +224,19 @@ export function createSeries(): Series {
 }
 
 /** Gives a column its half-life. If its version is new, the column starts again from 0 in every slot. */
-export function setColumn(series: Series, number: u32, halfLife: f64, version: u32): void {
+export function setColumn(series: Series, number: u32, halfLife: f64, version: u32, lacksEvents: bool): void {
   const column = series.column(number);
   for (let place: u32 = 0; column.version !== version && place <= series.mask; place++) {
-    const slot = series.slotAt(place);
-    if (slot) slot.setScore(number, 0);
+    let slot = series.slotAt(place);
+    while (slot) {
+      slot.setScore(number, 0);
+      slot = (slot.detail as Detail).fallback;
+    }
   }
   column.dropArray();
   column.halfLife = halfLife;
   column.version = version;
+  column.lacksEvents = lacksEvents;
   series.version = max(series.version, version);
   series.preparedTime = NaN;
 }

@@ -4,13 +4,13 @@
 //
 // Its detail holds what varies in length:
 //
-//   [born:i64][fell:i64][series:u32][key length:u16][buckets:u16][key of a text ID][buckets]
+//   [born:i64][fell:i64][series:u32][key length:u16][buckets:u16][fallback:u32][key of a text ID][buckets]
 
 import { NUMERIC_KEY_BYTES, writeNumericKey } from "../keys";
 
 export const SLOT_BYTES: usize = 64;
 export const COLUMNS: u32 = 3;
-export const DETAIL_HEADER_BYTES: u32 = 24;
+export const DETAIL_HEADER_BYTES: u32 = 28;
 
 /** Changed since it was last written to a run. */
 export const DIRTY: u8 = 1;
@@ -32,6 +32,8 @@ export class Detail {
   /** 0 for a numeric ID, which the slot holds. */
   keyLength: u16 = 0;
   bucketCount: u16 = 0;
+  /** Null, except for a week after the clock has jumped; see fallback.ts. */
+  fallback: Slot | null = null;
 
   get key(): usize {
     return changetype<usize>(this) + DETAIL_HEADER_BYTES;
@@ -39,6 +41,14 @@ export class Detail {
 
   get buckets(): usize {
     return this.key + this.keyLength;
+  }
+
+  dropFallbacks(): void {
+    for (let fallback = this.fallback; fallback; fallback = this.fallback) {
+      this.fallback = (fallback.detail as Detail).fallback;
+      heap.free(changetype<usize>(fallback.detail));
+      heap.free(changetype<usize>(fallback));
+    }
   }
 }
 
@@ -85,6 +95,7 @@ export class Slot {
     this.sum = 0;
     this.count = 0;
     (this.detail as Detail).bucketCount = 0;
+    (this.detail as Detail).dropFallbacks();
   }
 }
 

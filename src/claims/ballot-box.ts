@@ -3,6 +3,7 @@ import { EbbdbError } from "../errors.ts";
 import { fitPage, jsonBytes } from "../page-budget.ts";
 import { formatTime } from "../time.ts";
 import {
+  type Commit,
   type ContentRow,
   commitOfVote,
   decodeVote,
@@ -52,7 +53,7 @@ export class BallotBox {
     const tally = this.#tables.json<TallyRow>(TABLE.tallies, textKey(body.subject) + hash) ?? missing(hash);
     // An epoch's assertions are retired by a job, which may not have come to this one yet.
     const superseded = !tally.place?.live || (body.epoch !== undefined && this.#isSuperseded(body.epoch));
-    const committed = formatTime(row.commitMs);
+    const committed = this.#committed(row);
     return {
       hash,
       body,
@@ -78,13 +79,17 @@ export class BallotBox {
     return this.#tables.slice(TABLE.listing, prefix, request, read, (item) => jsonBytes(item.body));
   }
 
+  #committed(commit: Commit): string {
+    return formatTime(this.#tables.timeOf(commit));
+  }
+
   #storedVote(key: string, value: Uint8Array): StoredVote {
     const voter = key.slice(0, -ORDER_DIGITS);
     const tally = voter.slice(HASH_DIGITS, -HASH_DIGITS) + voter.slice(0, HASH_DIGITS);
     const counted =
       this.#tables.json<TallyRow>(TABLE.tallies, tally)?.place !== undefined &&
       this.#tables.scan(TABLE.votes, voter, 1, key.slice(-ORDER_DIGITS)).length === 0;
-    return { ...decodeVote(key, value), committed: formatTime(commitOfVote(value).commitMs), counted };
+    return { ...decodeVote(key, value), committed: this.#committed(commitOfVote(value)), counted };
   }
 
   vote(assertion: string, hash: string): StoredVote | null {
@@ -108,8 +113,8 @@ export class BallotBox {
   epoch(hash: string): StoredEpoch | null {
     const row = this.#tables.json<ContentRow<EpochBody>>(TABLE.epochs, hash);
     if (row === undefined) return null;
-    const { body, signature, commitMs } = row;
-    return { hash, body, signature, committed: formatTime(commitMs), superseded: this.#isSuperseded(hash) };
+    const { body, signature } = row;
+    return { hash, body, signature, committed: this.#committed(row), superseded: this.#isSuperseded(hash) };
   }
 
   epochs(request: SliceRequest): Slice<StoredEpoch> {

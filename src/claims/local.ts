@@ -68,7 +68,7 @@ export class LocalClaims implements ClaimService {
   readonly #pacer: Pacer;
 
   constructor(context: EngineContext, core: Core, settings: ClaimSettings) {
-    const tables = new Tables(context.store);
+    const tables = new Tables(context.store, context.timeline);
     this.#context = context;
     this.#core = core;
     this.#tables = tables;
@@ -142,7 +142,7 @@ export class LocalClaims implements ClaimService {
   }
 
   get #newestMs(): number {
-    return Math.max(this.#materializer.newest.commitMs, this.#rules.newest.commitMs);
+    return Math.max(this.#tables.timeOf(this.#materializer.newest), this.#tables.timeOf(this.#rules.newest));
   }
 
   standings(topic: Topic, limit: number): Promise<Standings> {

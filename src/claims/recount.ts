@@ -44,7 +44,8 @@ export class Recount {
   }
 
   #sees(commit: Commit | undefined): boolean {
-    return commit !== undefined && commit.seqno <= this.#seqno && commit.commitMs <= (this.#view.asOfMs ?? Infinity);
+    if (commit === undefined || commit.seqno > this.#seqno) return false;
+    return this.#view.asOfMs === undefined || this.#tables.timeOf(commit) <= this.#view.asOfMs;
   }
 
   #counts(row: ListingRow): boolean {

@@ -4,7 +4,7 @@ import type { Projection } from "../engine/projection.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import { SavedPosition } from "../store/saved-position.ts";
 import type { Store } from "../store/store.ts";
-import { type Commit, META, numberKey, TABLE, textKey, topicKey } from "./layout.ts";
+import { type Commit, META, numberKey, numberOfKey, TABLE, textKey, topicKey } from "./layout.ts";
 import { decodeRuleChange } from "./records.ts";
 import type { RuleName, Slice, SliceRequest } from "./service.ts";
 import { canonicalJson } from "./signing.ts";
@@ -14,6 +14,7 @@ import type { Quota, TrustRule } from "./types.ts";
 /** The first byte of a rule's key. */
 export const RULE_PREFIX = { gold: "01", pack: "02", quota: "03", trust: "04" } as const;
 const CACHED_QUOTAS = 10_000;
+const HISTORY_PAGE_ROWS = 64;
 
 /** A rule that was removed stays as null, so that an older change cannot bring it back. */
 interface RuleRow {
@@ -87,11 +88,24 @@ export class Rules implements Projection {
   find<Name extends RuleName>(name: Name, asOfMs?: number): Extract<TrustRule, Pick<Name, "type">> | undefined {
     if (this.#newest.seqno === 0) return undefined;
     const key = ruleKey(name);
-    const value =
-      asOfMs === undefined
-        ? this.#tables.get(TABLE.rules, key)
-        : this.#tables.scan(TABLE.ruleHistory, key, 1, numberKey(asOfMs) + numberKey(Infinity), true)[0]?.value;
+    const value = asOfMs === undefined ? this.#tables.get(TABLE.rules, key) : this.#rowAt(key, asOfMs);
     return ((value && decodeJson<RuleRow>(value).rule) ?? undefined) as Extract<TrustRule, Pick<Name, "type">>;
+  }
+
+  #rowAt(key: string, asOfMs: number): Uint8Array | undefined {
+    const tables = this.#tables;
+    if (!tables.hasMisdatedCommits) {
+      return tables.scan(TABLE.ruleHistory, key, 1, numberKey(asOfMs) + numberKey(Infinity), true)[0]?.value;
+    }
+    // The rows are in the order of the times that they were given, so all must be looked at.
+    let newest: { seqno: number; value: Uint8Array } | undefined;
+    for (const page of tables.pages(TABLE.ruleHistory, key, HISTORY_PAGE_ROWS)) {
+      for (const { suffix, value } of page) {
+        const commit = { commitMs: numberOfKey(suffix), seqno: numberOfKey(suffix.slice(suffix.length / 2)) };
+        if (tables.timeOf(commit) <= asOfMs && commit.seqno > (newest?.seqno ?? 0)) newest = { ...commit, value };
+      }
+    }
+    return newest?.value;
   }
 
   /** An agent's own quota, if it has one. */

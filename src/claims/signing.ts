@@ -2,6 +2,7 @@ import canonicalize from "canonicalize";
 import { concat, fromHex, toHex, utf8 } from "../bytes.ts";
 import { systemClock } from "../clock.ts";
 import { invalid } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
 import { formatTime } from "../time.ts";
 import type { AssertionBody, Claim, ClaimBody, EpochBody, VoteBody } from "./types.ts";
 
@@ -84,7 +85,10 @@ export async function createSigner(secretKey: string, options: { realm?: string 
 
   // Two votes in one millisecond would tie, and the hash, not their order, would say which one counts.
   function nextTime(): string {
-    lastMicros = Math.max(lastMicros + 1, systemClock.now() * 1000);
+    const nowMicros = systemClock.now() * 1000;
+    // After a clock that ran ahead is set right, a database would refuse any time that went on from there.
+    const isRefused = lastMicros - nowMicros >= LIMITS.clockSkewMs * 1000;
+    lastMicros = isRefused ? nowMicros : Math.max(lastMicros + 1, nowMicros);
     return formatTime(lastMicros / 1000);
   }
 

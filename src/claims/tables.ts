@@ -1,6 +1,8 @@
 import { decodeJson, encodeJson, fromHex, toHex } from "../bytes.ts";
+import type { Timeline } from "../engine/timeline.ts";
 import { LIMITS } from "../limits.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
+import type { Commit } from "./layout.ts";
 import type { Slice, SliceRequest } from "./service.ts";
 
 /** A row, with what its key holds past the prefix that found it. */
@@ -17,9 +19,21 @@ export const NO_VALUE: Uint8Array = new Uint8Array(1);
 /** The store, read by hex keys. */
 export class Tables {
   readonly #store: Store;
+  readonly #timeline: Timeline;
 
-  constructor(store: Store) {
+  constructor(store: Store, timeline: Timeline) {
     this.#store = store;
+    this.#timeline = timeline;
+  }
+
+  /** Whether any row's `commitMs` may differ from its `timeOf`. */
+  get hasMisdatedCommits(): boolean {
+    return this.#timeline.corrections.length > 0;
+  }
+
+  /** When a row was committed. It holds what the clock said then, which may have been corrected since. */
+  timeOf({ seqno, commitMs }: Commit): number {
+    return this.#timeline.correctedMs(seqno, commitMs);
   }
 
   /** Runs many reads, and no write, for less than they would cost one by one. */

@@ -8,12 +8,14 @@ import { Applier, type Write } from "./applier.ts";
 import { Background } from "./background.ts";
 import { readCheckpoint } from "./checkpoint-record.ts";
 import { Checkpointer } from "./checkpointer.ts";
+import { ClockWatch } from "./clock-watch.ts";
 import { checkPair } from "./pairing.ts";
 import { formatPosition, parsePosition } from "./position.ts";
 import type { EngineContext, Projection, Written } from "./projection.ts";
 import type { EngineSettings } from "./settings.ts";
 import type { EngineStats } from "./stats.ts";
 import { Terms } from "./terms.ts";
+import { Timeline } from "./timeline.ts";
 import { WaitingRoom } from "./waiting-room.ts";
 
 /** What an engine is made of. It closes the log and the store when it closes. */
@@ -23,6 +25,8 @@ export interface EngineParts {
   core: Core;
   clock: Clock;
   settings: EngineSettings;
+  /** Hears what an operator should know. By default, the console does. */
+  warn?: ((message: string) => void) | undefined;
 }
 
 const BATCHED: Durability = { level: "batched" };
@@ -40,12 +44,14 @@ export class Engine implements EngineContext {
   readonly log: Log;
   readonly store: Store;
   readonly clock: Clock;
+  readonly timeline: Timeline;
   readonly #settings: EngineSettings;
   readonly #projections: Projection[] = [];
   readonly #terms: Terms;
   readonly #applier: Applier;
   readonly #checkpointer: Checkpointer;
   readonly #background: Background;
+  readonly #clockWatch: ClockWatch;
   readonly #writers: WaitingRoom;
   readonly #readers: WaitingRoom;
   /** The name of this writer's term, from its first write until the log loses one. */
@@ -57,7 +63,7 @@ export class Engine implements EngineContext {
   #cancelRetry: (() => void) | undefined;
 
   /** Throws unless the log and the store belong together. Register the projections, then call `start`. */
-  constructor({ log, store, core, clock, settings }: EngineParts) {
+  constructor({ log, store, core, clock, settings, warn = warnOnConsole }: EngineParts) {
     this.log = log;
     this.store = store;
     this.clock = clock;
@@ -78,6 +84,10 @@ export class Engine implements EngineContext {
     this.#background = new Background(clock, store, projections, () => this.#progressed());
     this.#writers = new WaitingRoom(clock);
     this.#readers = new WaitingRoom(clock);
+    this.timeline = new Timeline(store, saved?.timeMs ?? 0);
+    this.register(this.timeline);
+    const writeTime = (): Promise<unknown> => this.write(RecordType.opaque, new Uint8Array(0));
+    this.#clockWatch = new ClockWatch({ timeline: this.timeline, clock, writeTime, warn });
   }
 
   get appliedSeqno(): number {
@@ -115,6 +125,7 @@ export class Engine implements EngineContext {
     }
     this.log.listen((record, entry) => {
       applier.offer(record, entry as Write | undefined);
+      this.#clockWatch.report();
       this.#progressed();
     });
     this.#replay.durationMs = this.clock.monotonic() - startMs;
@@ -165,9 +176,14 @@ export class Engine implements EngineContext {
   /** Waits until reads include `after` and the writes of others, or gives undefined if they already do. */
   beforeRead(after: string | undefined): Promise<void> | undefined {
     this.checkOpen();
-    const caughtUp = this.log.catchUp?.();
+    const caughtUp = this.log.catchUp?.().then(() => this.correctClock()) ?? this.correctClock();
     if (after === undefined) return caughtUp;
     return caughtUp ? caughtUp.then(() => this.#reach(after)) : this.#reach(after);
+  }
+
+  /** If the clock has come back from a jump, waits until reads are right for it. Else it gives undefined. */
+  correctClock(): Promise<void> | undefined {
+    return this.#clockWatch.correct();
   }
 
   /** Throws once `close` has been called. */
@@ -185,6 +201,8 @@ export class Engine implements EngineContext {
 
   /** Checkpoints, then finishes all background work and gives back all free space. */
   async compact(): Promise<void> {
+    // A jump may have lasted its week since the last write.
+    if (this.timeline.jumps.length > 0) await this.#clockWatch.writeTime();
     await this.checkpoint();
     // A backfill changes state that only a checkpoint saves, and holds retention back until then.
     await this.#finishWork();
@@ -206,6 +224,7 @@ export class Engine implements EngineContext {
       waitingWriters: this.#writers.size,
       recovery: { ...log.recovery, durationMs, replayedRecords: this.#replay.records },
       checkpoints: { ...this.#checkpointer.stats },
+      clock: this.#clockWatch.stats(),
       log,
       store: this.store.stats(),
     };
@@ -255,9 +274,11 @@ export class Engine implements EngineContext {
   }
 
   #append(write: Write): Append {
+    const trustsClock = this.#clockWatch.trustsClock();
+    write.trustsClock = trustsClock;
     if (this.#term === undefined && !this.log.catchUp) {
       const term = crypto.randomUUID().replaceAll("-", "").slice(0, 12);
-      const opening = this.log.append({ type: RecordType.term, body: utf8(term), durability: EVENTUAL });
+      const opening = this.log.append({ type: RecordType.term, body: utf8(term), durability: EVENTUAL, trustsClock });
       this.#term = term;
       this.#watch(opening);
     }
@@ -331,6 +352,7 @@ export class Engine implements EngineContext {
     const tick = (): void => {
       this.#scheduleTick();
       if (this.#storeFailure) return;
+      this.#clockWatch.tick();
       const quiet = !this.#unsaved;
       if (!quiet) this.#startCheckpoint();
       this.#background.reclaim(quiet);
@@ -373,6 +395,10 @@ export class Engine implements EngineContext {
       await this.log.close().finally(() => this.store.close());
     }
   }
+}
+
+function warnOnConsole(message: string): void {
+  console.warn(JSON.stringify({ time: new Date().toISOString(), level: "warn", message }));
 }
 
 function overloaded(problem: string): EbbdbError {

@@ -1,6 +1,7 @@
 import type { Clock } from "../clock.ts";
 import type { Durability, LogRecord, RecordType } from "../log/log.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
+import type { Timeline } from "./timeline.ts";
 
 /** A projection's part of a checkpoint. */
 export interface Saved {
@@ -56,6 +57,7 @@ export interface Written<Result> {
 export interface EngineContext {
   readonly store: Store;
   readonly clock: Clock;
+  readonly timeline: Timeline;
   /** The newest record that has been applied. */
   readonly appliedSeqno: number;
   /** The position of that record. */

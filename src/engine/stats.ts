@@ -17,6 +17,14 @@ export interface CheckpointStats {
   timeMs: number;
 }
 
+/** What the clock has done. */
+export interface ClockStats {
+  /** The jumps of days that have not lasted a week yet. While there is one, retention removes nothing more. */
+  jumps: { fromMs: number; toMs: number; remainingMs: number }[];
+  /** How many jumps the clock has ever taken back. */
+  corrections: number;
+}
+
 /** An engine's figures since it started. */
 export interface EngineStats {
   appliedSeqno: number;
@@ -26,6 +34,7 @@ export interface EngineStats {
   waitingWriters: number;
   recovery: Recovery;
   checkpoints: CheckpointStats;
+  clock: ClockStats;
   log: LogStats;
   store: StoreStats;
 }

@@ -1,4 +1,5 @@
 import type { Clock } from "../clock.ts";
+import { LIMITS } from "../limits.ts";
 import type { Stamp } from "./log.ts";
 
 const MAX_LOGICAL = 2 ** 32 - 1;
@@ -20,9 +21,10 @@ export class HybridClock {
     this.#node = node;
   }
 
-  /** Stamps a local event. */
-  next(): Stamp {
+  /** Stamps a local event. Only with `trustsClock` can a stamp go back, to a wall time that is a day or more behind. */
+  next(trustsClock = false): Stamp {
     const nowMs = Math.floor(this.#clock.now());
+    if (trustsClock && this.#physicalMs - nowMs >= LIMITS.clockStepBackMs) this.#physicalMs = 0;
     if (nowMs > this.#physicalMs || this.#logical === MAX_LOGICAL) {
       this.#physicalMs = Math.max(nowMs, this.#physicalMs + 1);
       this.#logical = 0;

@@ -141,7 +141,12 @@ export class Journal implements Log {
       const problem = `the log has ${this.#segments.length} segments, and takes no more until some are released`;
       throw new EbbdbError("overloaded", problem, { retryAfterMs: 1000 });
     }
-    const record = { seqno: this.#nextSeqno++, stamp: this.#stamps.next(), type: entry.type, body: entry.body };
+    const record = {
+      seqno: this.#nextSeqno++,
+      stamp: this.#stamps.next(entry.trustsClock),
+      type: entry.type,
+      body: entry.body,
+    };
     return { seqno: record.seqno, durable: commits.add(record, entry) };
   }
 

@@ -50,6 +50,8 @@ export interface LogEntry {
   type: RecordType;
   body: Uint8Array;
   durability: Durability;
+  /** The clock is believed, so the entry's stamp follows it even if earlier stamps are days ahead. */
+  trustsClock?: boolean;
 }
 
 /** An entry that is durable. Its body is never overwritten, so a reader may keep it. */

@@ -66,7 +66,12 @@ export class MemoryLog implements Log {
     if (this.#unreleasedBytes >= MAX_BYTES) {
       throw new EbbdbError("overloaded", "the log is full until the next checkpoint; retry", { retryAfterMs: 100 });
     }
-    const record = { seqno: this.#nextSeqno++, stamp: this.#stamps.next(), type: entry.type, body: entry.body };
+    const record = {
+      seqno: this.#nextSeqno++,
+      stamp: this.#stamps.next(entry.trustsClock),
+      type: entry.type,
+      body: entry.body,
+    };
     this.#unreleasedBytes += weigh(record);
     const durable = Promise.resolve().then(() => {
       this.#records.push(record);

@@ -17,8 +17,11 @@ import { nodeFiles } from "./files.ts";
 import { lockDirectory } from "./lock.ts";
 import { openStore, STORE_FILE } from "./store-file.ts";
 
-function start(log: Log, store: Store, core: Core, settings: Settings): Promise<LocalBackend> {
-  return startLocal({ log, store, core, clock: systemClock, settings, compression: nativeCompression });
+async function start(log: Log, store: Store, core: Core, settings: Settings): Promise<LocalBackend> {
+  const backend = await startLocal({ log, store, core, clock: systemClock, settings, compression: nativeCompression });
+  // Other reads wait for this themselves, but a scorer cannot.
+  await backend.engine.correctClock();
+  return backend;
 }
 
 async function makeDirectory(directory: string): Promise<void> {

@@ -75,6 +75,11 @@ export class Backfiller {
     return true;
   }
 
+  /** Does all that is left, in one go. */
+  finish(): void {
+    while (this.step());
+  }
+
   #advance(backfill: Backfill, series: Series): void {
     const tier = this.#tier;
     const reader = this.#readerOf(backfill, series);

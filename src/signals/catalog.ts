@@ -1,8 +1,10 @@
 import { decodeJson, encodeJson, utf8 } from "../bytes.ts";
 import { STATE } from "../engine/checkpoint-record.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
+import type { OpenJump } from "./clock-jumps.ts";
 import type { SignalExports } from "./exports.ts";
 import { type Measure, parseMeasure } from "./measure.ts";
+import type { TimeCorrection } from "./runs/corrections.ts";
 import type { RunHost } from "./runs/host.ts";
 import type { Family, Run, RunInfo } from "./runs/run.ts";
 import { Shelves } from "./runs/shelves.ts";
@@ -26,8 +28,10 @@ export interface SavedState {
   series: [string, string][];
   /** The number of the next event or deletion. */
   arrival: number;
-  /** The latest `now` of any record, in microseconds: the time by which identities expire. */
+  /** The latest steady time of any record, in microseconds: the time by which identities expire. */
   now: number;
+  jumps: OpenJump[];
+  corrections: TimeCorrection[];
 }
 
 const STATE_KEY = utf8("signals");
@@ -44,6 +48,7 @@ export class Catalog {
   saved: SavedState;
   arrival: number;
   now: number;
+  jumps: OpenJump[];
   readonly #host: RunHost;
   readonly #wasm: SignalExports;
   readonly #byName = new Map<Signal, Map<string, Series>>();
@@ -60,11 +65,17 @@ export class Catalog {
     const state = structuredClone(this.saved);
     this.arrival = state.arrival;
     this.now = state.now;
+    this.jumps = state.jumps;
+    host.corrections.push(...state.corrections);
     for (const signal of state.signals) this.signals.set(signal.name, signal);
     for (const [name, kind] of state.series) this.ensure(this.signals.get(name) as Signal, kind);
     for (const [number, infos] of Map.groupBy(runs, (info) => info.series)) {
       (this.series[number]?.shelves ?? this.identities).replace([], infos);
     }
+  }
+
+  get corrections(): TimeCorrection[] {
+    return this.#host.corrections;
   }
 
   /** Every set of shelves: the identities', then each series'. */
@@ -112,13 +123,14 @@ export class Catalog {
   /** The state as it is now, and the write that saves it. */
   snapshot(): { state: SavedState; write: StoreWrite } {
     const series = this.series.map(({ signal, kind }) => [signal.name, kind]);
-    const value = encodeJson({ signals: [...this.signals.values()], series, arrival: this.arrival, now: this.now });
+    const { arrival, now, jumps, corrections } = this;
+    const value = encodeJson({ signals: [...this.signals.values()], series, arrival, now, jumps, corrections });
     return { state: decodeJson(value), write: { op: "put", namespace: STATE, key: STATE_KEY, value } };
   }
 
   #setColumns(series: Series): void {
-    for (const [number, { halfLife, version }] of series.signal.columns.entries()) {
-      this.#wasm.setColumn(series.handle, number, halfLife, version);
+    for (const [number, { halfLife, version, eventsFrom }] of series.signal.columns.entries()) {
+      this.#wasm.setColumn(series.handle, number, halfLife, version, eventsFrom !== undefined);
     }
     series.changes++;
   }
@@ -134,5 +146,7 @@ export class Catalog {
 
 function readState(store: Store): SavedState {
   const value = store.get(STATE, STATE_KEY);
-  return value ? decodeJson(value) : { signals: defaultSignals(), series: [], arrival: 1, now: 0 };
+  const empty = { signals: defaultSignals(), series: [], arrival: 1, now: 0, jumps: [], corrections: [] };
+  // Format version 1 has no jumps or corrections.
+  return { ...empty, ...(value && decodeJson<SavedState>(value)) };
 }

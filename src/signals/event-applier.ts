@@ -1,6 +1,8 @@
 import { blake3 } from "../../wasm/hashes.ts";
 import { utf8 } from "../bytes.ts";
+import type { Timeline } from "../engine/timeline.ts";
 import type { Catalog, Series } from "./catalog.ts";
+import type { ClockJumps } from "./clock-jumps.ts";
 import { type BodyLayout, malformedBody, mayBeIdentified, readLayout } from "./event-body.ts";
 import type { HotTier } from "./hot-tier.ts";
 import { Status } from "./runs/exports.ts";
@@ -23,16 +25,20 @@ export class EventApplier {
   readonly #host: RunHost;
   readonly #catalog: Catalog;
   readonly #tier: HotTier;
+  readonly #timeline: Timeline;
+  readonly #jumps: ClockJumps;
   readonly #groups = new Map<string, Groups>();
   /** In all of `#groups`. One entry may hold thousands. */
   #cachedNames = 0;
   /** Where the present body's groups are in the core. */
   #table = 0;
 
-  constructor(host: RunHost, catalog: Catalog, tier: HotTier) {
+  constructor(host: RunHost, catalog: Catalog, tier: HotTier, timeline: Timeline, jumps: ClockJumps) {
     this.#host = host;
     this.#catalog = catalog;
     this.#tier = tier;
+    this.#timeline = timeline;
+    this.#jumps = jumps;
   }
 
   /** Does all that can fail, and changes no state. `commit`, if it does not throw, and the tier's `endBatch` follow. */
@@ -48,7 +54,7 @@ export class EventApplier {
   /** Adds the prepared events that are not duplicates, and gives how many. */
   commit(layout: BodyLayout): number {
     const catalog = this.#catalog;
-    catalog.now = Math.max(catalog.now, layout.now);
+    catalog.now = this.#steadyTime(layout.now);
     const accepted = this.#tier.wasm.applyEvents(layout.now, catalog.now + layout.duplicateWindow, catalog.arrival);
     catalog.arrival += accepted;
     const { view } = this.#tier.core;
@@ -62,6 +68,7 @@ export class EventApplier {
       signal.oldest = Math.min(signal.oldest ?? Number.POSITIVE_INFINITY, view.getFloat64(at + OLDEST_AT, true));
       signal.newest = Math.max(signal.newest ?? Number.NEGATIVE_INFINITY, view.getFloat64(at + NEWEST_AT, true));
       series.changes++;
+      this.#jumps.noteEvents(signal, at, layout.now);
     }
     return accepted;
   }
@@ -106,9 +113,13 @@ export class EventApplier {
     return start + body.length;
   }
 
+  #steadyTime(now: number): number {
+    return Math.max(this.#catalog.now, now + this.#timeline.steadyOffsetMs * 1000);
+  }
+
   #identify({ parts, now, duplicateWindow }: BodyLayout): number {
     if (duplicateWindow === 0 || !mayBeIdentified(parts)) return 0;
-    const count = this.#tier.wasm.identifyEvents(Math.max(this.#catalog.now, now));
+    const count = this.#tier.wasm.identifyEvents(this.#steadyTime(now));
     this.#host.drive(this.#tier.wasm.findDuplicates);
     return count;
   }

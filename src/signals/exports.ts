@@ -4,7 +4,9 @@ import type { RunExports } from "./runs/exports.ts";
 export interface SignalExports extends RunExports {
   seedTables(high: number, low: number): void;
   createSeries(): number;
-  setColumn(series: number, column: number, halfLife: number, version: number): void;
+  setColumn(series: number, column: number, halfLife: number, version: number, lacksEvents: boolean): void;
+  clearJumps(): void;
+  addJump(id: number, boundary: number, shift: number): void;
   clearRuns(series: number): void;
   addRun(series: number, run: number): void;
 
@@ -39,6 +41,7 @@ export interface SignalExports extends RunExports {
   readDuplicates(out: number): void;
   findSlots(): void;
   applyEvents(now: number, expiry: number, firstArrival: number): number;
+  splitGroup(group: number, now: number, boundary: number): void;
   deleteBatch(arrival: number): number;
   backfillRows(rows: number, columnBits: number, until: number): void;
 

@@ -112,6 +112,16 @@ export class HotTier {
     return { ...this.#unsaved };
   }
 
+  /** Freezes everything and lets every slot go, so that each is read from the runs again. */
+  empty(): void {
+    this.freezeAll();
+    this.demotions += this.wasm.evict(0);
+    for (const series of this.#catalog.series) {
+      this.wasm.dropArrays(series.handle);
+      series.changes++;
+    }
+  }
+
   saved({ slots, events, freezes }: Unsaved): void {
     this.#unsaved.slots -= slots;
     this.#unsaved.events -= events;

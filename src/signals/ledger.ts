@@ -3,11 +3,13 @@ import { decodeJson, encodeJson, fromHex } from "../bytes.ts";
 import type { Engine } from "../engine/engine.ts";
 import type { Projection, Saved } from "../engine/projection.ts";
 import { EbbdbError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { Compression } from "../store/compression.ts";
 import type { StoreWrite } from "../store/store.ts";
 import { Backfiller } from "./backfill.ts";
 import { Catalog } from "./catalog.ts";
+import { ClockJumps } from "./clock-jumps.ts";
 import { ALL_DROPPED, DroppedEvents } from "./dropped-events.ts";
 import { deletedEntity } from "./entities/records.ts";
 import { EventApplier } from "./event-applier.ts";
@@ -33,7 +35,8 @@ const SHELVES_A_STEP = 16;
 
 /** The state of all signals, as a function of the log. It lives in memory and in runs, which a checkpoint stores. */
 export class Ledger implements Projection {
-  readonly types: readonly RecordType[] = [RecordType.events, RecordType.schema, RecordType.entity];
+  /** Any record may show that the clock has jumped. */
+  readonly types: readonly RecordType[] = Object.values(RecordType);
   readonly host: RunHost;
   readonly catalog: Catalog;
   readonly tier: HotTier;
@@ -43,6 +46,7 @@ export class Ledger implements Projection {
   readonly topLists: TopLists;
   readonly counts = { acceptedEvents: 0, duplicateEvents: 0 };
   readonly #context: Engine;
+  readonly #jumps: ClockJumps;
   readonly #backfiller: Backfiller;
   readonly #materializer: Materializer;
   readonly #startMs: number;
@@ -54,15 +58,16 @@ export class Ledger implements Projection {
   #midChange = false;
 
   constructor(context: Engine, core: Core, settings: SignalSettings, compression: Compression | undefined) {
-    const { store, clock } = context;
+    const { store, clock, timeline } = context;
     const runs = readRuns(store);
     this.#context = context;
     this.#startMs = clock.monotonic();
     this.host = new RunHost(core, store, compression, runs);
     this.catalog = new Catalog(this.host, runs);
     this.tier = new HotTier(this.host, this.catalog, settings);
-    this.retention = new Retention(store, settings);
-    this.events = new EventApplier(this.host, this.catalog, this.tier);
+    this.retention = new Retention(store, this.catalog, settings);
+    this.#jumps = new ClockJumps(timeline, this.host, this.catalog, this.tier);
+    this.events = new EventApplier(this.host, this.catalog, this.tier, timeline, this.#jumps);
     this.dropped = new DroppedEvents(store);
     this.topLists = new TopLists(this.host, this.tier, clock, settings.maxTopLists);
     this.#backfiller = new Backfiller(this.host, this.catalog, this.tier, this.retention);
@@ -85,11 +90,15 @@ export class Ledger implements Projection {
     return value === undefined ? 0 : decodeJson<number>(value);
   }
 
-  apply({ type, body, seqno }: LogRecord): Applied | undefined {
+  apply(record: LogRecord): Applied | undefined {
+    const { type, body } = record;
     this.#checkWhole();
-    if (type === RecordType.events) return this.#applyEvents(body, seqno);
+    // A backfill's place is an event's time, which a correction may move past events that it has not added yet.
+    if (this.#jumps.isCorrecting) this.#backfiller.finish();
+    this.#jumps.follow();
+    if (type === RecordType.events) return this.#applyEvents(record);
     if (type === RecordType.schema) this.#define(decodeSignalChange(body));
-    else this.#delete(deletedEntity(body));
+    if (type === RecordType.entity) this.#delete(deletedEntity(body));
     return undefined;
   }
 
@@ -122,13 +131,17 @@ export class Ledger implements Projection {
     for (const { shelves, family, inputs } of plans.filter((plan) => plan.inputs.length > 0)) {
       const entries = inputs.reduce((total, run) => total + run.info.entries, 0);
       if (++steps % SHELVES_A_STEP === 0 || entries > SLICE_ENTRIES / 4) yield;
-      const rewrite = new Rewrite(this.host, {
-        inputs,
-        outputs: [{ family, from: DAWN, to: DUSK, grain: 0 }],
-        storedMs,
-        // These are changes since the last checkpoint, however old their slots. Else each would start a purge over.
-        purged: this.catalog.saved.arrival - 1,
-      });
+      const rewrite = new Rewrite(
+        this.host,
+        {
+          inputs,
+          outputs: [{ family, from: DAWN, to: DUSK, grain: 0 }],
+          storedMs,
+          // These are changes since the last checkpoint, however old their slots. Else each would start a purge over.
+          purged: this.catalog.saved.arrival - 1,
+        },
+        state.corrections,
+      );
       this.#saving.push({ shelves, rewrite });
       while (this.#stepSaving(rewrite)) yield;
       writes.push(...replacementWrites([], rewrite.made));
@@ -169,8 +182,10 @@ export class Ledger implements Projection {
     if (this.#midChange) throw new EbbdbError("internal", "the core ran out of memory; lower maxHot and restart");
   }
 
-  #applyEvents(body: Uint8Array, seqno: number): Applied {
+  #applyEvents({ body, seqno, stamp }: LogRecord): Applied {
     const layout = readLayout(body);
+    // The clock was set right between the encoding of these events and their turn in the log.
+    if (layout.now >= (stamp.physicalMs + LIMITS.clockStepBackMs) * 1000) layout.now = stamp.physicalMs * 1000;
     const { range } = layout;
     if (range) {
       const progress = this.importProgress(range.source);
@@ -204,8 +219,8 @@ export class Ledger implements Projection {
     signal.durability = durability ?? signal.durability;
     if (halfLives === undefined) return;
     const columns = setHalfLives(signal, halfLives);
-    this.catalog.redefined(signal);
     this.#backfiller.begin(signal, columns, eventsFrom);
+    this.catalog.redefined(signal);
     this.#context.wake();
   }
 

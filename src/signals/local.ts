@@ -199,6 +199,9 @@ export class LocalSignals implements SignalService {
     return (entities, options) => {
       const out = checkScorerArguments(entities, options?.out);
       const measure = this.#measure(by);
+      if (this.#engine.correctClock() && !this.#engine.failure) {
+        throw new EbbdbError("unavailable", "the clock has just been set back; try again", { retryAfterMs: 100 });
+      }
       const atMs = settleAt(options?.at, this.#engine.clock.now(), newestMsOf(measure.signal));
       this.#scoring.score(measure, kind, atMs, entities, out);
       return out;

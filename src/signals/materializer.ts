@@ -1,4 +1,5 @@
 import type { Clock } from "../clock.ts";
+import { LIMITS } from "../limits.ts";
 import type { Catalog } from "./catalog.ts";
 import { type Moment, type Policy, planIdentities, planSeries } from "./merge-policy.ts";
 import type { Horizons, Retention } from "./retention.ts";
@@ -94,21 +95,31 @@ export class Materializer {
       this.#stale.delete(shelves);
       if (plan === undefined) this.#overdue.delete(shelves);
       else this.#stale.add(shelves);
-      if (plan?.outputs.length) this.#jobs.push({ shelves, rewrite: new Rewrite(this.#host, plan), horizons: policy });
+      if (plan?.outputs.length)
+        this.#jobs.push({
+          shelves,
+          rewrite: new Rewrite(this.#host, plan, this.#catalog.saved.corrections),
+          horizons: policy,
+        });
       else if (plan) this.#commit(shelves, policy, plan.inputs, []);
     }
   }
 
   #policyOf(shelves: Shelves): Policy | undefined {
-    const { series, signals } = this.#catalog.saved;
+    const { series, signals, corrections } = this.#catalog.saved;
     const signal = signals.find(({ name }) => name === series[shelves.series]?.[0]);
     if (signal === undefined) return undefined;
-    const dueMs = this.#clock.now() - this.#settings.purgeDelayMs;
+    const nowMs = this.#clock.now();
+    // One that was stored while the clock was far ahead would otherwise wait until the real time got there.
+    const hasWaited = (storedMs: number): boolean =>
+      storedMs <= nowMs - this.#settings.purgeDelayMs || storedMs >= nowMs + LIMITS.clockStepBackMs;
     const dueArrival = this.#thorough?.arrival ?? 0;
-    const due = shelves.stored("tombstones").filter(({ info }) => info.minTime < dueArrival || info.storedMs <= dueMs);
+    const due = shelves
+      .stored("tombstones")
+      .filter(({ info }) => info.minTime < dueArrival || hasWaited(info.storedMs));
     return {
       ...this.#retention.kept(shelves.series, signal),
-      warm: this.#retention.warmFrom(signal),
+      corrections,
       purgeThrough: Math.max(0, ...due.map((run) => run.info.maxTime)),
       overdue: this.#overdue.has(shelves),
       thorough: this.#thorough,

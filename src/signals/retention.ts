@@ -1,6 +1,8 @@
 import { decodeJson, encodeJson } from "../bytes.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import { DAY_MS } from "../time.ts";
+import type { Catalog } from "./catalog.ts";
+import { retentionAnchor } from "./clock-jumps.ts";
 import { DAWN } from "./runs/run.ts";
 import { numberKey } from "./runs/shelves.ts";
 import { runningBackfills, type Signal } from "./schema.ts";
@@ -26,43 +28,41 @@ function later(left: Horizons, right: Horizons): Horizons {
   };
 }
 
-function daysBefore({ newest }: Signal, days: number | undefined): number {
+function daysBefore(newest: number | null, days: number | undefined): number {
   return newest === null || days === undefined ? DAWN : Math.max(DAWN, (Math.floor(newest / DAY) - days) * DAY);
 }
 
 /**
- * Says what is kept. Horizons follow a signal's newest event, not the clock, and reads leave out what lies before them
- * whether or not it has been removed yet. So no answer depends on how far the background work has got.
+ * Says what is kept. Horizons follow a signal's newest event, not the clock, and stand still after a jump. Reads leave
+ * out what lies before them whether or not it has been removed yet, so no answer depends on the background work.
  */
 export class Retention {
   readonly #store: Store;
+  readonly #catalog: Catalog;
   readonly #settings: SignalSettings;
   /** How far each series has really been cut, which a longer setting cannot undo. */
   readonly #cut = new Map<number, Horizons>();
 
-  constructor(store: Store, settings: SignalSettings) {
+  constructor(store: Store, catalog: Catalog, settings: SignalSettings) {
     this.#store = store;
+    this.#catalog = catalog;
     this.#settings = settings;
-  }
-
-  /** From when raw events are in the warm tier. */
-  warmFrom(signal: Signal): number {
-    return daysBefore(signal, this.#settings.rawEventDays);
   }
 
   /** What reads of a series show. */
   visible(series: number, signal: Signal): Horizons {
-    const { archive, archiveDays, hourlyRollupDays, dailyRollupDays } = this.#settings;
-    const warm = this.warmFrom(signal);
-    const hours = daysBefore(signal, hourlyRollupDays);
-    const events = archive ? Math.min(warm, daysBefore(signal, archiveDays)) : warm;
-    return later(this.#cutOf(series), { events, hours, days: Math.min(hours, daysBefore(signal, dailyRollupDays)) });
+    return this.#horizons(series, retentionAnchor(this.#catalog.jumps, signal));
   }
 
-  /** What must stay on disk, given the signal as of the last checkpoint: a backfill still needs its events. */
-  kept(series: number, saved: Signal): Horizons {
-    const horizons = this.visible(series, saved);
-    return { ...horizons, events: Math.min(horizons.events, ...runningBackfills(saved).map(({ from }) => from)) };
+  /**
+   * What must stay on disk, given the signal as of the last checkpoint: a backfill still needs its events.
+   * `warm` is from when raw events stay in the warm tier.
+   */
+  kept(series: number, saved: Signal): Horizons & { warm: number } {
+    const anchor = retentionAnchor(this.#catalog.saved.jumps, saved);
+    const horizons = this.#horizons(series, anchor);
+    const events = Math.min(horizons.events, ...runningBackfills(saved).map(({ from }) => from));
+    return { ...horizons, events, warm: daysBefore(anchor, this.#settings.rawEventDays) };
   }
 
   /** Stores the writes of a rewrite that went by some horizons, together with those. */
@@ -73,6 +73,14 @@ export class Retention {
     const row: StoreWrite = { op: "put", namespace: HORIZONS, key: numberKey(series), value: encodeJson(cut) };
     this.#store.writeBatch(moved ? [...writes, row] : writes);
     this.#cut.set(series, cut);
+  }
+
+  #horizons(series: number, anchor: number | null): Horizons {
+    const { archive, archiveDays, rawEventDays, hourlyRollupDays, dailyRollupDays } = this.#settings;
+    const warm = daysBefore(anchor, rawEventDays);
+    const hours = daysBefore(anchor, hourlyRollupDays);
+    const events = archive ? Math.min(warm, daysBefore(anchor, archiveDays)) : warm;
+    return later(this.#cutOf(series), { events, hours, days: Math.min(hours, daysBefore(anchor, dailyRollupDays)) });
   }
 
   #cutOf(series: number): Horizons {

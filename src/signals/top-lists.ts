@@ -44,9 +44,6 @@ const MEMBERS_A_STEP = 128;
 const ENTRY_BYTES = 32;
 const MOST_ID_BYTES = 512;
 
-const nameOf = ({ series, measure, atMs }: PageRequest): string =>
-  `${series.number}${measure.order}@${windowEnd(measure, atMs)}`;
-
 /** The top lists that the core keeps up to date. They are only a cache: one that runs short is rebuilt from the runs. */
 export class TopLists {
   readonly #host: RunHost;
@@ -67,7 +64,7 @@ export class TopLists {
 
   /** A page, if a list can give it. */
   read(request: PageRequest): Page | undefined {
-    for (const list of this.#lists.get(nameOf(request)) ?? []) {
+    for (const list of this.#lists.get(this.#nameOf(request)) ?? []) {
       const page = this.#readList(list, request);
       if (page) return page;
     }
@@ -79,7 +76,7 @@ export class TopLists {
    * may have drained the list, and each `attempt` makes a larger one. `check` throws to stop it between slices.
    */
   async build(request: PageRequest, attempt: number, check: () => void): Promise<Page | undefined> {
-    const name = nameOf(request);
+    const name = this.#nameOf(request);
     const [first] = this.#builds.values();
     const running = this.#builds.get(name) ?? (this.#builds.size >= MOST_BUILDS ? first : undefined);
     if (running) return running.then(() => undefined);
@@ -93,7 +90,7 @@ export class TopLists {
 
   /** Whether a call of `build` now would only wait. */
   isBusy(request: PageRequest): boolean {
-    return this.#builds.has(nameOf(request)) || this.#builds.size >= MOST_BUILDS;
+    return this.#builds.has(this.#nameOf(request)) || this.#builds.size >= MOST_BUILDS;
   }
 
   /** Drops the lists that nobody reads any more. */
@@ -105,6 +102,11 @@ export class TopLists {
       if (list.seen[0] !== list.lastRead) list.seen = [list.lastRead, nowMs];
       else if (nowMs - list.seen[1] > list.keepMs) this.#drop(list);
     }
+  }
+
+  /** A correction of the clock changes slots behind the lists' backs, so no list from before it is found again. */
+  #nameOf({ series, measure, atMs }: PageRequest): string {
+    return `${series.number}${measure.order}@${windowEnd(measure, atMs)}c${this.#host.corrections.length}`;
   }
 
   #choose({ measure, atMs, below }: PageRequest): void {
@@ -170,6 +172,7 @@ export class TopLists {
       await this.#scan(scanned, request, check);
       if (series.changes === changes) wasm.follow(scanned);
       else await this.#offerAgain(live, scanned, check);
+      if (name !== this.#nameOf(request)) return undefined;
       handle = series.changes === changes ? scanned : live;
     } finally {
       for (const other of [scanned, live]) if (other !== handle) wasm.freeTopList(other);

@@ -17,6 +17,8 @@ class Trial {
     Object.assign(this, { random, directory, clock: new SimulatedClock(), halfLives: {}, scoresFrom: new Map() });
     this.retention = random.pick([{}, {}, { archive: false }, { archiveDays: 20, dailyRollupDays: 45 }]);
     this.model = new Model(this.retention);
+    this.model.writeAt(this.clock.now());
+    this.clockErrors = [];
     this.population = random.pick([6, 40, 900]);
     this.spread = random.pick([MINUTE, 3 * HOUR, 60 * DAY, 9000 * DAY]);
   }
@@ -87,6 +89,20 @@ class Trial {
     await this.db.defineSignal(signal, { halfLives });
   }
 
+  /** Time passes, or the clock goes wrong, or it is set right. The database then hears of it by a write. */
+  async moveClock() {
+    const { random, clock, clockErrors } = this;
+    if (clockErrors.length > 0 && random.chance(0.5)) {
+      clock.jump(-clockErrors.splice(random.below(clockErrors.length)).reduce((sum, error) => sum + error));
+      this.sent = undefined;
+    } else if (random.chance(0.3)) {
+      clockErrors.push(random.pick([3 * DAY, 40 * DAY + 7 * HOUR, 365 * DAY]));
+      clock.jump(clockErrors.at(-1));
+    } else clock.jump(random.pick([20_000, 4 * MINUTE, 50 * MINUTE, 20 * HOUR, 6 * DAY]));
+    await this.db.defineSignal("share");
+    this.model.writeAt(clock.now());
+  }
+
   async restart() {
     await (this.random.chance(0.6) ? this.db.stop() : this.db.close());
     await this.open();
@@ -97,7 +113,8 @@ class Trial {
   }
 
   at() {
-    return this.clock.now() + this.random.pick([0, 0, 0, 40 * MINUTE, 3 * DAY, 20_000 * DAY]);
+    const newest = Math.max(this.clock.now(), ...SIGNALS.map((signal) => this.model.newest(signal)));
+    return newest + this.random.pick([0, 0, 0, 40 * MINUTE, 3 * DAY, 20_000 * DAY]);
   }
 
   async checkTop() {
@@ -160,7 +177,7 @@ class Trial {
       [8, () => db.checkpoint()],
       [2, () => db.compact()],
       [6, () => clock.settle()],
-      [8, () => clock.jump(random.pick([20_000, 4 * MINUTE, 50 * MINUTE, 20 * HOUR, 6 * DAY]))],
+      [12, () => this.moveClock()],
       [20, () => this.checkTop()],
       [3, () => this.checkPaging()],
       [8, () => this.checkRank()],
@@ -173,10 +190,11 @@ class Trial {
 }
 
 for (let seed = firstSeed; seed < firstSeed + seeds; seed++) {
-  test(`every answer is the model's through eviction, checkpoints, retention and restarts (SEEDS=${seed},1)`, async () => {
+  test(`every answer is the model's through eviction, checkpoints, retention, clock jumps and restarts (SEEDS=${seed},1)`, async () => {
     using folder = newFolder();
     const trial = new Trial(seed, folder.path);
     await trial.open();
+    await trial.db.defineSignal("share");
     try {
       for (let step = 0; step < 160; step++) await trial.step();
       await trial.db.compact();

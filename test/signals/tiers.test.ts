@@ -27,6 +27,14 @@ async function fill(db, clock, { batches, entities, hours = 20 }) {
   return model;
 }
 
+/** A day at a time, with an event on each, since retention would not believe one jump. */
+async function letDaysPass(db, clock, days, event = { entity: "new" }) {
+  for (let day = 0; day < days; day++) {
+    clock.jump(DAY);
+    await db.record({ signal: "view", ...event });
+  }
+}
+
 test("an idle slot leaves memory, and a ranking read brings it back unchanged", async () => {
   using folder = newFolder();
   const clock = new SimulatedClock();
@@ -50,8 +58,7 @@ test("old events move to the cold tier, where they take less room and read the s
   await db.compact();
   const [warm, before] = [signalsOf(db).kinds.item, storeBytes(folder)];
   expect([warm.coldBytes, signalsOf(db).rollupLagEvents]).toEqual([0, 0]);
-  clock.jump(40 * DAY);
-  await db.record({ entity: "new", signal: "view" });
+  await letDaysPass(db, clock, 40);
   await db.compact();
   expect(signalsOf(db).kinds.item.warmBytes).toBeLessThan(warm.warmBytes / 20);
   expect(storeBytes(folder)).toBeLessThan(0.7 * before);
@@ -66,9 +73,8 @@ test("with the archive off, the disk space of old events comes back by itself, a
   const model = await fill(db, clock, { batches: 10, entities: 50 });
   await db.close();
   const before = storeBytes(folder);
-  clock.jump(40 * DAY);
   db = await openLocal(folder.path, { clock, archive: false });
-  await db.record({ entity: "new", signal: "view" });
+  await letDaysPass(db, clock, 40);
   for (let ticks = 0; ticks < 4; ticks++) {
     await clock.advance(30_000);
     await Bun.sleep(20);
@@ -117,6 +123,26 @@ test("a backfill says so when retention has already dropped events", async () =>
   expect(await backfillOf(db)).toMatchObject({ complete: false, eventsFrom: "2026-01-13T00:00:00.000Z" });
 });
 
+test("a score that lacks an entity's newest event still ranks what is left of it, however much older", async () => {
+  using folder = newFolder();
+  const clock = new SimulatedClock();
+  let db = await openLocal(folder.path, { clock, archive: false });
+  const view = (entity, days, weight = 1) => ({ entity, signal: "view", time: clock.now() - days * DAY, weight });
+  await db.record([view("new", 0), ...["a", "b", "c", "d", "e"].map((entity) => view(entity, 10))]);
+  await db.defineSignal("view", { halfLives: ["1m", "7d"] });
+  // These come late, each tens of thousands of half-lives before the events that retention has dropped.
+  await db.record([view("a", 50, -1), view("c", 60, 1000), view("d", 40), view("e", 40, 0.75), view("e", 40, 0.5)]);
+  for (const restarts of [false, true]) {
+    if (restarts) db = await db.close().then(() => openLocal(folder.path, { clock, archive: false }));
+    const { results } = await db.top({ by: "view.score.1m" });
+    expect(results).toEqual(["new", "e", "d", "c", "b", "a"].map((entity) => ({ entity, value: +(entity === "new") })));
+    expect((await db.rank({ by: "view.score.1m", candidates: ["a", "b", "c", "d", "e", "new"] })).results).toEqual(
+      results,
+    );
+  }
+  await db.close();
+});
+
 test("once purged, nothing of a deleted entity's signals is left in the store's file", async () => {
   using folder = newFolder();
   const clock = new SimulatedClock();
@@ -142,7 +168,9 @@ test("a half-life that is kept keeps its score when another is added, even if re
   await db.defineSignal("view", { halfLives: ["365d"] });
   expect(await score()).toBe(100);
   // This puts the first event past retention, so that a score which started again now would lack it.
-  clock.jump(365 * DAY);
+  clock.jump(355 * DAY);
+  await db.record({ entity: 1, signal: "view", weight: 0 });
+  await letDaysPass(db, clock, 10, { entity: 1, weight: 0 });
   await db.record({ entity: 1, signal: "view" });
   await db.defineSignal("view", { halfLives: ["365d", "6h"] });
   expect(await score()).toBeCloseTo(51, 9);

@@ -1,5 +1,5 @@
 import { RecordType } from "../../src/log/log.ts";
-import { Model } from "../support/model.ts";
+import { DAY, Model } from "../support/model.ts";
 
 export const SIGNALS = ["impression", "view", "purchase"];
 const CLAIM_TYPES = [RecordType.assertion, RecordType.vote, RecordType.epoch];
@@ -27,6 +27,8 @@ export class History {
   /** The newest record that the log was told it could drop, and the most that ever waited for the disk. */
   releasedSeqno = 0;
   mostInFlight = 0;
+  /** How many jumps of the clock have been corrected. */
+  corrections = 0;
   /** The request of each body on its way to the log. */
   requests = new WeakMap();
   #appended = new Map();
@@ -50,8 +52,8 @@ export class History {
     log.append = (entry) => {
       const appended = append.call(log, entry);
       if (!process.alive) return appended;
-      const { type, body } = entry;
-      this.#appended.set(appended.seqno, { type, body: body.slice(), request: this.requests.get(body) });
+      const { type, body, trustsClock } = entry;
+      this.#appended.set(appended.seqno, { type, body: body.slice(), trustsClock, request: this.requests.get(body) });
       this.mostInFlight = Math.max(this.mostInFlight, appended.seqno - log.lastSeqno);
       return appended;
     };
@@ -76,10 +78,10 @@ export class History {
     if (seqno > this.records.length) this.#fail(1, `record ${seqno} is applied before it is durable`);
     while (this.applied < Math.min(seqno, this.records.length)) {
       const record = this.records[this.applied++];
+      if (this.signals.writeAt(record.stamp.physicalMs)) this.corrections++;
       if (CLAIM_TYPES.includes(record.type)) {
         for (const claim of JSON.parse(Buffer.from(record.body))) this.claims.set(claim.hash, claim);
-      } else if (record.request) this.#apply(record.request);
-      else continue;
+      } else if (record.request) this.#apply(record.request, record.stamp);
       for (const watcher of this.watchers) watcher();
     }
   }
@@ -94,7 +96,9 @@ export class History {
     }
     if (!isNew) return;
     const before = this.records.at(-1)?.stamp;
-    if (before && (stamp.physicalMs - before.physicalMs || stamp.logical - before.logical) <= 0) {
+    const stepMs = stamp.physicalMs - before?.physicalMs;
+    const followsClock = expected.trustsClock && stepMs <= -DAY;
+    if (before && !followsClock && (stepMs || stamp.logical - before.logical) <= 0) {
       this.#fail(3, `the stamp of record ${seqno} goes back`);
     }
     this.#appended.delete(seqno);
@@ -104,8 +108,10 @@ export class History {
     if (request) request.seqno = seqno;
   }
 
-  #apply(request) {
-    const { events, range, nowMs, kind, entity, metadata, signal, halfLives } = request;
+  #apply(request, { physicalMs }) {
+    const { events, range, kind, entity, metadata, signal, halfLives } = request;
+    // A request that waited for its turn while the clock was set right goes by the right time.
+    const nowMs = request.nowMs >= physicalMs + DAY ? physicalMs : request.nowMs;
     if (range && (this.imports.get(range.source) ?? 0) !== range.from) {
       request.outcome = (this.imports.get(range.source) ?? 0) >= range.to ? { accepted: 0 } : { conflict: true };
     } else if (events) {

@@ -40,6 +40,8 @@ class Process {
 export class Machine {
   clock = new SimulatedClock();
   lostTransactions = 0;
+  /** How far the clock has been put ahead, and not yet back. */
+  clockErrorMs = 0;
 
   constructor(seed) {
     this.random = seededRandom(seed);
@@ -59,7 +61,7 @@ export class Machine {
     const files = wrapFiles(this.disk.files);
     const log = await Journal.open({ directory: DIRECTORY, files, clock, core, settings, ...expected });
     onLog(log);
-    const backend = await startLocal({ log, store, core, clock, settings, compression: nativeCompression });
+    const backend = await startLocal({ log, store, core, clock, settings, compression: nativeCompression, warn() {} });
     return Object.assign(process, { settings, backend, engine: backend.engine, db: new Database(backend, settings) });
   }
 

@@ -181,23 +181,9 @@ export class Readers {
     return this.#read(process, `${method} by ${by} of ${query.kind}`, {
       ask: () =>
         process.db[method](query).catch((error) => (error.code === "invalid_input" ? {} : Promise.reject(error))),
-      expected: () => {
-        const values = !isStale() && history.signals.values(query.kind, by, query.at, history.dropped.get(by));
-        return values && !this.#mayUnderflow(query, values) && values;
-      },
+      expected: () => !isStale() && history.signals.values(query.kind, by, query.at, history.dropped.get(by)),
       compare: ({ results }, values) => values && expectRanked(results, values, query),
     });
-  }
-
-  /**
-   * A slot keeps its scores against its newest event. If retention took that one from a rebuilt score, and all that is
-   * left is over 1,000 half-lives older, the score ranks as 0.
-   */
-  #mayUnderflow({ kind, by, at }, values) {
-    const { signals, dropped } = this.#world.history;
-    if (!dropped.get(by)?.size) return false;
-    const whole = signals.values(kind, by, at);
-    return [...values].some(([id, own]) => own.scaledMagnitude > 0 && whole.get(id).exponent - own.exponent > 1000);
   }
 
   async #read(process, name, { ask, expected, shape = (answer) => answer, compare = expectEqual }) {

@@ -1,4 +1,4 @@
-// Each takes away, from outside, one thing that durability rests on. The simulation must notice.
+// Each takes away, from outside, one thing that durability or progress rests on. The simulation must notice.
 
 import { ignoring } from "../support/simulated-faults.ts";
 
@@ -23,6 +23,19 @@ export const SABOTAGES = {
         return { ...file, sync };
       },
     }),
+  },
+  /** After its first fault, a process has too much work waiting for ever, and refuses every write as overloaded. */
+  "catching-up": {
+    afterOpen(process) {
+      let isStuck = false;
+      process.engine.register({
+        types: [],
+        get behind() {
+          isStuck ||= process.troubled;
+          return isStuck;
+        },
+      });
+    },
   },
   /** Every write is answered once it is queued, as an eventual one is. */
   "wait-for-log": {

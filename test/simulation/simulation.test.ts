@@ -32,7 +32,11 @@ test.each(Object.keys(SABOTAGES))(
     const run = async () => {
       for (let seed = 1; seed <= 25; seed++) await simulate(seed, { sabotage: SABOTAGES[name] });
     };
-    await expect(run()).rejects.toThrow(/^seed \d+: invariant [124]: /);
+    await expect(run()).rejects.toThrow(
+      name === "catching-up"
+        ? /^seed \d+: invariant 8: \d+ writes in a row are refused/
+        : /^seed \d+: invariant [124]: /,
+    );
   },
   SLOW_MS,
 );

@@ -19,6 +19,7 @@ const LIVES = 10;
 const DEFAULTS = loadSettings(databaseSettings, {});
 const MOST_CHECKPOINT_RECORDS = 16;
 const MOST_SEGMENTS = 4;
+const MOST_REFUSALS = 8;
 /** No more fit in the largest segment that is used here. */
 const SEGMENT_RECORDS = 8192 / 74;
 
@@ -234,11 +235,22 @@ class Simulation {
     const { troubled } = process;
     const first = world.writers.eventual.length;
     process.troubled = process.damaged = false;
-    await world.writers.write(process);
+    // Now and then, more than may be left unsaved: those get in only if checkpoints work again too.
+    await this.#demandProgress(process, this.random.chance(0.1) ? 2 * process.settings.checkpointRecords + 2 : 1);
     const promised = world.writers.eventual.slice(troubled ? first : 0).filter((write) => write.process === process);
     if (promised.some(({ request }) => !request.seqno)) await process.sleep(1000);
     const late = promised.find(({ request }) => !request.seqno);
     return late && process.alive && world.fail(2, `${late.request.name} was not flushed within a second`);
+  }
+
+  /** A backlog may take a moment to clear, but nothing else may turn a write away. */
+  async #demandProgress(process, writes) {
+    const { world } = this;
+    for (let left = writes, refusals = 0; left > 0 && process.alive && !world.failure; ) {
+      if (await world.writers.write(process)) [left, refusals] = [left - 1, 0];
+      else if (++refusals < MOST_REFUSALS) await process.sleep(250);
+      else if (process.alive) world.fail(8, `${refusals} writes in a row are refused, with no fault left`);
+    }
   }
 
   async #close(process) {
@@ -300,6 +312,7 @@ export async function simulate(seed, { counts = newCounts(), sabotage = {}, trac
   } catch (cause) {
     throw new Error(`seed ${seed}: ${cause.message}`, world.failure ? {} : { cause });
   }
+  counts.clockCorrections += world.history.corrections;
   counts.lostStoreTransactions += machine.lostTransactions;
   counts.removedSegments += machine.disk.counts.remove ?? 0;
   return Bun.hash(Buffer.concat(Object.values(machine.disk.snapshot())), world.digest);

@@ -56,7 +56,14 @@ export function tuneDisk({ disk, sqlite, random, process }) {
 }
 
 /** Moves the wall clock either way, or lets time pass while the process stands still. Says what it did. */
-export function disturbClock({ clock, random, process }) {
+export function disturbClock(machine) {
+  const { clock, random, process, clockErrorMs } = machine;
+  if (random.chance(clockErrorMs > 0 ? 0.6 : 0.25)) {
+    const stepMs = clockErrorMs > 0 ? -clockErrorMs : random.pick([3 * DAY, 40 * DAY + 7 * HOUR, 365 * DAY]);
+    machine.clockErrorMs += stepMs;
+    clock.jump(stepMs);
+    return `the clock is wrong by ${machine.clockErrorMs} ms`;
+  }
   const deltaMs = random.pick([-2 * DAY, -HOUR, -2000, 20_000, 20_000, 4 * MINUTE, 3 * HOUR, 20 * HOUR, 3 * DAY]);
   const stalls = deltaMs > 0 && random.chance(0.7);
   clock.jump(deltaMs);

@@ -22,6 +22,7 @@ export const newCounts = () => ({
   evictions: 0,
   removedSegments: 0,
   flipsAtRest: 0,
+  clockCorrections: 0,
 });
 
 /** A machine, its clients, and what it must hold. */

@@ -24,6 +24,12 @@ export class Model {
   #expiries = new Map();
   #newest = new Map();
   #now = 0;
+  /** Those of deleted entities too. */
+  #everyEvent = [];
+  /** The time of the last write, the jumps that have not lasted a week, and how far the clock has been set back. */
+  #written;
+  #jumps = [];
+  #setBack = 0;
 
   /** `settings` takes the database's duplicateWindowMs and retention settings. */
   constructor(settings = {}) {
@@ -36,9 +42,41 @@ export class Model {
     };
   }
 
+  /** Takes the time of a write of any sort, and does what docs/clock.md says. Says whether it corrected a jump. */
+  writeAt(now) {
+    const step = now - (this.#written ?? now);
+    if (step < 0) return this.#correct(now, -step);
+    for (const jump of this.#jumps) jump.lasted += step > 30 * DAY ? 2 * DAY : step;
+    this.#jumps = this.#jumps.filter(({ lasted }) => lasted < 7 * DAY);
+    if (step >= 2 * DAY) {
+      const boundary = Math.max(now - step / 2, ...[...this.#newest.values()].map((time) => time + DAY));
+      const held = new Map(this.#newest);
+      this.#jumps.push({ from: now - step, step, lasted: 0, held, boundary: Math.floor(boundary / DAY) * DAY });
+    }
+    this.#written = now;
+    return false;
+  }
+
+  #correct(now, back) {
+    const index = this.#jumps.findLastIndex(({ from, boundary }) => boundary && now > from - DAY);
+    if (back < DAY || index < 0) return false;
+    const [jump, ...later] = this.#jumps.splice(index);
+    const step = [jump, ...later].reduce((sum, one) => sum + one.step, 0) - back;
+    if (step >= 2 * DAY) this.#jumps.push({ ...jump, step, lasted: 0 });
+    for (const open of this.#jumps) open.boundary = undefined;
+    this.#newest.clear();
+    for (const event of this.#everyEvent) {
+      if (event.time >= jump.boundary) event.time -= Math.ceil((back - 5 * MINUTE) / DAY) * DAY;
+      this.#newest.set(event.signal, Math.max(this.newest(event.signal), event.time));
+    }
+    this.#written = now;
+    this.#setBack += back;
+    return true;
+  }
+
   /** Takes a request that arrived at `now`, and gives what its answer should count. */
   record(events, now, { imported = false } = {}) {
-    this.#now = Math.max(this.#now, now);
+    this.#now = Math.max(this.#now, now + this.#setBack);
     let accepted = 0;
     for (const sent of events) {
       const { signal, kind = "item", weight = 1 } = sent;
@@ -54,6 +92,7 @@ export class Model {
       }
       const time = Math.min(sentTime ?? now, now);
       this.events.push({ kind, entity, signal, time, weight, user, id });
+      this.#everyEvent.push(this.events.at(-1));
       this.#newest.set(signal, Math.max(this.newest(signal), time));
       accepted++;
     }
@@ -132,7 +171,8 @@ export class Model {
   }
 
   #daysBefore(signal, days) {
-    return (Math.floor(this.newest(signal) / DAY) - days) * DAY;
+    const newest = (this.#jumps[0]?.held ?? this.#newest).get(signal) ?? Number.NEGATIVE_INFINITY;
+    return (Math.floor(newest / DAY) - days) * DAY;
   }
 }
 

@@ -19,7 +19,7 @@ export interface RunExports {
   freeWriter(writer: number): void;
 
   createMerge(newestWins: boolean): number;
-  addToMerge(merge: number, run: number): void;
+  addToMerge(merge: number, run: number, from: number, to: number, shift: number): void;
   seekMerge(merge: number, id: number, idLength: number, time: number, arrival: number): void;
   freeMerge(merge: number): void;
 

@@ -5,6 +5,7 @@ import type { Compression } from "../../store/compression.ts";
 import type { Store } from "../../store/store.ts";
 import { malformedBlock, readBlock } from "./block-envelope.ts";
 import { BlockIds } from "./block-ids.ts";
+import { stretchesOf, type TimeCorrection } from "./corrections.ts";
 import { type RunExports, Status } from "./exports.ts";
 import { FAMILIES, type Family, type Run, type RunInfo, type RunSummary } from "./run.ts";
 
@@ -35,6 +36,8 @@ export class RunHost {
   readonly compression: Compression | undefined;
   readonly wasm: RunExports;
   readonly ids: BlockIds;
+  /** Every correction of the clock, oldest first. */
+  readonly corrections: TimeCorrection[] = [];
   readonly #runs = new Map<number, Run>();
   readonly #results: number;
   readonly #idSpace: number;
@@ -90,13 +93,15 @@ export class RunHost {
   }
 
   /** Reads runs, given newest first, as one. */
-  merge(runs: readonly Run[], newestWins: boolean, floor?: Floor): Merge {
+  merge(runs: readonly Run[], newestWins: boolean, floor?: Floor, corrections = this.corrections): Merge {
     const { wasm } = this;
     const held = [...runs];
     const handle = wasm.createMerge(newestWins);
     for (const run of held) {
       run.holders++;
-      wasm.addToMerge(handle, run.handle);
+      for (const { from, to, shift } of stretchesOf(run.info, corrections)) {
+        wasm.addToMerge(handle, run.handle, from, to, shift);
+      }
     }
     if (floor) wasm.seekMerge(handle, ...this.placeId(floor.entity), floor.time, floor.arrival);
     const close = (): void => {
@@ -139,7 +144,14 @@ export class RunHost {
     const blocks = this.takeBlocks(writer, true);
     this.wasm.freeWriter(writer);
     if (summary.entries === 0) return undefined;
-    const unstored = { firstBlock: 0, endBlock: 0, bytes: 0, order: 0, storedMs: 0 };
+    const unstored = {
+      firstBlock: 0,
+      endBlock: 0,
+      bytes: 0,
+      order: 0,
+      storedMs: 0,
+      corrections: this.corrections.length,
+    };
     return this.open({ series, family, ...summary, ...unstored, purged: summary.minArrival }, blocks);
   }
 

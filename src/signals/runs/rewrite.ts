@@ -1,6 +1,7 @@
 import type { StoreWrite } from "../../store/store.ts";
 import { wrapBlock } from "./block-envelope.ts";
 import type { IdRange } from "./block-ids.ts";
+import type { TimeCorrection } from "./corrections.ts";
 import type { Merge, RunHost } from "./host.ts";
 import { FAMILIES, type Family, type Run, type RunInfo } from "./run.ts";
 
@@ -41,19 +42,20 @@ export class Rewrite {
   readonly made: RunInfo[] = [];
   readonly #host: RunHost;
   readonly #plan: RewritePlan;
+  readonly #corrections: number;
   readonly #merges: Merge[];
   readonly #sinks: Sink[];
   readonly #handle: number;
 
-  constructor(host: RunHost, plan: RewritePlan) {
+  /** `corrections` are those of the checkpoint that the new runs go with, since a replay makes the later ones again. */
+  constructor(host: RunHost, plan: RewritePlan, corrections: TimeCorrection[]) {
     const { inputs, tombstones = [] } = plan;
     this.inputs = inputs;
     this.#host = host;
     this.#plan = plan;
-    const input = host.merge(
-      inputs,
-      inputs.some(({ info }) => FAMILIES[info.family].keyed),
-    );
+    this.#corrections = corrections.length;
+    const isKeyed = inputs.some(({ info }) => FAMILIES[info.family].keyed);
+    const input = host.merge(inputs, isKeyed, undefined, corrections);
     const deletions = tombstones.length > 0 ? host.merge(tombstones, false) : undefined;
     this.#merges = deletions ? [input, deletions] : [input];
     this.#handle = host.wasm.createRewrite(input.handle, deletions?.handle ?? 0, plan.dropsEmpty ?? false);
@@ -120,6 +122,7 @@ export class Rewrite {
       order: keepsPlace ? Math.max(...infos.map((info) => info.order)) : range[0],
       purged: Math.max(this.#plan.purged ?? 0, Math.min(...infos.map((info) => info.purged))),
       storedMs: this.#plan.storedMs ?? Math.min(...infos.map((info) => info.storedMs)),
+      corrections: this.#corrections,
     };
   }
 }

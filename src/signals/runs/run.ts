@@ -6,21 +6,23 @@ export interface FamilyShape {
   blockBytes: number;
   /** Each key has one entry, the newest run's, and is found through filters. */
   keyed: boolean;
+  /** Its times are those of events. */
+  isHistory: boolean;
   isRollup: boolean;
   cold: boolean;
 }
 
 /** A block of this size and its row's header fill one SQLite page, so a lookup reads one page. */
 const LOOKUP_BLOCK_BYTES = 4040;
-const keyed: FamilyShape = { blockBytes: LOOKUP_BLOCK_BYTES, keyed: true, isRollup: false, cold: false };
-const warm: FamilyShape = { blockBytes: 16_300, keyed: false, isRollup: false, cold: false };
-const cold: FamilyShape = { blockBytes: 65_536, keyed: false, isRollup: false, cold: true };
+const warm: FamilyShape = { blockBytes: 16_300, keyed: false, isHistory: true, isRollup: false, cold: false };
+const cold: FamilyShape = { ...warm, blockBytes: 65_536, cold: true };
+const keyed: FamilyShape = { ...warm, blockBytes: LOOKUP_BLOCK_BYTES, keyed: true, isHistory: false };
 
 /** `fresh` holds raw events that no rollup covers yet; `events` and `archive` hold those that one does. */
 export const FAMILIES: Record<Family, FamilyShape> = {
   slots: keyed,
   identities: keyed,
-  tombstones: warm,
+  tombstones: { ...warm, isHistory: false },
   fresh: warm,
   events: warm,
   archive: cold,
@@ -57,6 +59,8 @@ export interface RunInfo extends RunSummary {
   purged: number;
   /** When its oldest part was first stored. */
   storedMs: number;
+  /** How many of the clock's corrections its times take in. Format version 1 has none. */
+  corrections?: number;
 }
 
 /** A run that the core knows of. */

@@ -1,0 +1,96 @@
+import type { Clock } from "../clock.ts";
+import { DAY_MS, formatTime, HOUR_MS } from "../time.ts";
+import type { ClockStats } from "./stats.ts";
+import { PROOF_MS, type Timeline } from "./timeline.ts";
+
+/** What a watch needs. */
+export interface ClockWatchParts {
+  timeline: Timeline;
+  clock: Clock;
+  /** Writes a record that holds nothing but its stamp. */
+  writeTime(): Promise<unknown>;
+  warn(message: string): void;
+}
+
+/** Well below a jump, so that a database which is running but idle never seems to have made one. */
+const IDLE_MS = 12 * HOUR_MS;
+/** A command that only reads should write nothing. */
+const LEAST_UPTIME_MS = HOUR_MS;
+
+const days = (ms: number): string => (ms < 1.5 * DAY_MS ? "a day" : `${Math.round(ms / DAY_MS)} days`);
+
+/** Tells the log what the clock says when no write does, and tells the operator when it has jumped. */
+export class ClockWatch {
+  readonly #parts: ClockWatchParts;
+  readonly #startMs: number;
+  #writing: Promise<void> | undefined;
+  #reportedSeqno: number;
+  #wasTrusted = true;
+
+  /** What the timeline holds by now is not reported again. */
+  constructor(parts: ClockWatchParts) {
+    this.#parts = parts;
+    this.#startMs = parts.clock.monotonic();
+    this.#reportedSeqno = parts.timeline.changedSeqno;
+  }
+
+  /** If the clock has come back from a jump, resolves once that is in the log and applied. Else it gives undefined. */
+  correct(): Promise<void> | undefined {
+    const { timeline, clock } = this.#parts;
+    return timeline.jumps.length > 0 && timeline.isCorrection(clock.now()) ? this.writeTime() : undefined;
+  }
+
+  /** Whether a record that is written now is to be stamped by the clock, however far ahead the last stamp is. */
+  trustsClock(): boolean {
+    const { timeline, clock, warn } = this.#parts;
+    const nowMs = clock.now();
+    const isTrusted = timeline.accepts(nowMs);
+    if (this.#wasTrusted && !isTrusted) {
+      const gap = `the clock is ${days(timeline.latestMs - nowMs)} behind the last write, at ${formatTime(timeline.latestMs)}`;
+      warn(`${gap}; rankings and commit times stay there until the clock has caught up`);
+    }
+    this.#wasTrusted = isTrusted;
+    return isTrusted;
+  }
+
+  /** Called now and then. */
+  tick(): void {
+    const { timeline, clock } = this.#parts;
+    const isIdle = timeline.latestMs > 0 && clock.now() - timeline.latestMs >= IDLE_MS;
+    if (isIdle && clock.monotonic() - this.#startMs >= LEAST_UPTIME_MS) this.writeTime();
+    else this.correct();
+  }
+
+  /** It never rejects: why a write failed is in the engine's `failure`, and reads must go on meanwhile. */
+  writeTime(): Promise<void> {
+    const done = (): void => {
+      this.#writing = undefined;
+    };
+    this.#writing ??= this.#parts.writeTime().then(done, done);
+    return this.#writing;
+  }
+
+  /** Called after each record. */
+  report(): void {
+    const { timeline, warn } = this.#parts;
+    const seqno = timeline.changedSeqno;
+    if (seqno === this.#reportedSeqno) return;
+    this.#reportedSeqno = seqno;
+    const [jump, correction] = [timeline.jumps.at(-1), timeline.corrections.at(-1)];
+    if (correction?.endSeqno === seqno) {
+      const moved = `what was written since ${formatTime(correction.fromMs)} is dated ${days(correction.shiftMs)} earlier`;
+      warn(`the clock has come back to ${formatTime(correction.toMs)}, so ${moved}`);
+    } else if (jump?.seqno === seqno) {
+      const gap = `the clock has jumped ${days(jump.toMs - jump.fromMs)} since the last write, to ${formatTime(jump.toMs)}`;
+      warn(`${gap}; if that is wrong, set it right within a week, during which retention removes nothing more`);
+    }
+  }
+
+  stats(): ClockStats {
+    const { jumps, corrections } = this.#parts.timeline;
+    return {
+      jumps: jumps.map(({ fromMs, toMs, lastedMs }) => ({ fromMs, toMs, remainingMs: PROOF_MS - lastedMs })),
+      corrections: corrections.length,
+    };
+  }
+}
