@@ -1,4 +1,5 @@
 import type { Clock } from "../clock.ts";
+import { LIMITS } from "../limits.ts";
 import { DAY_MS, formatTime, HOUR_MS } from "../time.ts";
 import type { ClockStats } from "./stats.ts";
 import { PROOF_MS, type Timeline } from "./timeline.ts";
@@ -25,7 +26,7 @@ export class ClockWatch {
   readonly #startMs: number;
   #writing: Promise<void> | undefined;
   #reportedSeqno: number;
-  #wasTrusted = true;
+  #wasBehind = false;
 
   /** What the timeline holds by now is not reported again. */
   constructor(parts: ClockWatchParts) {
@@ -40,17 +41,18 @@ export class ClockWatch {
     return timeline.jumps.length > 0 && timeline.isCorrection(clock.now()) ? this.writeTime() : undefined;
   }
 
-  /** Whether a record that is written now is to be stamped by the clock, however far ahead the last stamp is. */
-  trustsClock(): boolean {
+  /** How far back the stamp of a record that is written now may go. Past the last record, only to correct a jump. */
+  earliestStampMs(): number {
     const { timeline, clock, warn } = this.#parts;
-    const nowMs = clock.now();
-    const isTrusted = timeline.accepts(nowMs);
-    if (this.#wasTrusted && !isTrusted) {
-      const gap = `the clock is ${days(timeline.latestMs - nowMs)} behind the last write, at ${formatTime(timeline.latestMs)}`;
+    const [nowMs, { latestMs }] = [clock.now(), timeline];
+    if (timeline.isCorrection(nowMs)) return 0;
+    const isBehind = latestMs - nowMs >= LIMITS.clockStepBackMs;
+    if (isBehind && !this.#wasBehind) {
+      const gap = `the clock is ${days(latestMs - nowMs)} behind the last write, at ${formatTime(latestMs)}`;
       warn(`${gap}; rankings and commit times stay there until the clock has caught up`);
     }
-    this.#wasTrusted = isTrusted;
-    return isTrusted;
+    this.#wasBehind = isBehind;
+    return latestMs + 1;
   }
 
   /** Called now and then. */

@@ -274,11 +274,11 @@ export class Engine implements EngineContext {
   }
 
   #append(write: Write): Append {
-    const trustsClock = this.#clockWatch.trustsClock();
-    write.trustsClock = trustsClock;
+    const earliestMs = this.#clockWatch.earliestStampMs();
+    write.earliestMs = earliestMs;
     if (this.#term === undefined && !this.log.catchUp) {
       const term = crypto.randomUUID().replaceAll("-", "").slice(0, 12);
-      const opening = this.log.append({ type: RecordType.term, body: utf8(term), durability: EVENTUAL, trustsClock });
+      const opening = this.log.append({ type: RecordType.term, body: utf8(term), durability: EVENTUAL, earliestMs });
       this.#term = term;
       this.#watch(opening);
     }

@@ -91,11 +91,6 @@ export class Timeline implements Projection {
     return this.#state.jumps.length > 0 && this.#jumpTakenBack(nowMs) >= 0;
   }
 
-  /** False for a clock that is far behind the log with no jump to explain it. Stamps must not follow that one. */
-  accepts(nowMs: number): boolean {
-    return this.#state.latestMs - nowMs < LIMITS.clockStepBackMs || this.isCorrection(nowMs);
-  }
-
   /** When a record was really written, given the time on its stamp. */
   correctedMs(seqno: number, stampMs: number): number {
     const correction = this.#state.corrections.findLast((one) => one.seqno <= seqno);

@@ -21,10 +21,10 @@ export class HybridClock {
     this.#node = node;
   }
 
-  /** Stamps a local event. Only with `trustsClock` can a stamp go back, to a wall time that is a day or more behind. */
-  next(trustsClock = false): Stamp {
+  /** Stamps a local event. A stamp goes back only by a day or more, and only as far as a given `earliestMs`. */
+  next(earliestMs = Number.POSITIVE_INFINITY): Stamp {
     const nowMs = Math.floor(this.#clock.now());
-    if (trustsClock && this.#physicalMs - nowMs >= LIMITS.clockStepBackMs) this.#physicalMs = 0;
+    if (this.#physicalMs - Math.max(nowMs, earliestMs) >= LIMITS.clockStepBackMs) this.#physicalMs = earliestMs;
     if (nowMs > this.#physicalMs || this.#logical === MAX_LOGICAL) {
       this.#physicalMs = Math.max(nowMs, this.#physicalMs + 1);
       this.#logical = 0;

@@ -143,7 +143,7 @@ export class Journal implements Log {
     }
     const record = {
       seqno: this.#nextSeqno++,
-      stamp: this.#stamps.next(entry.trustsClock),
+      stamp: this.#stamps.next(entry.earliestMs),
       type: entry.type,
       body: entry.body,
     };

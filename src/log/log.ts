@@ -50,8 +50,8 @@ export interface LogEntry {
   type: RecordType;
   body: Uint8Array;
   durability: Durability;
-  /** The clock is believed, so the entry's stamp follows it even if earlier stamps are days ahead. */
-  trustsClock?: boolean;
+  /** If stamps have run days ahead of the clock, this entry's goes back, but not before this time. Else none does. */
+  earliestMs?: number | undefined;
 }
 
 /** An entry that is durable. Its body is never overwritten, so a reader may keep it. */

@@ -68,7 +68,7 @@ export class MemoryLog implements Log {
     }
     const record = {
       seqno: this.#nextSeqno++,
-      stamp: this.#stamps.next(entry.trustsClock),
+      stamp: this.#stamps.next(entry.earliestMs),
       type: entry.type,
       body: entry.body,
     };

@@ -52,8 +52,8 @@ export class History {
     log.append = (entry) => {
       const appended = append.call(log, entry);
       if (!process.alive) return appended;
-      const { type, body, trustsClock } = entry;
-      this.#appended.set(appended.seqno, { type, body: body.slice(), trustsClock, request: this.requests.get(body) });
+      const { type, body, earliestMs } = entry;
+      this.#appended.set(appended.seqno, { type, body: body.slice(), earliestMs, request: this.requests.get(body) });
       this.mostInFlight = Math.max(this.mostInFlight, appended.seqno - log.lastSeqno);
       return appended;
     };
@@ -97,8 +97,8 @@ export class History {
     if (!isNew) return;
     const before = this.records.at(-1)?.stamp;
     const stepMs = stamp.physicalMs - before?.physicalMs;
-    const followsClock = expected.trustsClock && stepMs <= -DAY;
-    if (before && !followsClock && (stepMs || stamp.logical - before.logical) <= 0) {
+    const correctsClock = stamp.physicalMs >= expected.earliestMs && stepMs <= -DAY;
+    if (before && !correctsClock && (stepMs || stamp.logical - before.logical) <= 0) {
       this.#fail(3, `the stamp of record ${seqno} goes back`);
     }
     this.#appended.delete(seqno);

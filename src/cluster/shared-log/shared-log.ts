@@ -210,7 +210,7 @@ export class SharedLog implements Log {
         if (entry === undefined) continue;
         records.push({
           seqno: start.seqno + records.length,
-          stamp: this.#stamps.next(entry.trustsClock),
+          stamp: this.#stamps.next(entry.earliestMs),
           type: entry.type,
           body: entry.body,
         });
