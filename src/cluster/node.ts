@@ -222,6 +222,7 @@ export class ClusterNode implements Backend {
       driver: driverOf(shard),
       writers: "one",
       stamps: this.#stamps,
+      warn: (message) => report("warn", message, { shard }),
       onProblem: (error) => report(error.code === "corrupt" ? "error" : "warn", error.message, { shard }),
     });
   }

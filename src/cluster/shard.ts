@@ -2,6 +2,7 @@ import type { Clock } from "../clock.ts";
 import { formatPosition, parsePosition } from "../engine/position.ts";
 import { EbbdbError } from "../errors.ts";
 import type { Change } from "../feed/service.ts";
+import { compareStamps } from "../log/hybrid-clock.ts";
 import type { LogRecord, Stamp } from "../log/log.ts";
 import type { WriteResult } from "../signals/types.ts";
 import type { Part } from "./merge.ts";
@@ -69,9 +70,12 @@ export class Shard implements ShardService {
       for (const record of (await log.read(next, PAGE_BYTES)).slice(0, last - next + 1)) {
         const position = formatPosition(next++);
         const change = changes.get(position);
+        const physicalMs = local.engine.timeline.correctedMs(record.seqno, record.stamp.physicalMs);
+        const [stamp, before] = [{ ...record.stamp, physicalMs }, entries.at(-1)?.stamp];
         entries.push({
           position,
-          stamp: record.stamp,
+          // The feed sorts by stamp, and a correction of the clock must not put a shard's records out of order.
+          stamp: before && compareStamps(before, stamp) > 0 ? before : stamp,
           change: change && this.#shows(record, change) ? change : undefined,
         });
       }

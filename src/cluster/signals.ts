@@ -211,8 +211,9 @@ export class ClusterSignals implements SignalService {
       const result = results[index] as Types.RecordResult;
       return durable && !result.durable ? [router.on(shard).shard.reach(result.position)] : [];
     });
-    await Promise.all(unflushed).catch(() => {
-      throw unavailable("the eventual events of this request may or may not have been stored; the others were");
+    await Promise.all(unflushed).catch((cause: Error) => {
+      const problem = "the eventual events of this request may or may not have been stored; the others were";
+      throw unavailable(`${problem} (${cause.message})`);
     });
     const accepted = total(results.map((result) => result.accepted));
     return { accepted, duplicates: total(results.map((result) => result.duplicates)), position, durable };

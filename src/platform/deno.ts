@@ -76,6 +76,7 @@ export async function openKvHandler(options: KvOptions = {}): Promise<DatabaseHa
     newCore: loadCore,
     newStore: (core) => openStore(":memory:", core),
     compression: nativeCompression,
+    warn: (message) => logger.log("warn", message),
     onProblem: ({ code, message }) => logger.log("error", "the shared log has a problem", { code, error: message }),
   }).catch((error: unknown) => {
     kv.close();

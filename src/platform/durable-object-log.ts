@@ -159,7 +159,12 @@ export class SqlLog implements Log {
       throw new EbbdbError("overloaded", "storage is behind with earlier writes; retry", { retryAfterMs: 100 });
     }
     if (!mayUseReserve(entry)) this.room.admit(this.#commits.pendingBytes + entry.body.length);
-    const record = { seqno: this.#nextSeqno++, stamp: this.#stamps.next(entry.earliestMs), type: entry.type, body: entry.body };
+    const record = {
+      seqno: this.#nextSeqno++,
+      stamp: this.#stamps.next(entry.earliestMs),
+      type: entry.type,
+      body: entry.body,
+    };
     return { seqno: record.seqno, durable: this.#commits.add(record, entry) };
   }
 

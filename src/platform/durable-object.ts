@@ -144,7 +144,8 @@ export class ObjectHost {
     const store = new SqliteStore({ ...sql, transaction: (work) => log.room.transaction(work) }, core);
     // In full storage, the replay may need the space of the records that the checkpoint covers.
     await log.release(readCheckpoint(store)?.seqno ?? 0);
-    const db = new Database(await startLocal({ log, store, core, clock, settings }), settings);
+    const warn = (message: string): void => this.#logger?.log("warn", message);
+    const db = new Database(await startLocal({ log, store, core, clock, settings, warn }), settings);
     return { db, handler: serve(db) };
   }
 

@@ -12,7 +12,7 @@ import { LAST_RECORD_TYPE, type LogRecord, MAX_BODY_BYTES, type RecordType } fro
 import type { Message } from "./driver.ts";
 
 /** The version of messages, of the root and of snapshots. */
-export const SHARED_FORMAT_VERSION = 1;
+const SHARED_FORMAT_VERSION = 1;
 
 const MESSAGE = { chunk: 1, chunks: 5, hash: 9, bytes: 41 };
 const BATCH = { writer: 32, seqno: 40, bytes: 48 };

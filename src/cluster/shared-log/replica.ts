@@ -3,6 +3,7 @@ import type { Clock } from "../../clock.ts";
 import type { Settings } from "../../config.ts";
 import type { Backend, Stats } from "../../database/backend.ts";
 import { type LocalBackend, startLocal } from "../../database/local.ts";
+import type { EngineParts } from "../../engine/engine.ts";
 import { EbbdbError, storageError } from "../../errors.ts";
 import type { HybridClock } from "../../log/hybrid-clock.ts";
 import type { Compression } from "../../store/compression.ts";
@@ -30,6 +31,7 @@ export interface ReplicaOptions {
   stamps?: HybridClock | undefined;
   /** Hears of what no caller would: damage, a failed snapshot, a failed rebuild, lost `eventual` writes. */
   onProblem(error: EbbdbError): void;
+  warn?: EngineParts["warn"];
   /** Hears that the log has stopped for good. Among many writers, one that is overtaken rebuilds itself instead. */
   onStop?(stop: Stop): void;
 }
@@ -178,7 +180,7 @@ export class Replica implements Backend {
   }
 
   async #buildFrom(root: Root, snapshot: Snapshot | undefined): Promise<Copy> {
-    const { driver, writers, clock, settings, compression, stamps, onProblem } = this.#options;
+    const { driver, writers, clock, settings, compression, stamps, onProblem, warn } = this.#options;
     const core = await this.#options.newCore();
     const store = new CopyableStore(await this.#options.newStore(core, settings));
     let snapshotter: Snapshotter | undefined;
@@ -198,7 +200,7 @@ export class Replica implements Backend {
       await store.close().catch((cause) => onProblem(storageError("close the store", cause)));
       throw error;
     }
-    const backend = await startLocal({ log, store, core, clock, settings, compression });
+    const backend = await startLocal({ log, store, core, clock, settings, compression, warn });
     const damaged = snapshot === root.snapshots[0] ? undefined : root.snapshots[0]?.name;
     const parts = { driver, core, clock, log, store, engine: backend.engine, settings, damaged, onProblem };
     snapshotter = new Snapshotter(parts, root.snapshots[0]);

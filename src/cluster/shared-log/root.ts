@@ -1,6 +1,9 @@
 import { decodeJson, encodeJson, toHex } from "../../bytes.ts";
-import { brokenChain, firstMark, type Mark, newerFormat, SHARED_FORMAT_VERSION } from "./batch.ts";
+import { brokenChain, firstMark, type Mark, newerFormat } from "./batch.ts";
 import type { SharedLogDriver } from "./driver.ts";
+
+/** It covers the snapshots, and so rises with the store's. A root takes it with its next snapshot. */
+export const ROOT_FORMAT_VERSION = 2;
 
 /** A whole copy of a store. */
 export interface Snapshot {
@@ -33,14 +36,14 @@ export async function loadRoot(driver: SharedLogDriver): Promise<{ root: Root; r
     // A rival that is starting too makes the root before it writes, so only a second look can prove a loss.
     if ((await driver.read(1, 1)).length === 0) {
       const databaseId = toHex(crypto.getRandomValues(new Uint8Array(16)));
-      const root: Root = { format: SHARED_FORMAT_VERSION, databaseId, generation: 0, snapshots: [] };
+      const root: Root = { format: ROOT_FORMAT_VERSION, databaseId, generation: 0, snapshots: [] };
       await driver.swapRoot(undefined, encodeJson(root));
     }
     stored = await driver.getRoot();
     if (stored === undefined) throw brokenChain("its root is missing");
   }
   const root = decodeJson<Root>(stored.bytes);
-  if (root.format !== SHARED_FORMAT_VERSION) throw newerFormat(`a root of format version ${root.format}`);
+  if (!(root.format <= ROOT_FORMAT_VERSION)) throw newerFormat(`a root of format version ${root.format}`);
   return { root, revision: stored.revision };
 }
 

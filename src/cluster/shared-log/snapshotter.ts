@@ -2,7 +2,7 @@ import { encodeJson, toHex } from "../../bytes.ts";
 import type { Engine } from "../../engine/engine.ts";
 import { EbbdbError, storageError } from "../../errors.ts";
 import type { CopyableStore } from "./copyable-store.ts";
-import { loadRoot, type Root, resumeMark, type Snapshot, startOf } from "./root.ts";
+import { loadRoot, ROOT_FORMAT_VERSION, type Root, resumeMark, type Snapshot, startOf } from "./root.ts";
 import type { SharedLogSettings } from "./settings.ts";
 import type { SharedLog } from "./shared-log.ts";
 import { isDamagedSnapshot, type SnapshotParts, writeSnapshot } from "./snapshot.ts";
@@ -118,7 +118,7 @@ export class Snapshotter {
       // A damaged snapshot must not push out the good one before it.
       const before = root.snapshots.find((kept) => kept.name !== damaged);
       const older = before ? [{ ...before, mark: resumeMark(root, before) }] : [];
-      next = { ...root, generation, snapshots: [snapshot, ...older] };
+      next = { ...root, format: ROOT_FORMAT_VERSION, generation, snapshots: [snapshot, ...older] };
       snapshot.mark = resumeMark(next, snapshot);
     } catch (error) {
       await driver.deleteSnapshot(name).catch((cause) => onProblem(storageError("delete a failed snapshot", cause)));
