@@ -33,7 +33,7 @@ export class Cursor extends Entry {
   end: usize = 0;
 
   /** Whoever reads a merge passes over the entries for which this is false. */
-  get counts(): bool {
+  get isInRange(): bool {
     return this.time >= this.from && this.time < this.to;
   }
 

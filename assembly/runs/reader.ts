@@ -86,7 +86,12 @@ export function stepReader(reader: Reader, mostRows: u32): i32 {
     if (status === DONE && rollup.count > 0) reader.addRollup();
     if (status !== MORE) return status;
     const entry = input.top;
-    if (entry.counts && entry.time >= reader.from && entry.time < reader.to && entry.arrival >= reader.firstArrival) {
+    if (
+      entry.isInRange &&
+      entry.time >= reader.from &&
+      entry.time < reader.to &&
+      entry.arrival >= reader.firstArrival
+    ) {
       if (rollup.isEndedBy(entry)) reader.addRollup();
       if (rollup.grain > 0) rollup.add(entry);
       else reader.addRow(entry, 1, eventWeight(entry.value, entry.valueLength), entry.valueLength);

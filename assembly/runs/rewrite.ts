@@ -104,7 +104,7 @@ export function stepRewrite(rewrite: Rewrite): i32 {
       if (status !== MORE) return status;
       keeps = entry.arrival >= rewrite.tombstone.time || compareKeys(entry, rewrite.tombstone) !== 0;
     }
-    for (let index: u32 = 0; keeps && entry.counts && index < sinks; index++) rewrite.sinkAt(index).take(entry);
+    for (let index: u32 = 0; keeps && entry.isInRange && index < sinks; index++) rewrite.sinkAt(index).take(entry);
     input.skip();
   }
   return MORE;

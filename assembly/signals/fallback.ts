@@ -1,14 +1,22 @@
 // An event far ahead wipes a slot: its buckets fold away and its scores decay to nothing. That is right only if the
 // clock is. So while a jump is open, a slot that has passed its boundary keeps a fallback: a slot of the events before
-// the boundary alone. If the jump is taken back, the later events are moved into the fallback, which takes over.
+// the boundary alone. If the jump is corrected, the later events are moved into the fallback, which takes over.
 //
 // A slot's fallbacks are a chain through `Detail.fallback`. Each has its jump's id as its `entity`, and no key.
 
 import { copyShort } from "../memory";
-import { addTally, BUCKET_BYTES, BUCKET_COUNT_AT, BUCKET_SUM_AT, MINUTE_MICROS, reserveBuckets } from "./buckets";
+import {
+  addTally,
+  BUCKET_BYTES,
+  BUCKET_COUNT_AT,
+  BUCKET_SUM_AT,
+  MAX_BUCKETS,
+  MINUTE_MICROS,
+  reserveBuckets,
+} from "./buckets";
 import { epochOf, growthOf, scale } from "./decay";
 import { isFaint } from "./faint-score";
-import { findJump, Jump, openJump, openJumpCount } from "./jumps";
+import { correctedJumpCount, findJump, Jump, jumpAt, openJump, openJumpCount } from "./jumps";
 import { Series } from "./series";
 import { COLUMNS, DETAIL_HEADER_BYTES, Detail, SLOT_BYTES, Slot } from "./slot";
 
@@ -36,12 +44,12 @@ export function findFallback(slot: Slot, jump: Jump): Slot | null {
 }
 
 /** Whether a slot has an event from the jump's boundary on. */
-export function hasPassed(slot: Slot, jump: Jump): bool {
+export function isPastBoundary(slot: Slot, jump: Jump): bool {
   return slot.count > 0 && load<i32>((slot.detail as Detail).buckets) >= jump.boundary;
 }
 
 /** Gives a slot the scores and buckets of another. It must have room for them. */
-export function copyMeasures(to: Slot, from: Slot): void {
+function copyMeasures(to: Slot, from: Slot): void {
   const source = from.detail as Detail;
   for (let column: u32 = 0; column < COLUMNS; column++) to.setScore(column, from.score(column));
   to.landmark = from.landmark;
@@ -65,8 +73,8 @@ export function updateFallbacks(series: Series, slot: Slot, time: f64, weight: f
   for (let index: u32 = 0; slot.count > 0 && index < openJumpCount; index++) {
     const jump = openJump(index);
     if (time >= jump.boundaryTime) {
-      if (!hasPassed(slot, jump)) copySlot(createFallback(slot, jump), slot);
-    } else if (hasPassed(slot, jump)) {
+      if (!isPastBoundary(slot, jump)) copySlot(createFallback(slot, jump), slot);
+    } else if (isPastBoundary(slot, jump)) {
       const fallback = findFallback(slot, jump);
       series.addEvent(fallback ? fallback : createFallback(slot, jump), time, weight);
     }
@@ -90,14 +98,14 @@ export function dropSpentFallbacks(slot: Slot): void {
 }
 
 /** Adds to a fallback the slot's events from the boundary on, moved back by the jump's shift. */
-export function moveBack(series: Series, slot: Slot, fallback: Slot, jump: Jump): void {
+function moveBack(series: Series, slot: Slot, fallback: Slot, jump: Jump): void {
   const detail = slot.detail as Detail;
   const end = detail.buckets + <u32>detail.bucketCount * BUCKET_BYTES;
   for (let bucket = detail.buckets; bucket < end && load<i32>(bucket) >= jump.boundary; bucket += BUCKET_BYTES) {
     const minute = load<i32>(bucket) - jump.shift;
     addTally(fallback, minute, load<u32>(bucket, BUCKET_COUNT_AT), load<f64>(bucket, BUCKET_SUM_AT));
   }
-  // Then none of those events has a weight.
+  // Only an event with a weight moves the landmark, so in this case the later events add nothing to the scores.
   if (slot.landmark < jump.boundaryTime) return;
   const oldLandmark = fallback.landmark;
   const time = slot.landmark - <f64>jump.shift * MINUTE_MICROS;
@@ -111,6 +119,31 @@ export function moveBack(series: Series, slot: Slot, fallback: Slot, jump: Jump)
     const later = slot.score(column) - scale(earlier, oldEpoch - epochOf(slot.landmark, halfLife));
     const weight = later / growthOf(slot.landmark, halfLife);
     fallback.setScore(column, scale(earlier, oldEpoch - epochOf(fallback.landmark, halfLife)));
-    if (!isFaint(slot.score(column))) series.addToScores(fallback, time, weight, 1 << column);
+    // A faint score holds none of the later events, or it would not be faint.
+    if (!series.column(column).lacksEvents || !isFaint(slot.score(column)))
+      series.addToScores(fallback, time, weight, 1 << column);
+  }
+}
+
+/** Makes the corrections that a slot has fallbacks for. It must have room for `MAX_BUCKETS`. False if it is malformed. */
+export function correctSlot(series: Series, slot: Slot): bool {
+  for (let index: u32 = 0; index < correctedJumpCount; index++) {
+    const jump = jumpAt(index);
+    const fallback = findFallback(slot, jump);
+    if (!fallback || !isPastBoundary(slot, jump)) continue;
+    const successor = findJump(jump.successor);
+    if (successor) copySlot(createFallback(slot, successor), fallback);
+    moveBack(series, slot, fallback, jump);
+    if (<u32>(fallback.detail as Detail).bucketCount > MAX_BUCKETS) return false;
+    copyMeasures(slot, fallback);
+  }
+  return true;
+}
+
+/** Gives a slot copies of another's fallbacks for the open jumps. */
+export function copyOpenFallbacks(to: Slot, from: Slot): void {
+  for (let index: u32 = 0; index < openJumpCount; index++) {
+    const fallback = findFallback(from, openJump(index));
+    if (fallback !== null && fallback.count > 0) copySlot(createFallback(to, openJump(index)), fallback);
   }
 }

@@ -10,7 +10,7 @@ import { Entry } from "../runs/entry";
 import { EntryBuffer } from "../runs/entry-buffer";
 import { MAX_VARINT_BYTES, readVarint, unzigzag, varintBytes, writeVarint, zigzag } from "../runs/varint";
 import { BUCKET_BYTES, BUCKET_COUNT_AT, BUCKET_SUM_AT, MAX_BUCKETS, MINUTE_MICROS } from "./buckets";
-import { copyMeasures, copySlot, createFallback, findFallback, hasPassed, moveBack } from "./fallback";
+import { copyOpenFallbacks, copySlot, correctSlot, createFallback, findFallback, isPastBoundary } from "./fallback";
 import { findJump, Jump, openJump, openJumpCount } from "./jumps";
 import { Series } from "./series";
 import { COLUMNS, DETAIL_HEADER_BYTES, Detail, SLOT_BYTES, Slot } from "./slot";
@@ -77,12 +77,12 @@ export function writeSlot(buffer: EntryBuffer, series: Series, slot: Slot): void
   }
   const minute = load<i32>(detail.buckets);
   let fallbacks: u32 = 0;
-  for (let index: u32 = 0; index < openJumpCount; index++) fallbacks += <u32>hasPassed(slot, openJump(index));
+  for (let index: u32 = 0; index < openJumpCount; index++) fallbacks += <u32>isPastBoundary(slot, openJump(index));
   const mostBytes = MOST_FIXED_BYTES + <u32>detail.bucketCount * MOST_BUCKET_BYTES + fallbacks * MOST_FALLBACK_BYTES;
   let at = buffer.begin(slot.key, slot.keyLength, minute, detail.born, mostBytes);
   at = writeVarint(at, ((<u64>fallbacks) << 32) | series.version);
   for (let index: u32 = 0; index < openJumpCount; index++) {
-    if (hasPassed(slot, openJump(index))) at = writeFallback(at, slot, openJump(index), minute);
+    if (isPastBoundary(slot, openJump(index))) at = writeFallback(at, slot, openJump(index), minute);
   }
   buffer.end(writeBody(at, slot, minute));
 }
@@ -117,52 +117,46 @@ function readBody(series: Series, entry: Entry, start: usize, end: usize, withBu
   return at === end;
 }
 
-/** Makes `savedSlot` what it is after a correction. False if it is malformed. */
-function correctSavedSlot(series: Series, fallback: Slot, jump: Jump): bool {
-  if (!hasPassed(savedSlot, jump)) return false;
-  moveBack(series, savedSlot, fallback, jump);
-  if (<u32>(fallback.detail as Detail).bucketCount > MAX_BUCKETS) return false;
-  copyMeasures(savedSlot, fallback);
-  return true;
-}
-
 /**
- * Reads an entry with a value into `savedSlot`, with or without its buckets, and corrected if its jump has been since
- * it was written. `hot`, if given, gets the fallbacks that are still needed. False if the entry is malformed.
+ * Gives `savedSlot` an entry's fallbacks for corrected jumps, and for open ones too if asked. Gives the address of the
+ * slot's own body, or 0 if the entry is malformed.
  */
-export function readSlot(series: Series, entry: Entry, withBuckets: bool, hot: Slot | null = null): bool {
+function readFallbacks(series: Series, entry: Entry, forOpenJumps: bool): usize {
   const end = entry.value + entry.valueLength;
   let at = entry.value + varintBytes(entry.value);
-  let corrected: Jump | null = null;
-  savedSlot.detail = savedDetail;
-  savedDetail.series = changetype<usize>(series);
-  savedDetail.born = entry.arrival;
-  for (let left = readVarint(entry.value) >> 32; left > 0 && at < end; left--) {
+  for (let left = readVarint(entry.value) >> 32; left > 0; left--) {
+    if (at >= end) return 0;
     const jump = findJump(readVarint(at));
     const body = at + varintBytes(at) + LENGTH_BYTES;
     at = body + load<u16>(body - LENGTH_BYTES);
-    if (at > end) break;
-    if (!jump) continue;
-    const owner = jump.shift > 0 ? savedSlot : hot;
-    if (jump.shift > 0) corrected = jump;
-    if (!owner || (at === body && jump.shift === 0)) continue;
-    const fallback = createFallback(owner, jump);
+    if (at > end) return 0;
+    if (!jump || (jump.shift === 0 && !forOpenJumps)) continue;
+    const fallback = createFallback(savedSlot, jump);
     if (at === body) continue;
-    if (readBody(series, entry, body, at, true)) copySlot(fallback, savedSlot);
-    else at = end;
+    if (!readBody(series, entry, body, at, true)) return 0;
+    copySlot(fallback, savedSlot);
   }
-  let isWhole = readBody(series, entry, at, end, withBuckets || corrected !== null);
-  if (corrected) {
-    isWhole = isWhole && correctSavedSlot(series, savedDetail.fallback as Slot, corrected);
-    savedDetail.dropFallbacks();
-  }
-  return isWhole;
+  return at;
+}
+
+/** Reads an entry with a value into `savedSlot`, with the corrections made since it was written. False if malformed. */
+export function readSlot(series: Series, entry: Entry, withBuckets: bool, withFallbacks: bool = false): bool {
+  savedSlot.detail = savedDetail;
+  savedDetail.dropFallbacks();
+  savedDetail.series = changetype<usize>(series);
+  savedDetail.born = entry.arrival;
+  const body = readFallbacks(series, entry, withFallbacks);
+  const hasFallbacks = savedDetail.fallback !== null;
+  if (!body || !readBody(series, entry, body, entry.value + entry.valueLength, withBuckets || hasFallbacks))
+    return false;
+  return !hasFallbacks || correctSlot(series, savedSlot);
 }
 
 /** Fills an empty hot slot from its entry. False if that is malformed. */
 export function restoreSlot(slot: Slot, entry: Entry): bool {
   if (entry.valueLength === 0) return true;
-  if (!readSlot(changetype<Series>((slot.detail as Detail).series), entry, true, slot)) return false;
+  if (!readSlot(changetype<Series>((slot.detail as Detail).series), entry, true, true)) return false;
   copySlot(slot, savedSlot);
+  copyOpenFallbacks(slot, savedSlot);
   return true;
 }

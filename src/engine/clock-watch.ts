@@ -2,7 +2,7 @@ import type { Clock } from "../clock.ts";
 import { LIMITS } from "../limits.ts";
 import { DAY_MS, formatTime, HOUR_MS } from "../time.ts";
 import type { ClockStats } from "./stats.ts";
-import { PROOF_MS, type Timeline } from "./timeline.ts";
+import { CONFIRM_MS, type Timeline } from "./timeline.ts";
 
 /** What a watch needs. */
 export interface ClockWatchParts {
@@ -25,23 +25,20 @@ export class ClockWatch {
   readonly #parts: ClockWatchParts;
   readonly #startMs: number;
   #writing: Promise<void> | undefined;
-  #reportedSeqno: number;
   #wasBehind = false;
 
-  /** What the timeline holds by now is not reported again. */
   constructor(parts: ClockWatchParts) {
     this.#parts = parts;
     this.#startMs = parts.clock.monotonic();
-    this.#reportedSeqno = parts.timeline.changedSeqno;
   }
 
-  /** If the clock has come back from a jump, resolves once that is in the log and applied. Else it gives undefined. */
+  /** If the clock now corrects a jump, resolves once that is in the log and applied. Else it gives undefined. */
   correct(): Promise<void> | undefined {
     const { timeline, clock } = this.#parts;
     return timeline.jumps.length > 0 && timeline.isCorrection(clock.now()) ? this.writeTime() : undefined;
   }
 
-  /** How far back the stamp of a record that is written now may go. Past the last record, only to correct a jump. */
+  /** The earliest stamp for a record that is written now. Only a correction may be stamped before the last record. */
   earliestStampMs(): number {
     const { timeline, clock, warn } = this.#parts;
     const [nowMs, { latestMs }] = [clock.now(), timeline];
@@ -72,26 +69,24 @@ export class ClockWatch {
     return this.#writing;
   }
 
-  /** Called after each record. */
-  report(): void {
+  /** Warns if the record that has just been applied opened or corrected a jump. */
+  report(seqno: number): void {
     const { timeline, warn } = this.#parts;
-    const seqno = timeline.changedSeqno;
-    if (seqno === this.#reportedSeqno) return;
-    this.#reportedSeqno = seqno;
+    if (seqno !== timeline.changedSeqno) return;
     const [jump, correction] = [timeline.jumps.at(-1), timeline.corrections.at(-1)];
     if (correction?.endSeqno === seqno) {
-      const moved = `what was written since ${formatTime(correction.fromMs)} is dated ${days(correction.shiftMs)} earlier`;
-      warn(`the clock has come back to ${formatTime(correction.toMs)}, so ${moved}`);
-    } else if (jump?.seqno === seqno) {
+      const moved = `what was written after ${formatTime(correction.fromMs)} is now dated ${days(correction.shiftMs)} earlier`;
+      warn(`the clock has come back to ${formatTime(correction.endMs)}, so ${moved}`);
+    } else if (jump?.id === seqno) {
       const gap = `the clock has jumped ${days(jump.toMs - jump.fromMs)} since the last write, to ${formatTime(jump.toMs)}`;
-      warn(`${gap}; if that is wrong, set it right within a week, during which retention removes nothing more`);
+      warn(`${gap}. If the database was closed, all is well; if not, set the clock right. Retention waits for a week`);
     }
   }
 
   stats(): ClockStats {
     const { jumps, corrections } = this.#parts.timeline;
     return {
-      jumps: jumps.map(({ fromMs, toMs, lastedMs }) => ({ fromMs, toMs, remainingMs: PROOF_MS - lastedMs })),
+      jumps: jumps.map(({ fromMs, toMs, lastedMs }) => ({ fromMs, toMs, remainingMs: CONFIRM_MS - lastedMs })),
       corrections: corrections.length,
     };
   }

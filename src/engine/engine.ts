@@ -125,7 +125,7 @@ export class Engine implements EngineContext {
     }
     this.log.listen((record, entry) => {
       applier.offer(record, entry as Write | undefined);
-      this.#clockWatch.report();
+      this.#clockWatch.report(record.seqno);
       this.#progressed();
     });
     this.#replay.durationMs = this.clock.monotonic() - startMs;
@@ -181,7 +181,7 @@ export class Engine implements EngineContext {
     return caughtUp ? caughtUp.then(() => this.#reach(after)) : this.#reach(after);
   }
 
-  /** If the clock has come back from a jump, waits until reads are right for it. Else it gives undefined. */
+  /** If the clock now corrects a jump, waits until reads include that. Else it gives undefined. */
   correctClock(): Promise<void> | undefined {
     return this.#clockWatch.correct();
   }

@@ -19,9 +19,9 @@ export interface CheckpointStats {
 
 /** What the clock has done. */
 export interface ClockStats {
-  /** The jumps of days that have not lasted a week yet. While there is one, retention removes nothing more. */
+  /** The open jumps: gaps of days that have not lasted a week yet. While there is one, retention removes nothing more. */
   jumps: { fromMs: number; toMs: number; remainingMs: number }[];
-  /** How many jumps the clock has ever taken back. */
+  /** How many jumps have ever been corrected. */
   corrections: number;
 }
 

@@ -1,3 +1,6 @@
+// A jump is a gap of days between two records: either the database was not running, or the clock has gone wrong.
+// It stays open until it is confirmed, by lasting a week, or corrected, by the clock going back. See docs/clock.md.
+
 import { decodeJson, encodeJson, utf8 } from "../bytes.ts";
 import { LIMITS } from "../limits.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
@@ -6,25 +9,23 @@ import { DAY_MS } from "../time.ts";
 import { STATE } from "./checkpoint-record.ts";
 import type { Projection, Saved } from "./projection.ts";
 
-/** A gap of days between two records. Either the database was not running, or the clock has gone wrong. */
+/** An open jump. */
 export interface Jump {
-  /** The first record after the gap. */
-  seqno: number;
+  /** The seqno of the record that opened it. */
+  id: number;
+  /** The first record after the gap. It is before `id` if this is what a correction left of a longer jump. */
+  firstSeqno: number;
   fromMs: number;
   toMs: number;
   /** How long the new time has lasted. */
   lastedMs: number;
-  /** False once the clock has been corrected since. */
-  correctable: boolean;
 }
 
-/** A jump that the clock took back. The records from `seqno` up to `endSeqno` were dated `shiftMs` too late. */
-export interface Correction {
-  seqno: number;
+/** A corrected jump. The records from `firstSeqno` up to `endSeqno` were dated `shiftMs` too late. */
+export interface Correction extends Pick<Jump, "id" | "firstSeqno" | "fromMs"> {
+  /** The record that made the correction, and its time. */
   endSeqno: number;
-  /** The right time just before those records, and just after. */
-  fromMs: number;
-  toMs: number;
+  endMs: number;
   /** Whole days, so that every minute, hour and day of history moves as one piece. */
   shiftMs: number;
 }
@@ -39,17 +40,19 @@ interface State {
   corrections: Correction[];
 }
 
-/** The shortest gap that counts as a jump. */
-const JUMP_MS = 2 * DAY_MS;
-/** A jump is believed once the new time has lasted this long. */
-export const PROOF_MS: number = 7 * DAY_MS;
-/** Also the longest duplicate window. A longer gap is too doubtful to prove that the jump before it has lasted. */
-const PLAUSIBLE_GAP_MS = 30 * DAY_MS;
+const SHORTEST_JUMP_MS = 2 * DAY_MS;
+/** A jump is confirmed once the new time has lasted this long. */
+export const CONFIRM_MS: number = 7 * DAY_MS;
+/** A longer gap may well be a second error of the clock, so it does not count as time that an open jump has lasted. */
+const LONGEST_LIKELY_PAUSE_MS = 30 * DAY_MS;
+const LONGEST_DUPLICATE_WINDOW_MS = 30 * DAY_MS;
 /** Each is kept for ever, in a row that every checkpoint writes. */
 const MAX_CORRECTIONS = 1000;
 const KEY = utf8("clock");
 
-/** What the records' stamps say of the clock: where it jumped, and where it came back. See docs/clock.md. */
+const lengthOf = (jumps: readonly Jump[]): number => jumps.reduce((sum, jump) => sum + jump.toMs - jump.fromMs, 0);
+
+/** The clock's jumps and corrections, as a function of the records' stamps. */
 export class Timeline implements Projection {
   readonly types: readonly RecordType[] = Object.values(RecordType);
   readonly #state: State;
@@ -62,7 +65,7 @@ export class Timeline implements Projection {
       : { changedSeqno: 0, latestMs: checkpointMs, steadyOffsetMs: 0, jumps: [], corrections: [] };
   }
 
-  /** The jumps that have not lasted a week yet, oldest first. */
+  /** The open jumps, oldest first. */
   get jumps(): readonly Jump[] {
     return this.#state.jumps;
   }
@@ -88,17 +91,19 @@ export class Timeline implements Projection {
 
   /** Whether a record written at this time would correct a jump. */
   isCorrection(nowMs: number): boolean {
-    return this.#state.jumps.length > 0 && this.#jumpTakenBack(nowMs) >= 0;
+    return this.#state.jumps.length > 0 && this.#firstCorrected(nowMs) >= 0;
   }
 
   /** When a record was really written, given the time on its stamp. */
   correctedMs(seqno: number, stampMs: number): number {
-    const correction = this.#state.corrections.findLast((one) => one.seqno <= seqno);
-    if (correction === undefined || seqno >= correction.endSeqno) return stampMs;
-    return Math.min(Math.max(stampMs - correction.shiftMs, correction.fromMs), correction.toMs);
+    let timeMs = stampMs;
+    for (const { firstSeqno, endSeqno, shiftMs, fromMs, endMs } of this.#state.corrections) {
+      if (seqno >= firstSeqno && seqno < endSeqno) timeMs = Math.min(Math.max(timeMs - shiftMs, fromMs), endMs);
+    }
+    return timeMs;
   }
 
-  /** Applying a record twice changes nothing, since the second time is no step from the first. */
+  /** Applying the newest record again changes nothing, since its stamp is then no step from `latestMs`. */
   apply({ seqno, stamp: { physicalMs } }: LogRecord): void {
     const state = this.#state;
     if (state.latestMs === 0) state.latestMs = physicalMs;
@@ -113,39 +118,48 @@ export class Timeline implements Projection {
   #advance(seqno: number, toMs: number): void {
     const state = this.#state;
     const [fromMs, gapMs] = [state.latestMs, toMs - state.latestMs];
+    const isJump = gapMs >= SHORTEST_JUMP_MS;
     state.latestMs = toMs;
-    if (gapMs < JUMP_MS && state.jumps.length === 0) return;
-    for (const jump of state.jumps) jump.lastedMs += gapMs > PLAUSIBLE_GAP_MS ? JUMP_MS : gapMs;
-    const open = state.jumps.filter((jump) => jump.lastedMs < PROOF_MS);
-    if (open.length === state.jumps.length && gapMs < JUMP_MS) return;
-    if (gapMs >= JUMP_MS) open.push({ seqno, fromMs, toMs, lastedMs: 0, correctable: true });
-    // Every window has run out by then, and going further would let a flapping clock run the steady time out of range.
-    state.steadyOffsetMs -= Math.max(0, gapMs - PLAUSIBLE_GAP_MS);
+    if (!isJump && state.jumps.length === 0) return;
+    // Even a long gap counts for a little, or a database that is opened once a quarter would never confirm a jump.
+    for (const jump of state.jumps) jump.lastedMs += gapMs > LONGEST_LIKELY_PAUSE_MS ? SHORTEST_JUMP_MS : gapMs;
+    const open = state.jumps.filter((jump) => jump.lastedMs < CONFIRM_MS);
+    if (!isJump && open.length === state.jumps.length) return;
+    if (isJump) open.push({ id: seqno, firstSeqno: seqno, fromMs, toMs, lastedMs: 0 });
+    // The steady time need only pass every window. Going further, a clock that flaps would drive it out of range.
+    state.steadyOffsetMs -= Math.max(0, gapMs - LONGEST_DUPLICATE_WINDOW_MS);
     state.jumps = open;
     state.changedSeqno = seqno;
   }
 
-  /** The index of the newest jump that started before `nowMs`, if the clock is now well behind the log; or -1. */
-  #jumpTakenBack(nowMs: number): number {
+  /**
+   * The index of the first of the jumps that a step back to `nowMs` undoes, or -1. A step that is far shorter or longer
+   * than the jumps is more likely an error of its own after a real pause, and must not move anything.
+   */
+  #firstCorrected(nowMs: number): number {
     const { latestMs, jumps, corrections } = this.#state;
-    if (latestMs - nowMs < LIMITS.clockStepBackMs || corrections.length >= MAX_CORRECTIONS) return -1;
-    return jumps.findLastIndex((jump) => jump.correctable && jump.fromMs - nowMs < LIMITS.clockStepBackMs);
+    const stepMs = latestMs - nowMs;
+    if (stepMs < LIMITS.clockStepBackMs || corrections.length >= MAX_CORRECTIONS) return -1;
+    return jumps.findLastIndex((_, index) => {
+      const lengthMs = lengthOf(jumps.slice(index));
+      return stepMs >= Math.min(lengthMs / 2, LONGEST_LIKELY_PAUSE_MS) && stepMs <= 1.1 * lengthMs + DAY_MS;
+    });
   }
 
-  #correct(endSeqno: number, toMs: number): void {
+  #correct(endSeqno: number, endMs: number): void {
     const state = this.#state;
-    const index = this.#jumpTakenBack(toMs);
-    const { seqno, fromMs } = state.jumps[index] as Jump;
-    const stepMs = state.latestMs - toMs;
+    const corrected = state.jumps.splice(this.#firstCorrected(endMs));
+    const { id, firstSeqno, fromMs } = corrected[0] as Jump;
+    const stepMs = state.latestMs - endMs;
     const shiftMs = Math.ceil((stepMs - LIMITS.clockSkewMs) / DAY_MS) * DAY_MS;
-    const gapsMs = state.jumps.slice(index).reduce((sum, jump) => sum + jump.toMs - jump.fromMs, 0);
-    const open = state.jumps.slice(0, index);
-    // If the clock is still days ahead of where it was, that has to last a week too.
-    if (gapsMs - stepMs >= JUMP_MS) open.push({ seqno, fromMs, toMs, lastedMs: 0, correctable: false });
-    state.jumps = open.map((jump) => ({ ...jump, correctable: false }));
-    state.corrections.push({ seqno, endSeqno, fromMs, toMs, shiftMs });
+    state.corrections.push({ id, firstSeqno, fromMs, endSeqno, endMs, shiftMs });
+    // If the clock is still days ahead of where it was, what is left of the jump is open in its turn.
+    const leftMs = lengthOf(corrected) - stepMs;
+    if (leftMs >= SHORTEST_JUMP_MS) {
+      state.jumps.push({ id: endSeqno, firstSeqno, fromMs, toMs: fromMs + leftMs, lastedMs: 0 });
+    }
     state.steadyOffsetMs += stepMs;
-    state.latestMs = toMs;
+    state.latestMs = endMs;
     state.changedSeqno = endSeqno;
   }
 }

@@ -50,7 +50,7 @@ export interface LogEntry {
   type: RecordType;
   body: Uint8Array;
   durability: Durability;
-  /** If stamps have run days ahead of the clock, this entry's goes back, but not before this time. Else none does. */
+  /** Lets this entry's stamp go back as far as this time, if the log's stamps have run a day or more ahead of the clock. */
   earliestMs?: number | undefined;
 }
 

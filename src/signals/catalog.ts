@@ -1,13 +1,13 @@
 import { decodeJson, encodeJson, utf8 } from "../bytes.ts";
 import { STATE } from "../engine/checkpoint-record.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
-import type { OpenJump } from "./clock-jumps.ts";
+import type { EventsAtJump } from "./clock-jumps.ts";
 import type { SignalExports } from "./exports.ts";
 import { type Measure, parseMeasure } from "./measure.ts";
-import type { TimeCorrection } from "./runs/corrections.ts";
 import type { RunHost } from "./runs/host.ts";
 import type { Family, Run, RunInfo } from "./runs/run.ts";
 import { Shelves } from "./runs/shelves.ts";
+import type { EventShift } from "./runs/shifts.ts";
 import { defaultSignals, type Signal } from "./schema.ts";
 
 /** One signal of one kind of entity. */
@@ -30,8 +30,8 @@ export interface SavedState {
   arrival: number;
   /** The latest steady time of any record, in microseconds: the time by which identities expire. */
   now: number;
-  jumps: OpenJump[];
-  corrections: TimeCorrection[];
+  jumps: EventsAtJump[];
+  shifts: EventShift[];
 }
 
 const STATE_KEY = utf8("signals");
@@ -48,7 +48,7 @@ export class Catalog {
   saved: SavedState;
   arrival: number;
   now: number;
-  jumps: OpenJump[];
+  jumps: EventsAtJump[];
   readonly #host: RunHost;
   readonly #wasm: SignalExports;
   readonly #byName = new Map<Signal, Map<string, Series>>();
@@ -66,7 +66,7 @@ export class Catalog {
     this.arrival = state.arrival;
     this.now = state.now;
     this.jumps = state.jumps;
-    host.corrections.push(...state.corrections);
+    host.shifts.push(...state.shifts);
     for (const signal of state.signals) this.signals.set(signal.name, signal);
     for (const [name, kind] of state.series) this.ensure(this.signals.get(name) as Signal, kind);
     for (const [number, infos] of Map.groupBy(runs, (info) => info.series)) {
@@ -74,8 +74,8 @@ export class Catalog {
     }
   }
 
-  get corrections(): TimeCorrection[] {
-    return this.#host.corrections;
+  get shifts(): EventShift[] {
+    return this.#host.shifts;
   }
 
   /** Every set of shelves: the identities', then each series'. */
@@ -123,8 +123,8 @@ export class Catalog {
   /** The state as it is now, and the write that saves it. */
   snapshot(): { state: SavedState; write: StoreWrite } {
     const series = this.series.map(({ signal, kind }) => [signal.name, kind]);
-    const { arrival, now, jumps, corrections } = this;
-    const value = encodeJson({ signals: [...this.signals.values()], series, arrival, now, jumps, corrections });
+    const { arrival, now, jumps, shifts } = this;
+    const value = encodeJson({ signals: [...this.signals.values()], series, arrival, now, jumps, shifts });
     return { state: decodeJson(value), write: { op: "put", namespace: STATE, key: STATE_KEY, value } };
   }
 
@@ -146,7 +146,7 @@ export class Catalog {
 
 function readState(store: Store): SavedState {
   const value = store.get(STATE, STATE_KEY);
-  const empty = { signals: defaultSignals(), series: [], arrival: 1, now: 0, jumps: [], corrections: [] };
-  // Format version 1 has no jumps or corrections.
+  const empty = { signals: defaultSignals(), series: [], arrival: 1, now: 0, jumps: [], shifts: [] };
+  // Format version 1 has no jumps or shifts.
   return { ...empty, ...(value && decodeJson<SavedState>(value)) };
 }

@@ -1,41 +1,48 @@
-import type { Jump, Timeline } from "../engine/timeline.ts";
+import type { Correction, Jump, Timeline } from "../engine/timeline.ts";
 import { DAY_MS } from "../time.ts";
 import type { Catalog } from "./catalog.ts";
-import type { SignalExports } from "./exports.ts";
 import type { HotTier } from "./hot-tier.ts";
 import type { RunHost } from "./runs/host.ts";
+import { DAWN, DUSK } from "./runs/run.ts";
 import type { Signal } from "./schema.ts";
 
-/** A jump of the clock that has not lasted a week. Times are microseconds. */
-export interface OpenJump {
-  seqno: number;
-  /** The start of a UTC day. If the jump is corrected, the events from then on move back. Null if it cannot be. */
-  boundary: number | null;
-  /** By name, for the signals that have had an event. */
-  signals: [name: string, span: Span][];
+/** Where the events lie around one of the timeline's open jumps. Times are microseconds. */
+export interface EventsAtJump {
+  /** The jump's. */
+  id: number;
+  /** The start of a UTC day. A correction moves the events from then on. `DUSK` if those can no longer be told apart. */
+  boundary: number;
+  /** For each signal that has had an event. */
+  signals: SignalAtJump[];
 }
 
-/** Where a signal's events lie around a jump. Each time is null if there is no such event. */
-interface Span {
-  /** Its newest event when the clock jumped. Retention goes by this until the jump is believed. */
-  held: number | null;
-  newestBefore: number | null;
-  oldestAfter: number | null;
+/** With no such event, a newest time is `DAWN` and an oldest one `DUSK`. */
+interface SignalAtJump {
+  name: string;
+  /** Its newest event when the clock jumped. */
+  newestThen: number;
+  /** Its events that are nearest to the boundary, on each side. */
+  newestBefore: number;
+  oldestAfter: number;
 }
 
 const DAY = DAY_MS * 1000;
 
-function known(pick: (...times: number[]) => number, ...times: (number | null)[]): number | null {
-  const finite = times.filter((time): time is number => Number.isFinite(time));
-  return finite.length === 0 ? null : pick(...finite);
+const findSignal = (jump: EventsAtJump, name: string): SignalAtJump | undefined =>
+  jump.signals.find((signal) => signal.name === name);
+
+/** The time from which a signal's retention counts back: its newest event before any open jump. */
+export function retentionAnchor([oldest]: readonly EventsAtJump[], { name, newest }: Signal): number {
+  return (oldest ? findSignal(oldest, name)?.newestThen : newest) ?? DAWN;
 }
 
-const spanOf = (jump: OpenJump, signal: Signal): Span | undefined =>
-  jump.signals.find(([name]) => name === signal.name)?.[1];
-
-/** The time from which a signal's retention counts back; null while it is to keep everything. */
-export function retentionAnchor(jumps: readonly OpenJump[], signal: Signal): number | null {
-  return jumps[0] === undefined ? signal.newest : (spanOf(jumps[0], signal)?.held ?? null);
+/** The middle of a jump, so that an event from a sender whose clock is right stays put; or the nearest day that fits. */
+function placeBoundary({ fromMs, toMs }: Jump, signals: readonly SignalAtJump[]): number {
+  const before = Math.max(DAWN, ...signals.map(({ newestBefore }) => newestBefore));
+  const after = Math.min(DUSK, ...signals.map(({ oldestAfter }) => oldestAfter));
+  const middle = ((fromMs + toMs) / 2) * 1000;
+  const boundary = Math.floor(Math.min(Math.max(middle, before + DAY), after) / DAY) * DAY;
+  return boundary > before ? boundary : DUSK;
 }
 
 /** Keeps the signals in step with the timeline, so that a jump of the clock destroys nothing and can be corrected. */
@@ -44,7 +51,6 @@ export class ClockJumps {
   readonly #host: RunHost;
   readonly #catalog: Catalog;
   readonly #tier: HotTier;
-  readonly #wasm: SignalExports;
   #seenSeqno = -1;
 
   constructor(timeline: Timeline, host: RunHost, catalog: Catalog, tier: HotTier) {
@@ -52,76 +58,78 @@ export class ClockJumps {
     this.#host = host;
     this.#catalog = catalog;
     this.#tier = tier;
-    this.#wasm = tier.wasm;
     this.#tellCore();
   }
 
   /** Whether the next `follow` will move events back. */
   get isCorrecting(): boolean {
-    return this.#timeline.corrections.length > this.#catalog.corrections.length;
+    return this.#timeline.corrections.length > this.#catalog.shifts.length;
   }
 
   /** Must come before each record. */
   follow(): void {
-    const { changedSeqno, jumps } = this.#timeline;
+    const { changedSeqno, jumps, corrections } = this.#timeline;
     if (changedSeqno === this.#seenSeqno) return;
-    if (this.isCorrecting) this.#correct();
     const catalog = this.#catalog;
-    catalog.jumps = jumps.map((jump) => {
-      const open = catalog.jumps.find(({ seqno }) => seqno === jump.seqno) ?? this.#open(jump);
-      return jump.correctable ? open : { ...open, boundary: null };
-    });
+    const moved = this.isCorrecting ? this.#correct(corrections.at(-1) as Correction) : undefined;
+    catalog.jumps = jumps.map((jump) => catalog.jumps.find(({ id }) => id === jump.id) ?? this.#open(jump, moved));
     this.#tellCore();
     this.#seenSeqno = changedSeqno;
   }
 
   /** Notes the times of the events that one group of a record has just added. `group` is its address in the core. */
-  noteEvents(signal: Signal, group: number, now: number): void {
+  noteEvents({ name }: Signal, group: number, now: number): void {
     for (const jump of this.#catalog.jumps) {
-      if (jump.boundary === null) continue;
-      let span = spanOf(jump, signal);
-      if (span === undefined) {
-        span = { held: null, newestBefore: null, oldestAfter: null };
-        jump.signals.push([signal.name, span]);
-      }
-      this.#wasm.splitGroup(group, now, jump.boundary);
-      span.newestBefore = known(Math.max, span.newestBefore, this.#host.result(0));
-      span.oldestAfter = known(Math.min, span.oldestAfter, this.#host.result(1));
+      const known = findSignal(jump, name);
+      const signal = known ?? { name, newestThen: DAWN, newestBefore: DAWN, oldestAfter: DUSK };
+      if (!known) jump.signals.push(signal);
+      this.#tier.wasm.splitGroup(group, now, jump.boundary);
+      signal.newestBefore = Math.max(signal.newestBefore, this.#host.result(0));
+      signal.oldestAfter = Math.min(signal.oldestAfter, this.#host.result(1));
     }
   }
 
-  #open({ seqno, fromMs, toMs }: Jump): OpenJump {
-    const signals = [...this.#catalog.signals.values()].filter(({ newest }) => newest !== null);
-    // An event's time may come from a sender whose clock is right, so only those nearer to the new time would move.
-    const halfway = ((fromMs + toMs) / 2) * 1000;
-    const boundary = Math.max(halfway, ...signals.map(({ newest }) => (newest as number) + DAY));
-    return {
-      seqno,
-      boundary: Math.floor(boundary / DAY) * DAY,
-      signals: signals.map(({ name, newest }) => [name, { held: newest, newestBefore: newest, oldestAfter: null }]),
-    };
+  /** `moved` is given for what a correction has left of a jump. */
+  #open(jump: Jump, moved: SignalAtJump[] | undefined): EventsAtJump {
+    const signals =
+      moved ??
+      [...this.#catalog.signals.values()].flatMap(({ name, newest }) =>
+        newest === null ? [] : { name, newestThen: newest, newestBefore: newest, oldestAfter: DUSK },
+      );
+    return { id: jump.id, boundary: placeBoundary(jump, signals), signals };
   }
 
-  /** It rewrites nothing: slots and runs are corrected as they are read, until merges have replaced them. */
-  #correct(): void {
+  /**
+   * Moves a jump's events back, and says where they then lie. It rewrites nothing: slots and runs are corrected as they
+   * are read, until merges have replaced them.
+   */
+  #correct({ id, endSeqno, shiftMs }: Correction): SignalAtJump[] {
     const catalog = this.#catalog;
-    const { seqno, shiftMs } = this.#timeline.corrections[catalog.corrections.length] as Timeline["corrections"][0];
-    const jump = catalog.jumps.find((one) => one.seqno === seqno) as OpenJump;
-    const [boundary, shift] = [jump.boundary as number, shiftMs * 1000];
+    const index = catalog.jumps.findIndex((jump) => jump.id === id);
+    const { boundary, signals } = catalog.jumps[index] as EventsAtJump;
+    const shift = shiftMs * 1000;
     this.#tier.empty();
-    catalog.corrections.push({ seqno, boundary, shift });
-    for (const [name, { newestBefore, oldestAfter }] of jump.signals) {
-      const signal = catalog.signals.get(name) as Signal;
-      if (oldestAfter === null) continue;
-      signal.newest = known(Math.max, newestBefore, (signal.newest as number) - shift);
-      signal.oldest = known(Math.min, signal.oldest, oldestAfter - shift);
+    catalog.shifts.push({ id, endSeqno, boundary, shift, arrival: ++catalog.arrival });
+    for (const moved of signals.filter(({ oldestAfter }) => boundary < DUSK && oldestAfter < DUSK)) {
+      const signal = catalog.signals.get(moved.name) as Signal;
+      moved.oldestAfter -= shift;
+      signal.newest = Math.max(moved.newestBefore, (signal.newest as number) - shift);
+      signal.oldest = Math.min(signal.oldest as number, moved.oldestAfter);
+      for (const earlier of catalog.jumps.slice(0, index)) {
+        const same = findSignal(earlier, moved.name) as SignalAtJump;
+        same.oldestAfter = Math.min(same.oldestAfter, moved.oldestAfter);
+        // The slots' fallbacks for that jump lack these events, which now lie before its boundary.
+        if (moved.oldestAfter < earlier.boundary) earlier.boundary = DUSK;
+      }
     }
+    // Past a boundary that was given up, the slots have no fallbacks to go on with.
+    return boundary < DUSK ? signals : signals.map((signal) => ({ ...signal, oldestAfter: DAWN }));
   }
 
   #tellCore(): void {
-    const { corrections, jumps } = this.#catalog;
-    this.#wasm.clearJumps();
-    for (const { seqno, boundary, shift } of corrections) this.#wasm.addJump(seqno, boundary, shift);
-    for (const { seqno, boundary } of jumps) if (boundary !== null) this.#wasm.addJump(seqno, boundary, 0);
+    const { wasm } = this.#tier;
+    wasm.clearJumps();
+    for (const { id, boundary, shift, endSeqno } of this.#catalog.shifts) wasm.addJump(id, boundary, shift, endSeqno);
+    for (const { id, boundary } of this.#catalog.jumps) wasm.addJump(id, boundary, 0, 0);
   }
 }

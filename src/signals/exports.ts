@@ -6,7 +6,7 @@ export interface SignalExports extends RunExports {
   createSeries(): number;
   setColumn(series: number, column: number, halfLife: number, version: number, lacksEvents: boolean): void;
   clearJumps(): void;
-  addJump(id: number, boundary: number, shift: number): void;
+  addJump(id: number, boundary: number, shift: number, successor: number): void;
   clearRuns(series: number): void;
   addRun(series: number, run: number): void;
 

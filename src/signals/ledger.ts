@@ -140,7 +140,7 @@ export class Ledger implements Projection {
           // These are changes since the last checkpoint, however old their slots. Else each would start a purge over.
           purged: this.catalog.saved.arrival - 1,
         },
-        state.corrections,
+        state.shifts,
       );
       this.#saving.push({ shelves, rewrite });
       while (this.#stepSaving(rewrite)) yield;

@@ -120,6 +120,9 @@ export class LocalSignals implements SignalService {
       if (below && measure.windowMinutes > 0 && atMs < newestMsOf(measure.signal) - WINDOW_SLACK_MS) {
         throw invalid("cursor", "is too far behind the newest event; start again from the first page", "expired");
       }
+      if (since < (catalog.shifts.at(-1)?.arrival ?? 0)) {
+        throw invalid("cursor", "is from before the clock was set back; start again from the first page", "expired");
+      }
       const request = { series, measure, atMs, limit, below, since };
       // A mark from before the page was read can only leave more out later, never repeat.
       const mark = String(catalog.arrival);

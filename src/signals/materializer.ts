@@ -98,7 +98,7 @@ export class Materializer {
       if (plan?.outputs.length)
         this.#jobs.push({
           shelves,
-          rewrite: new Rewrite(this.#host, plan, this.#catalog.saved.corrections),
+          rewrite: new Rewrite(this.#host, plan, this.#catalog.saved.shifts),
           horizons: policy,
         });
       else if (plan) this.#commit(shelves, policy, plan.inputs, []);
@@ -106,7 +106,7 @@ export class Materializer {
   }
 
   #policyOf(shelves: Shelves): Policy | undefined {
-    const { series, signals, corrections } = this.#catalog.saved;
+    const { series, signals, shifts } = this.#catalog.saved;
     const signal = signals.find(({ name }) => name === series[shelves.series]?.[0]);
     if (signal === undefined) return undefined;
     const nowMs = this.#clock.now();
@@ -119,7 +119,7 @@ export class Materializer {
       .filter(({ info }) => info.minTime < dueArrival || hasWaited(info.storedMs));
     return {
       ...this.#retention.kept(shelves.series, signal),
-      corrections,
+      shifts,
       purgeThrough: Math.max(0, ...due.map((run) => run.info.maxTime)),
       overdue: this.#overdue.has(shelves),
       thorough: this.#thorough,

@@ -2,16 +2,16 @@
 
 import { DAY_MS, HOUR_MS } from "../time.ts";
 import type { Horizons } from "./retention.ts";
-import { overlaps, stretchesOf, type TimeCorrection } from "./runs/corrections.ts";
 import type { Output, RewritePlan } from "./runs/rewrite.ts";
 import { DAWN, DUSK, FAMILIES, type Family, type Run } from "./runs/run.ts";
 import type { Shelves } from "./runs/shelves.ts";
+import { type EventShift, overlaps, stretchesOf } from "./runs/shifts.ts";
 
 /** What a series' plans go by. Times are microseconds. */
 export interface Policy extends Horizons {
   /** From when raw events stay warm. */
   warm: number;
-  corrections: TimeCorrection[];
+  shifts: EventShift[];
   /** The tombstones up to this arrival number are due to be purged. */
   purgeThrough: number;
   /** Fresh events have waited long enough for company. */
@@ -117,17 +117,17 @@ function planHistory(shelves: Shelves, family: Family, policy: Policy): RewriteP
   const keptFrom = Math.min(...allOutputs.map((output) => output.from));
   const expired = runs.filter((run) => run.info.maxTime < keptFrom);
   if (expired.length > 0) return { inputs: expired, outputs: [] };
-  const misdated = runs.filter(({ info }) => stretchesOf(info, policy.corrections).some(({ shift }) => shift > 0));
+  const misdated = runs.filter(({ info }) => stretchesOf(info, policy.shifts).some(({ shift }) => shift > 0));
   const inputs =
     misdated.length > 0
       ? misdated.slice(0, MOST_INPUTS)
       : historyInputs(runs, family, allOutputs[0]?.from ?? DAWN, policy);
   if (inputs === undefined) return undefined;
-  const isFed = ({ from, to }: Output): boolean =>
-    inputs.some(({ info }) => overlaps(info, policy.corrections, from, to));
+  const getsEntries = ({ from, to }: Output): boolean =>
+    inputs.some(({ info }) => overlaps(info, policy.shifts, from, to));
   const purgedBefore = Math.min(...inputs.map((run) => run.info.purged));
   const tombstones = shelves.stored("tombstones").filter((run) => run.info.maxTime > purgedBefore);
-  return { inputs, outputs: allOutputs.filter(isFed), tombstones, purged: newestTombstone(shelves) };
+  return { inputs, outputs: allOutputs.filter(getsEntries), tombstones, purged: newestTombstone(shelves) };
 }
 
 /** Drops the runs that end before `from`, or else merges some of those that are `mergeable`. */

@@ -28,8 +28,8 @@ function later(left: Horizons, right: Horizons): Horizons {
   };
 }
 
-function daysBefore(newest: number | null, days: number | undefined): number {
-  return newest === null || days === undefined ? DAWN : Math.max(DAWN, (Math.floor(newest / DAY) - days) * DAY);
+function daysBefore(anchor: number, days: number | undefined): number {
+  return days === undefined ? DAWN : Math.max(DAWN, (Math.floor(anchor / DAY) - days) * DAY);
 }
 
 /**
@@ -75,7 +75,7 @@ export class Retention {
     this.#cut.set(series, cut);
   }
 
-  #horizons(series: number, anchor: number | null): Horizons {
+  #horizons(series: number, anchor: number): Horizons {
     const { archive, archiveDays, rawEventDays, hourlyRollupDays, dailyRollupDays } = this.#settings;
     const warm = daysBefore(anchor, rawEventDays);
     const hours = daysBefore(anchor, hourlyRollupDays);

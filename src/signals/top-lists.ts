@@ -106,7 +106,7 @@ export class TopLists {
 
   /** A correction of the clock changes slots behind the lists' backs, so no list from before it is found again. */
   #nameOf({ series, measure, atMs }: PageRequest): string {
-    return `${series.number}${measure.order}@${windowEnd(measure, atMs)}c${this.#host.corrections.length}`;
+    return `${series.number}${measure.order}@${windowEnd(measure, atMs)}c${this.#host.shifts.length}`;
   }
 
   #choose({ measure, atMs, below }: PageRequest): void {

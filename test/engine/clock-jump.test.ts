@@ -116,7 +116,49 @@ test("six days of traffic on a wrong clock, just after a real pause, end up at t
   await trial.expectWhole();
 });
 
-test("a second jump does not prove the first", async () => {
+test.each([[[365, 30, 0]], [[365, 730, 365, 0]], [[3650, 400, 40, 0]]])(
+  "a clock that is %p days ahead in turn leaves every event at its real time",
+  async (errors) => {
+    await using trial = await withHistory(RETENTION);
+    for (const [step, days] of errors.entries()) {
+      trial.setError(days * DAY);
+      // The slots of `b` and `stray` are not read again until the end, and must then take every correction at once.
+      await trial.record({ entity: "a" }, ...(step === 0 ? [{ entity: "b" }, { entity: "stray" }] : []));
+      await trial.restart("close");
+    }
+    await trial.expectWhole();
+  },
+);
+
+test.each([
+  [3, 1],
+  [30, 36],
+  [300, 3],
+])("after a real pause of %i days, a clock that is briefly %i days behind moves nothing", async (pause, behind) => {
+  await using trial = await withHistory();
+  trial.clock.jump(pause * DAY);
+  for (let day = 0; day < 6; day++) {
+    trial.clock.jump(DAY);
+    await trial.record({ entity: "a" });
+  }
+  trial.setError(-behind * DAY);
+  await trial.db.entities.put({ entity: "a", metadata: {} });
+  trial.setError(0);
+  await trial.expectWhole();
+});
+
+test("a cursor from before a correction has expired", async () => {
+  await using trial = await withHistory();
+  trial.setError(YEAR);
+  await trial.record({ entity: "stray" });
+  const query = { by: "view.score.24h", limit: 1 };
+  const { next: cursor } = await trial.db.top(query);
+  trial.setError(0);
+  await expect(trial.db.top({ ...query, cursor })).rejects.toMatchObject({ code: "expired" });
+  expect((await trial.db.top({ ...query, cursor: (await trial.db.top(query)).next })).results).toHaveLength(1);
+});
+
+test("a second jump of a year does not confirm the first", async () => {
   await using trial = await withHistory(RETENTION);
   const before = await trial.db.history({ entity: "c", grain: "day" });
   for (const errorMs of [YEAR, 2 * YEAR, 0]) {

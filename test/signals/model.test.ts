@@ -96,8 +96,10 @@ class Trial {
       clock.jump(-clockErrors.splice(random.below(clockErrors.length)).reduce((sum, error) => sum + error));
       this.sent = undefined;
     } else if (random.chance(0.3)) {
-      clockErrors.push(random.pick([3 * DAY, 40 * DAY + 7 * HOUR, 365 * DAY]));
-      clock.jump(clockErrors.at(-1));
+      // One of two parts may be set right in two steps.
+      const errors = random.pick([[3 * DAY], [40 * DAY + 7 * HOUR], [365 * DAY], [20 * DAY, 300 * DAY]]);
+      clockErrors.push(...errors);
+      clock.jump(errors.reduce((sum, error) => sum + error));
     } else clock.jump(random.pick([20_000, 4 * MINUTE, 50 * MINUTE, 20 * HOUR, 6 * DAY]));
     await this.db.defineSignal("share");
     this.model.writeAt(clock.now());

@@ -48,27 +48,35 @@ export class Model {
     if (step < 0) return this.#correct(now, -step);
     for (const jump of this.#jumps) jump.lasted += step > 30 * DAY ? 2 * DAY : step;
     this.#jumps = this.#jumps.filter(({ lasted }) => lasted < 7 * DAY);
-    if (step >= 2 * DAY) {
-      const boundary = Math.max(now - step / 2, ...[...this.#newest.values()].map((time) => time + DAY));
-      const held = new Map(this.#newest);
-      this.#jumps.push({ from: now - step, step, lasted: 0, held, boundary: Math.floor(boundary / DAY) * DAY });
-    }
+    if (step >= 2 * DAY) this.#open({ from: now - step, step, held: new Map(this.#newest) }, this.#everyEvent, []);
     this.#written = now;
     return false;
   }
 
+  /** Its boundary is a midnight between the two lists of events, and as near to the jump's middle as that allows. */
+  #open(jump, earlier, later) {
+    const before = earlier.reduce((most, { time }) => Math.max(most, time), -Infinity);
+    const after = later.reduce((least, { time }) => Math.min(least, time), Infinity);
+    const boundary = Math.floor(Math.min(Math.max(jump.from + jump.step / 2, before + DAY), after) / DAY) * DAY;
+    this.#jumps.push({ ...jump, lasted: 0, boundary: boundary > before ? boundary : Infinity });
+  }
+
   #correct(now, back) {
-    const index = this.#jumps.findLastIndex(({ from, boundary }) => boundary && now > from - DAY);
-    if (back < DAY || index < 0) return false;
-    const [jump, ...later] = this.#jumps.splice(index);
-    const step = [jump, ...later].reduce((sum, one) => sum + one.step, 0) - back;
-    if (step >= 2 * DAY) this.#jumps.push({ ...jump, step, lasted: 0 });
-    for (const open of this.#jumps) open.boundary = undefined;
+    const lengthFrom = (index) => this.#jumps.slice(index).reduce((sum, { step }) => sum + step, 0);
+    const fits = (length) => back >= Math.max(DAY, Math.min(length / 2, 30 * DAY)) && back <= 1.1 * length + DAY;
+    const index = this.#jumps.findLastIndex((_, at) => fits(lengthFrom(at)));
+    if (index < 0) return false;
+    const step = lengthFrom(index) - back;
+    const [jump] = this.#jumps.splice(index);
+    const { moved = [], kept = [] } = Object.groupBy(this.#everyEvent, ({ time }) =>
+      time >= jump.boundary ? "moved" : "kept",
+    );
+    for (const event of moved) event.time -= Math.ceil((back - 5 * MINUTE) / DAY) * DAY;
+    for (const open of this.#jumps) if (moved.some(({ time }) => time < open.boundary)) open.boundary = Infinity;
+    if (step >= 2 * DAY)
+      this.#open({ ...jump, step }, kept, jump.boundary === Infinity ? [{ time: -Infinity }] : moved);
     this.#newest.clear();
-    for (const event of this.#everyEvent) {
-      if (event.time >= jump.boundary) event.time -= Math.ceil((back - 5 * MINUTE) / DAY) * DAY;
-      this.#newest.set(event.signal, Math.max(this.newest(event.signal), event.time));
-    }
+    for (const { signal, time } of this.#everyEvent) this.#newest.set(signal, Math.max(this.newest(signal), time));
     this.#written = now;
     this.#setBack += back;
     return true;

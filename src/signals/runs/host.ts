@@ -5,9 +5,9 @@ import type { Compression } from "../../store/compression.ts";
 import type { Store } from "../../store/store.ts";
 import { malformedBlock, readBlock } from "./block-envelope.ts";
 import { BlockIds } from "./block-ids.ts";
-import { stretchesOf, type TimeCorrection } from "./corrections.ts";
 import { type RunExports, Status } from "./exports.ts";
 import { FAMILIES, type Family, type Run, type RunInfo, type RunSummary } from "./run.ts";
+import { type EventShift, stretchesOf } from "./shifts.ts";
 
 /** Where a merge starts. */
 export interface Floor {
@@ -36,8 +36,8 @@ export class RunHost {
   readonly compression: Compression | undefined;
   readonly wasm: RunExports;
   readonly ids: BlockIds;
-  /** Every correction of the clock, oldest first. */
-  readonly corrections: TimeCorrection[] = [];
+  /** One for each correction of the clock, oldest first. */
+  readonly shifts: EventShift[] = [];
   readonly #runs = new Map<number, Run>();
   readonly #results: number;
   readonly #idSpace: number;
@@ -93,13 +93,13 @@ export class RunHost {
   }
 
   /** Reads runs, given newest first, as one. */
-  merge(runs: readonly Run[], newestWins: boolean, floor?: Floor, corrections = this.corrections): Merge {
+  merge(runs: readonly Run[], newestWins: boolean, floor?: Floor, shifts = this.shifts): Merge {
     const { wasm } = this;
     const held = [...runs];
     const handle = wasm.createMerge(newestWins);
     for (const run of held) {
       run.holders++;
-      for (const { from, to, shift } of stretchesOf(run.info, corrections)) {
+      for (const { from, to, shift } of stretchesOf(run.info, shifts)) {
         wasm.addToMerge(handle, run.handle, from, to, shift);
       }
     }
@@ -150,7 +150,7 @@ export class RunHost {
       bytes: 0,
       order: 0,
       storedMs: 0,
-      corrections: this.corrections.length,
+      shifts: this.shifts.length,
     };
     return this.open({ series, family, ...summary, ...unstored, purged: summary.minArrival }, blocks);
   }

@@ -1,7 +1,7 @@
 import { fromUtf8, viewOf } from "../../bytes.ts";
-import { overlaps } from "./corrections.ts";
 import { type Floor, type Merge, type RunHost, SLICE_ENTRIES } from "./host.ts";
 import type { Run } from "./run.ts";
+import { overlaps } from "./shifts.ts";
 
 /** Which events or rollups to read. Times are microseconds. */
 export interface Reading {
@@ -42,7 +42,7 @@ export class Reader {
   readonly #handle: number;
 
   constructor(host: RunHost, { runs, floor, oneEntity, from, to, firstArrival, grain }: Reading) {
-    const overlapping = runs.filter(({ info }) => overlaps(info, host.corrections, from, to));
+    const overlapping = runs.filter(({ info }) => overlaps(info, host.shifts, from, to));
     this.#host = host;
     this.#merge = host.merge(overlapping, false, floor);
     this.#handle = host.wasm.createReader(this.#merge.handle, oneEntity, from, to, firstArrival, grain);

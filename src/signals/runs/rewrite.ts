@@ -1,9 +1,9 @@
 import type { StoreWrite } from "../../store/store.ts";
 import { wrapBlock } from "./block-envelope.ts";
 import type { IdRange } from "./block-ids.ts";
-import type { TimeCorrection } from "./corrections.ts";
 import type { Merge, RunHost } from "./host.ts";
 import { FAMILIES, type Family, type Run, type RunInfo } from "./run.ts";
+import type { EventShift } from "./shifts.ts";
 
 /** One run to make: of the entries from `from` up to `to`, rolled up into buckets of `grain` unless that is 0. */
 export interface Output {
@@ -42,20 +42,20 @@ export class Rewrite {
   readonly made: RunInfo[] = [];
   readonly #host: RunHost;
   readonly #plan: RewritePlan;
-  readonly #corrections: number;
+  readonly #shifts: number;
   readonly #merges: Merge[];
   readonly #sinks: Sink[];
   readonly #handle: number;
 
-  /** `corrections` are those of the checkpoint that the new runs go with, since a replay makes the later ones again. */
-  constructor(host: RunHost, plan: RewritePlan, corrections: TimeCorrection[]) {
+  /** `shifts` are those of the checkpoint that the new runs go with, since a replay makes the later ones again. */
+  constructor(host: RunHost, plan: RewritePlan, shifts: EventShift[]) {
     const { inputs, tombstones = [] } = plan;
     this.inputs = inputs;
     this.#host = host;
     this.#plan = plan;
-    this.#corrections = corrections.length;
+    this.#shifts = shifts.length;
     const isKeyed = inputs.some(({ info }) => FAMILIES[info.family].keyed);
-    const input = host.merge(inputs, isKeyed, undefined, corrections);
+    const input = host.merge(inputs, isKeyed, undefined, shifts);
     const deletions = tombstones.length > 0 ? host.merge(tombstones, false) : undefined;
     this.#merges = deletions ? [input, deletions] : [input];
     this.#handle = host.wasm.createRewrite(input.handle, deletions?.handle ?? 0, plan.dropsEmpty ?? false);
@@ -122,7 +122,7 @@ export class Rewrite {
       order: keepsPlace ? Math.max(...infos.map((info) => info.order)) : range[0],
       purged: Math.max(this.#plan.purged ?? 0, Math.min(...infos.map((info) => info.purged))),
       storedMs: this.#plan.storedMs ?? Math.min(...infos.map((info) => info.storedMs)),
-      corrections: this.#corrections,
+      shifts: this.#shifts,
     };
   }
 }

@@ -59,8 +59,8 @@ export interface RunInfo extends RunSummary {
   purged: number;
   /** When its oldest part was first stored. */
   storedMs: number;
-  /** How many of the clock's corrections its times take in. Format version 1 has none. */
-  corrections?: number;
+  /** How many `EventShift`s its times include already. Absent in format version 1. */
+  shifts?: number;
 }
 
 /** A run that the core knows of. */

@@ -1,11 +1,14 @@
 import { FAMILIES, type RunInfo } from "./run.ts";
 
-/** A jump of the clock that was taken back: the events stored by then from `boundary` on lie `shift` earlier. */
-export interface TimeCorrection {
-  /** The jump's first record. */
-  seqno: number;
+/** What a correction of the clock did to events: those stored by then from `boundary` on lie `shift` earlier. */
+export interface EventShift {
+  /** As in the timeline's correction. */
+  id: number;
+  endSeqno: number;
   boundary: number;
   shift: number;
+  /** The arrival number of the first event after it. */
+  arrival: number;
 }
 
 /** The entries of a run that, once moved back by `shift`, lie from `from` up to `to`. */
@@ -15,11 +18,11 @@ export interface Stretch {
   shift: number;
 }
 
-/** How to read a run so that its times take in the corrections made since it was written. Mostly it is one stretch. */
-export function stretchesOf(info: RunInfo, corrections: readonly TimeCorrection[]): Stretch[] {
+/** How to read a run so that its times take in the shifts made since it was written. Mostly it is one stretch. */
+export function stretchesOf(info: RunInfo, shifts: readonly EventShift[]): Stretch[] {
   let stretches = [{ from: info.minTime, to: info.maxTime + 1, shift: 0 }];
   if (!FAMILIES[info.family].isHistory) return stretches;
-  for (const { boundary, shift } of corrections.slice(info.corrections ?? 0)) {
+  for (const { boundary, shift } of shifts.slice(info.shifts ?? 0)) {
     const split = ({ from, to, shift: before }: Stretch): Stretch[] => [
       { from, to: Math.min(to, boundary), shift: before },
       { from: Math.max(from, boundary) - shift, to: to - shift, shift: before + shift },
@@ -30,6 +33,6 @@ export function stretchesOf(info: RunInfo, corrections: readonly TimeCorrection[
 }
 
 /** Whether any of a run's entries may lie from `from` up to `to`. */
-export function overlaps(info: RunInfo, corrections: readonly TimeCorrection[], from: number, to: number): boolean {
-  return stretchesOf(info, corrections).some((stretch) => stretch.to > from && stretch.from < to);
+export function overlaps(info: RunInfo, shifts: readonly EventShift[], from: number, to: number): boolean {
+  return stretchesOf(info, shifts).some((stretch) => stretch.to > from && stretch.from < to);
 }
