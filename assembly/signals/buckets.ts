@@ -11,6 +11,9 @@ export const BUCKET_BYTES: u32 = 16;
 export const MAX_BUCKETS: u32 = 512;
 export const MINUTE_MICROS: f64 = 60e6;
 
+/** Buckets from here down are before any event and never fold. They hold no events: see faint-score.ts. */
+export const SPARE_MINUTE: i32 = -1_000_000_000;
+
 const HOUR: i32 = 60;
 const DAY: i32 = 24 * HOUR;
 /** How long before the newest event a window may end and still be exact. A page's cursor holds its time still. */
@@ -34,7 +37,8 @@ function bucketOf(minute: i32, newest: i32): i32 {
   const age = newest - minute - SLACK;
   if (age < HOUR) return minute;
   if (age < 7 * DAY) return startOf(minute, HOUR);
-  return age < 30 * DAY ? startOf(minute, DAY) : GONE;
+  if (age < 30 * DAY) return startOf(minute, DAY);
+  return minute <= SPARE_MINUTE ? minute : GONE;
 }
 
 /** Adds to a bucket if it starts at that minute and its count has room. A full one gets a twin. */
@@ -54,7 +58,7 @@ function fold(detail: Detail, newest: i32): void {
   let out = first;
   for (let bucket = first; bucket < end; bucket += BUCKET_BYTES) {
     const minute = bucketOf(load<i32>(bucket), newest);
-    if (minute === GONE) break;
+    if (minute === GONE) continue;
     const count = load<u32>(bucket, BUCKET_COUNT_AT);
     if (out > first && addTo(out - BUCKET_BYTES, minute, count, load<f64>(bucket, BUCKET_SUM_AT))) continue;
     v128.store(out, v128.load(bucket));

@@ -1,39 +1,49 @@
 // A score is scaled to its slot's newest event, and what lies 1,000 half-lives before that is too small for an f64.
 // It is also too small to matter, unless the score lacks the newest event because retention had dropped it before the
-// backfill. Then all of the score may be that small, and it must still rank in order. So such a column keeps a faint
-// score as its logarithm: a score of 2^-n is stored as n * 2^-1022, which every reader of values takes for nearly 0.
+// backfill. Then all of the score may be that small, and it must still rank in order.
+//
+// Such a faint score is stored at about 2^-1000, which every reader of values takes for 0, with all of its digits. How
+// many powers of two smaller it really is, its depth, is kept in a spare bucket.
 
+import { addTally, addUp, SPARE_MINUTE, windowSum } from "./buckets";
 import { scale } from "./decay";
+import { Detail, Slot } from "./slot";
 
-/** A score below 2 to the minus this is faint. */
-const FAINT_EXPONENT: f64 = 980;
-/** 2^-1022. */
-const UNIT: f64 = 2.2250738585072014e-308;
-/** 2^36: more half-lives than lie between any two times. */
-const MOST_EXPONENT: f64 = 68719476736;
+const STORED_EXPONENT: f64 = -1000;
+/** 2^-999. */
+const FAINT_BELOW: f64 = 1.8665272370064378e-301;
 
-/** Terms this many half-lives or more before the landmark go through `addFaintly`. */
+/** A term that lies this many half-lives or more before the landmark goes through `addFaintly`. */
 export const FAINT_EPOCHS: f64 = 900;
 
-/** Whether a stored score is a logarithm, if its column lacks events. */
-export function isFaint(score: f64): bool {
-  return abs<f64>(score) < MOST_EXPONENT * UNIT && abs<f64>(score) >= FAINT_EXPONENT * UNIT;
+export function mayBeFaint(score: f64): bool {
+  return abs<f64>(score) < FAINT_BELOW && score !== 0;
 }
 
-/** The true score is `mantissaOf(score) * 2^exponentOf(score)`. */
-export function exponentOf(score: f64): f64 {
-  return isFaint(score) ? -floor<f64>(abs<f64>(score) / UNIT) : 0;
+function spareDepth(slot: Slot, column: u32): f64 {
+  addUp(slot.detail as Detail, SPARE_MINUTE - column, SPARE_MINUTE - column + 1);
+  return windowSum;
 }
 
-export function mantissaOf(score: f64): f64 {
-  if (!isFaint(score)) return score;
-  return copysign<f64>(Math.exp((-exponentOf(score) - abs<f64>(score) / UNIT) * Math.LN2), score);
+/** A column's true score is its stored score times 2^-depth. */
+export function depthOf(slot: Slot, column: u32): f64 {
+  return mayBeFaint(slot.score(column)) ? spareDepth(slot, column) : 0;
 }
 
-/** A stored score plus `term * 2^exponent`, as it is stored. */
-export function addFaintly(score: f64, term: f64, exponent: f64): f64 {
-  const common = score === 0 ? exponent : max(exponent, exponentOf(score));
-  const sum = scale(mantissaOf(score), exponentOf(score) - common) + scale(term, exponent - common);
-  const depth = -common - Math.log(abs<f64>(sum)) / Math.LN2;
-  return sum === 0 || depth < FAINT_EXPONENT ? scale(sum, common) : copysign<f64>(depth * UNIT, sum);
+/** The power of two at or below a number that is not subnormal. */
+function exponentOf(value: f64): f64 {
+  return <f64>(<i32>((reinterpret<u64>(value) >> 52) & 0x7ff) - 1023);
+}
+
+/** Adds `term * 2^exponent` to a column's score. It scales by powers of two alone, so that equal sums still tie. */
+export function addFaintly(slot: Slot, column: u32, term: f64, exponent: f64): void {
+  // One `scale` cannot go all the way from a faint score to 1.
+  const score = scale(slot.score(column), 500);
+  const scoreExponent = -500 - depthOf(slot, column);
+  const common = score === 0 ? exponent : max(exponent, scoreExponent + exponentOf(score));
+  const sum = scale(score, scoreExponent - common) + scale(term, exponent - common);
+  const depth = sum === 0 ? 0 : max<f64>(0, STORED_EXPONENT - common - exponentOf(sum));
+  const change = depth - spareDepth(slot, column);
+  slot.setScore(column, scale(sum, common + depth));
+  if (change !== 0) addTally(slot, SPARE_MINUTE - column, 0, change);
 }

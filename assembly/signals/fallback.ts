@@ -15,7 +15,7 @@ import {
   reserveBuckets,
 } from "./buckets";
 import { epochOf, growthOf, scale } from "./decay";
-import { isFaint } from "./faint-score";
+import { depthOf } from "./faint-score";
 import { correctedJumpCount, findJump, Jump, jumpAt, openJump, openJumpCount } from "./jumps";
 import { Series } from "./series";
 import { COLUMNS, DETAIL_HEADER_BYTES, Detail, SLOT_BYTES, Slot } from "./slot";
@@ -120,8 +120,7 @@ function moveBack(series: Series, slot: Slot, fallback: Slot, jump: Jump): void 
     const weight = later / growthOf(slot.landmark, halfLife);
     fallback.setScore(column, scale(earlier, oldEpoch - epochOf(fallback.landmark, halfLife)));
     // A faint score holds none of the later events, or it would not be faint.
-    if (!series.column(column).lacksEvents || !isFaint(slot.score(column)))
-      series.addToScores(fallback, time, weight, 1 << column);
+    if (depthOf(slot, column) === 0) series.addToScores(fallback, time, weight, 1 << column);
   }
 }
 

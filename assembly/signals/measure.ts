@@ -7,8 +7,7 @@ import { setSortItem, sortedSubject, sortItems, sortSpace } from "../sort";
 import { firstItem, ITEM_BYTES, Item, itemAt, itemsEnd } from "./batch";
 import { addUp, windowCount, windowSum } from "./buckets";
 import { decayed, epochOf, growthOf, settled } from "./decay";
-import { exponentOf, isFaint, mantissaOf } from "./faint-score";
-import { Series } from "./series";
+import { depthOf } from "./faint-score";
 import { Detail, Slot } from "./slot";
 
 const SCORE: u32 = 0;
@@ -45,15 +44,9 @@ export class Measure {
   @inline
   place(slot: Slot): bool {
     if (this.type === SCORE) {
-      let score = slot.score(this.column);
-      let power: f64 = 0;
-      if (isFaint(score) && changetype<Series>((slot.detail as Detail).series).column(this.column).lacksEvents) {
-        power = exponentOf(score);
-        score = mantissaOf(score);
-      }
       // Scaling first makes a subnormal number normal.
-      const bits = reinterpret<u64>(settled(score * TWO_TO_THE_64));
-      power += <f64>(<i32>((bits & EXPONENT_BITS) >> 52) - 1023 - 64);
+      const bits = reinterpret<u64>(settled(slot.score(this.column) * TWO_TO_THE_64));
+      const power = <f64>(<i32>((bits & EXPONENT_BITS) >> 52) - 1023 - 64) - depthOf(slot, this.column);
       const isZero = (bits & EXPONENT_BITS) === 0;
       fraction = isZero ? 0 : reinterpret<f64>((bits & ~EXPONENT_BITS) | ONE_BITS);
       level = isZero ? 0 : copysign<f64>(epochOf(slot.landmark, this.halfLife) + power + LEVEL_BIAS, fraction);

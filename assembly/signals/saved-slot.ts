@@ -10,6 +10,7 @@ import { Entry } from "../runs/entry";
 import { EntryBuffer } from "../runs/entry-buffer";
 import { MAX_VARINT_BYTES, readVarint, unzigzag, varintBytes, writeVarint, zigzag } from "../runs/varint";
 import { BUCKET_BYTES, BUCKET_COUNT_AT, BUCKET_SUM_AT, MAX_BUCKETS, MINUTE_MICROS } from "./buckets";
+import { mayBeFaint } from "./faint-score";
 import { copyOpenFallbacks, copySlot, correctSlot, createFallback, findFallback, isPastBoundary } from "./fallback";
 import { findJump, Jump, openJump, openJumpCount } from "./jumps";
 import { Series } from "./series";
@@ -92,8 +93,10 @@ function readBody(series: Series, entry: Entry, start: usize, end: usize, withBu
   if (start + LEAST_BODY_BYTES > end) return false;
   const version = <u32>readVarint(entry.value);
   let at = start;
+  let needsBuckets = withBuckets;
   for (let column: u32 = 0; column < COLUMNS; column++, at += 8) {
     savedSlot.setScore(column, version >= series.column(column).version ? load<f64>(at) : 0);
+    needsBuckets = needsBuckets || mayBeFaint(savedSlot.score(column));
   }
   savedSlot.landmark = <f64>(unzigzag(readVarint(at)) + entry.time * <i64>MINUTE_MICROS);
   at += varintBytes(at);
@@ -102,7 +105,7 @@ function readBody(series: Series, entry: Entry, start: usize, end: usize, withBu
   savedSlot.count = <f64>tallyCount;
   savedSlot.sum = tallySum;
   if (at >= end || tallyCount === 0) return false;
-  if (!withBuckets) return true;
+  if (!needsBuckets) return true;
   let minute = <i32>entry.time;
   let count: u32 = 0;
   for (; at < end && count < MAX_BUCKETS; count++) {
@@ -143,7 +146,6 @@ function readFallbacks(series: Series, entry: Entry, forOpenJumps: bool): usize 
 export function readSlot(series: Series, entry: Entry, withBuckets: bool, withFallbacks: bool = false): bool {
   savedSlot.detail = savedDetail;
   savedDetail.dropFallbacks();
-  savedDetail.series = changetype<usize>(series);
   savedDetail.born = entry.arrival;
   const body = readFallbacks(series, entry, withFallbacks);
   const hasFallbacks = savedDetail.fallback !== null;

@@ -164,7 +164,7 @@ export class Series {
       if (ahead === 0) slot.setScore(number, score + term);
       else if (ahead > 0) slot.setScore(number, scale(score, -ahead) + term);
       else if (ahead > -FAINT_EPOCHS || !column.lacksEvents) slot.setScore(number, score + scale(term, ahead));
-      else slot.setScore(number, addFaintly(score, term, ahead));
+      else addFaintly(slot, number, term, ahead);
     }
     slot.landmark = select<f64>(time, landmark, time > landmark);
   }

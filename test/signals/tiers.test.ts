@@ -131,14 +131,23 @@ test("a score that lacks an entity's newest event still ranks what is left of it
   await db.record([view("new", 0), ...["a", "b", "c", "d", "e"].map((entity) => view(entity, 10))]);
   await db.defineSignal("view", { halfLives: ["1m", "7d"] });
   // These come late, each tens of thousands of half-lives before the events that retention has dropped.
-  await db.record([view("a", 50, -1), view("c", 60, 1000), view("d", 40), view("e", 40, 0.75), view("e", 40, 0.5)]);
+  await db.record([
+    view("a", 50, -1),
+    view("c", 60, 1000),
+    view("d", 40),
+    view("ee", 40, 1.25),
+    view("e", 40, 0.75),
+    view("e", 40, 0.5),
+  ]);
   for (const restarts of [false, true]) {
     if (restarts) db = await db.close().then(() => openLocal(folder.path, { clock, archive: false }));
     const { results } = await db.top({ by: "view.score.1m" });
-    expect(results).toEqual(["new", "e", "d", "c", "b", "a"].map((entity) => ({ entity, value: +(entity === "new") })));
-    expect((await db.rank({ by: "view.score.1m", candidates: ["a", "b", "c", "d", "e", "new"] })).results).toEqual(
-      results,
+    expect(results).toEqual(
+      ["new", "e", "ee", "d", "c", "b", "a"].map((entity) => ({ entity, value: +(entity === "new") })),
     );
+    expect(
+      (await db.rank({ by: "view.score.1m", candidates: ["a", "b", "c", "d", "ee", "e", "new"] })).results,
+    ).toEqual(results);
   }
   await db.close();
 });
