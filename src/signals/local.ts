@@ -1,5 +1,5 @@
 import type { Core } from "../../wasm/core.ts";
-import { decodeJson, encodeJson } from "../bytes.ts";
+import { decodeJson } from "../bytes.ts";
 import type { Engine } from "../engine/engine.ts";
 import { EbbdbError, invalid } from "../errors.ts";
 import { checkFields, checkItems, checkKind, checkShape } from "../input.ts";
@@ -69,7 +69,7 @@ export class LocalSignals implements SignalService {
     if (!this.#signalQuota.reserve([name], signals.size)) {
       throw invalid("name", `a database holds at most ${MAX_SIGNALS} signals`, "too_large");
     }
-    const { position } = await this.#engine.write(RecordType.schema, encodeJson(change), { level: "immediate" });
+    const position = await this.#recorder.changeSignal(change);
     return { ...this.#infoOf(signals.get(name) as Signal), position };
   }
 

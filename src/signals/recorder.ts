@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { encodeJson } from "../bytes.ts";
 import type { Engine } from "../engine/engine.ts";
 import { EbbdbError, invalid } from "../errors.ts";
 import { checkItems, checkShape } from "../input.ts";
@@ -7,7 +8,7 @@ import type { ImportRange } from "./event-body.ts";
 import { type EncodedEvents, encodeEvents } from "./event-encoder.ts";
 import type { Applied, Ledger } from "./ledger.ts";
 import { NameQuota } from "./name-quota.ts";
-import { MAX_SERIES, type Signal } from "./schema.ts";
+import { MAX_SERIES, type Signal, type SignalChange } from "./schema.ts";
 import type { ImportBatch, RecordResult, SignalEvent } from "./types.ts";
 
 const LEVELS: Record<Durability["level"], Durability> = {
@@ -36,7 +37,7 @@ function stricter(left: Durability, right: Durability): Durability {
   return { level: "batched", maxBatch, maxDelayMs };
 }
 
-/** Checks events and writes them to the log. */
+/** Checks events and writes them, and changes of signals, to the log. */
 export class Recorder {
   readonly #engine: Engine;
   readonly #ledger: Ledger;
@@ -45,6 +46,8 @@ export class Recorder {
   readonly #seriesQuota: NameQuota;
   /** How many events of eventual signals are on their way to the disk, by 32 bits of their identity. */
   readonly #unapplied = new Map<number, number>();
+  /** Changes of signals on their way to the disk. One may make a signal eventual before an event behind it is applied. */
+  #pendingChanges = 0;
 
   constructor(engine: Engine, ledger: Ledger, duplicateWindowMs: number) {
     this.#engine = engine;
@@ -68,9 +71,19 @@ export class Recorder {
       anyEventual ||= durabilityOf(signal).level === "eventual";
       durability = stricter(durability, durabilityOf(signal));
     }
-    if (anyEventual) return this.#recordEventual(encoded, count, durability);
+    if (anyEventual || this.#pendingChanges > 0) return this.#recordEventual(encoded, count, durability);
     const { position, result } = await engine.write<number>(RecordType.events, encoded.body, durability);
     return { accepted: result, duplicates: count - result, position, durable: true };
+  }
+
+  /** Writes a change of a signal, and gives its position. */
+  async changeSignal(change: SignalChange): Promise<string> {
+    this.#pendingChanges++;
+    try {
+      return (await this.#engine.write(RecordType.schema, encodeJson(change), LEVELS.immediate)).position;
+    } finally {
+      this.#pendingChanges--;
+    }
   }
 
   async importEvents(batch: ImportBatch): Promise<RecordResult> {

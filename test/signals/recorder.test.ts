@@ -68,6 +68,18 @@ test("a duplicate is caught through spills and restarts for its whole window, an
   await db.close();
 }, 30_000);
 
+test("a repeat is not counted when its signal turns eventual while the first is on its way to the disk", async () => {
+  using folder = newFolder();
+  await using db = await open(folder.path);
+  const defining = db.defineSignal("like", { durability: "eventual" });
+  // The change's flush is under way by now, so the event waits for the next one.
+  await new Promise(setImmediate);
+  const first = db.record({ ...good, id: 1 });
+  await defining;
+  expect(await db.record({ ...good, id: 1 })).toMatchObject({ accepted: 0, duplicates: 1 });
+  expect(await first).toMatchObject({ accepted: 1 });
+});
+
 test("without an id, only an event with a user and a time that matches in every field is a duplicate", async () => {
   await using db = await open(":memory:");
   const full = { ...good, user: 7, time: Date.now() - 1000 };

@@ -16,7 +16,8 @@ export function watchTail(disk) {
     const kept = disk.paths(`${DIRECTORY}/quarantine`).filter((name) => name.endsWith(".torn"));
     const [stays, cut] = [before.subarray(0, after.length), before.subarray(after.length)];
     if (Buffer.compare(stays, after.subarray(0, stays.length)) !== 0) return `recovery changed bytes of ${path}`;
-    const isKept = cut.length === 0 || kept.some((name) => Buffer.compare(disk.get(name), cut) === 0);
+    // A whole record is kept with the zeros that it may end in.
+    const isKept = cut.length === 0 || kept.some((name) => Buffer.compare(withoutPadding(disk.get(name)), cut) === 0);
     // As an operator would, so that the disk does not grow.
     for (const name of kept) disk.set(name, undefined);
     return isKept ? undefined : `recovery cut ${cut.length} bytes from ${path}, and did not keep them`;
