@@ -31,7 +31,8 @@ export async function serveUntilSignal(
     // The routes load while recovery waits for the disk.
     const [db, { serve }] = await Promise.all([openDatabase(), import("../platform/serve.ts")]);
     const server = await serve(db, settings).catch(async (error) => {
-      await db.close();
+      // The first failure is the one to report.
+      await db.close().catch(() => undefined);
       throw error;
     });
     writeOutputLine("stdout", json ? JSON.stringify({ url: server.url }) : `ebbdb is listening on ${server.url}`);

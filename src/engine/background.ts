@@ -16,6 +16,8 @@ export class Background {
   readonly #progressed: () => void;
   #running: Promise<void> | undefined;
   #wanted = false;
+  /** The share of free pages above which the next round starts to reclaim. */
+  #reclaimAbove: number | undefined;
   #reclaiming = false;
   #stopped = false;
 
@@ -34,8 +36,8 @@ export class Background {
 
   /** Gives free pages back to the file system once other work is done: if there are many, or `always`. */
   reclaim(always: boolean): void {
-    const { freeBytes, totalBytes } = this.#store.stats();
-    this.#reclaiming ||= freeBytes > (always ? 0 : totalBytes * KEPT_FREE_SHARE);
+    // The round looks at the store, as a failure to read it has nowhere to go from a timer.
+    this.#reclaimAbove = Math.min(this.#reclaimAbove ?? 1, always ? 0 : KEPT_FREE_SHARE);
     this.wake();
   }
 
@@ -63,6 +65,12 @@ export class Background {
 
   #round(): void {
     try {
+      if (this.#store.failure) throw this.#store.failure;
+      if (this.#reclaimAbove !== undefined) {
+        const { freeBytes, totalBytes } = this.#store.stats();
+        this.#reclaiming ||= freeBytes > totalBytes * this.#reclaimAbove;
+        this.#reclaimAbove = undefined;
+      }
       for (const projection of this.#projections) if (projection.work?.()) this.#wanted = true;
       if (this.#reclaiming && !this.#wanted) {
         this.#reclaiming = this.#store.reclaim();

@@ -80,6 +80,8 @@ export class Checkpointer {
 
   async #save(): Promise<void> {
     const { log, store, core, clock, projections } = this.#parts;
+    // Each attempt would only add to what the store holds in memory.
+    if (store.failure) throw store.failure;
     const seqno = this.#parts.appliedSeqno();
     const terms = this.#parts.terms.snapshot();
     const covered = { ...this.tail };

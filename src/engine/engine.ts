@@ -132,6 +132,8 @@ export class Engine implements EngineContext {
     this.#started = true;
     this.#scheduleTick();
     this.wake();
+    // Nothing else would start the retries after a failure during the replay.
+    if (this.#storeFailure) this.#progressed();
   }
 
   write<Result>(type: RecordType, body: Uint8Array, durability: Durability = BATCHED): Promise<Written<Result>> {
@@ -217,27 +219,31 @@ export class Engine implements EngineContext {
 
   stats(): EngineStats {
     const log = this.log.stats();
+    const checkpoints = this.#checkpointer.stats;
     const durationMs = log.recovery.durationMs + this.#replay.durationMs;
     return {
       appliedSeqno: this.appliedSeqno,
       tailBytes: this.#checkpointer.tail.bytes,
       waitingWriters: this.#writers.size,
       recovery: { ...log.recovery, durationMs, replayedRecords: this.#replay.records },
-      checkpoints: { ...this.#checkpointer.stats },
+      checkpoints: { ...checkpoints, failures: checkpoints.failures + (this.store.failureCount ?? 0) },
       clock: this.#clockWatch.stats(),
       log,
       store: this.store.stats(),
     };
   }
 
-  /** Flushes, checkpoints and closes. With `save` false it leaves the tail to be replayed. */
+  /**
+   * Flushes, checkpoints and closes. With `save` false it leaves the tail to be replayed. It closes even if it rejects,
+   * and a failed checkpoint costs only a longer replay.
+   */
   close(save = true): Promise<void> {
     this.#closing ??= this.#shutDown(save && this.#started);
     return this.#closing;
   }
 
   get #storeFailure(): EbbdbError | undefined {
-    return this.#applier.failure ?? this.#checkpointer.failure ?? this.#background.failure;
+    return this.store.failure ?? this.#applier.failure ?? this.#checkpointer.failure ?? this.#background.failure;
   }
 
   get #behind(): boolean {
@@ -303,6 +309,7 @@ export class Engine implements EngineContext {
   async #reach(after: string): Promise<void> {
     const { seqno, term } = parsePosition(after);
     if (term !== undefined && term === this.#term && seqno > this.appliedSeqno) {
+      // A failure stays in the log, and `reached` looks at it.
       await this.log.flush().catch(() => undefined);
     }
     const reached = (): boolean => {
@@ -362,6 +369,7 @@ export class Engine implements EngineContext {
 
   /** Keeps memory bounded through a replay of far more than one checkpoint's tail, as when a store is rebuilt. */
   async #catchBreath(): Promise<void> {
+    // As in `#startCheckpoint`, a failure stays in the checkpointer.
     await this.#checkpointer.run().catch(() => undefined);
     this.#background.wake();
     await this.#background.idle();
@@ -387,8 +395,7 @@ export class Engine implements EngineContext {
       await this.#checkpointer.idle();
       if (save) {
         await this.log.flush();
-        // The log holds everything, so a failed checkpoint costs only a longer replay.
-        if (this.#unsaved) await this.#checkpointer.run().catch(() => undefined);
+        if (this.#unsaved) await this.#checkpointer.run();
       }
     } finally {
       this.#readers.clear(databaseClosed());

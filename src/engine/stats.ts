@@ -10,6 +10,7 @@ export interface Recovery extends RecoveryReport {
 /** Checkpoints since the start. */
 export interface CheckpointStats {
   count: number;
+  /** With the store's own failures to write, copy or sync its files. */
   failures: number;
   /** Of the newest one. */
   seqno: number;

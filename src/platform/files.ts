@@ -14,6 +14,11 @@ function call<Result>(start: (done: (error: Error | null, result?: Result) => vo
   return new Promise((succeed, fail) => start((error, result) => (error ? fail(error) : succeed(result as Result))));
 }
 
+/** Makes a file's bytes and size durable. Windows wants the descriptor to be writable. */
+export function syncDescriptor(descriptor: number): Promise<void> {
+  return call((done) => fs.fdatasync(descriptor, done));
+}
+
 class NodeFile implements OpenFile {
   readonly #descriptor: number;
   #writeMs = Number.POSITIVE_INFINITY;
@@ -78,6 +83,11 @@ async function syncDirectory(path: string): Promise<void> {
   }
 }
 
+/** Whether an error says that a directory may not or cannot be synced, rather than that the disk failed to. */
+function isRefusal(error: NodeJS.ErrnoException): boolean {
+  return error.name === "NotCapable" || /^(EACCES|EPERM|EROFS|EINVAL|ENOTSUP|ENOSYS|EBADF)$/.test(error.code ?? "");
+}
+
 /** The real file system, on Bun, Deno and Node. */
 export const nodeFiles: Files = {
   open: async (path, mode) => new NodeFile(await call<number>((done) => fs.open(path, FLAGS[mode], done))),
@@ -89,7 +99,7 @@ export const nodeFiles: Files = {
     // Any ancestor may be as new, made just now or by whoever took the lock. One that this process may not open or
     // sync is not of its making.
     for (; parent !== dirname(parent); parent = dirname(parent)) {
-      await syncDirectory(dirname(parent)).catch((error) => (error.code === "EIO" ? Promise.reject(error) : undefined));
+      await syncDirectory(dirname(parent)).catch((error) => (isRefusal(error) ? undefined : Promise.reject(error)));
     }
   },
   rename: (from, to) => rename(from, to),

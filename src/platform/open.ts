@@ -44,7 +44,8 @@ async function startOnDisk(directory: string, core: Core, settings: Settings): P
     const expected = saved && { databaseId: saved.databaseId, minSeqno: newestSavedSeqno(store) };
     log = await Journal.open({ directory, files: nodeFiles, clock: systemClock, core, settings, ...expected });
   } catch (error) {
-    await store.close();
+    // The first failure is the one to report.
+    await store.close().catch(() => undefined);
     throw error;
   }
   return start(log, store, core, settings);

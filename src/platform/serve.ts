@@ -54,6 +54,8 @@ export async function serve(db: Database, settings: ServerSettings): Promise<Run
   }
   const logger = new Logger(logLevel, systemClock, writeLine);
   logRecovery(db, logger);
+  const { failure } = db;
+  if (failure) logger.log("warn", "writes are refused for now", { code: failure.code, error: failure.message });
   if (adminKey !== undefined && adminKey.length < STRONG_KEY_LENGTH) {
     logger.log("warn", "the admin key is short enough to guess; make one with `openssl rand -hex 32`");
   }

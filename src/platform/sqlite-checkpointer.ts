@@ -1,65 +1,95 @@
 import type { Worker } from "node:worker_threads";
+import type { SqlValue } from "../store/sql.ts";
+import { FLUSH_DRIVE, hasWalResetBug } from "./sqlite.ts";
 
 // Text, not a file, so that it survives any bundler.
 const WORKER_SOURCE = `
 const { parentPort, workerData } = require("node:worker_threads");
 const Database = typeof Bun === "object" ? require("bun:sqlite").Database : require("node:sqlite").DatabaseSync;
 const database = new Database(workerData);
+let checkpoint;
 parentPort.on("message", (message) => {
   try {
-    if (message === "close") database.close();
-    else database.exec("PRAGMA synchronous = NORMAL; PRAGMA wal_checkpoint(PASSIVE)");
-    parentPort.postMessage(true);
-  } catch {
-    // The owner repeats the checkpoint on its own connection, and sees the error there.
-    parentPort.postMessage(false);
+    if (message === "close") {
+      checkpoint?.finalize?.();
+      database.close();
+      return parentPort.postMessage({});
+    }
+    if (checkpoint === undefined) database.exec("${FLUSH_DRIVE}; PRAGMA synchronous = NORMAL");
+    checkpoint ??= database.prepare("PRAGMA wal_checkpoint(PASSIVE)");
+    parentPort.postMessage({ row: Object.values(checkpoint.all()[0]) });
+  } catch (error) {
+    parentPort.postMessage({ error: { message: error.message, code: error.code } });
   }
 });
 `;
 
+interface Answer {
+  row?: SqlValue[];
+  error?: { message: string; code: unknown };
+}
+
 /** Copies SQLite's write-ahead file into the database on another thread, where its syncs block no request. */
 export class SqliteCheckpointer {
   readonly #path: string;
+  #usable: boolean;
   #worker: Promise<Worker | undefined> | undefined;
-  #answered: ((done: boolean) => void) | undefined;
+  #answered: ((answer: Answer) => void) | undefined;
 
-  constructor(path: string) {
+  /** `version` is SQLite's. One with the WAL-reset bug gets no second connection. */
+  constructor(path: string, version?: string) {
     this.#path = path;
+    this.#usable = version === undefined || !hasWalResetBug(version);
   }
 
-  /** Copies what it can. False if that failed, or threads are not allowed. One call at a time. */
-  run(): Promise<boolean> {
-    this.#worker ??= this.#start().catch(() => undefined);
-    return this.#ask("checkpoint");
+  /** False if the owner must copy on its own connection: for SQLite's version, or because there is no thread. */
+  get usable(): boolean {
+    return this.#usable;
   }
 
+  /** Copies what it can, and gives the row of `PRAGMA wal_checkpoint`, or none without a thread. One call at a time. */
+  async run(): Promise<SqlValue[] | undefined> {
+    if (!this.#usable) return undefined;
+    this.#worker ??= this.#start().catch(() => this.#giveUp());
+    return (await this.#ask("checkpoint")).row;
+  }
+
+  /** Ends the thread. A later `run` starts another. */
   async close(): Promise<void> {
-    await this.#ask("close");
-    await (await this.#worker)?.terminate();
+    try {
+      await this.#ask("close");
+    } finally {
+      const worker = await this.#worker;
+      this.#worker = undefined;
+      await worker?.removeAllListeners("exit").terminate();
+    }
   }
 
   async #start(): Promise<Worker> {
     const { Worker } = await import("node:worker_threads");
-    const worker = new Worker(WORKER_SOURCE, { eval: true, workerData: this.#path, execArgv: [] });
-    const giveUp = (): void => {
-      this.#worker = Promise.resolve(undefined);
-      this.#answered?.(false);
-    };
-    return worker
-      .on("message", (done: boolean) => this.#answered?.(done))
-      .on("error", giveUp)
-      .on("exit", giveUp);
+    return new Worker(WORKER_SOURCE, { eval: true, workerData: this.#path, execArgv: [] })
+      .on("message", (answer: Answer) => this.#answered?.(answer))
+      .on("error", () => this.#giveUp())
+      .on("exit", () => this.#giveUp());
   }
 
-  async #ask(message: "checkpoint" | "close"): Promise<boolean> {
+  // If the disk is the cause, the owner's copy meets the same error: its descriptors have been open all along.
+  #giveUp(): undefined {
+    this.#usable = false;
+    this.#worker = undefined;
+    this.#answered?.({});
+  }
+
+  async #ask(message: "checkpoint" | "close"): Promise<Answer> {
     const worker = await this.#worker;
-    if (worker === undefined) return false;
+    if (worker === undefined) return {};
     worker.ref();
-    const done = await new Promise<boolean>((resolve) => {
+    const answer = await new Promise<Answer>((resolve) => {
       this.#answered = resolve;
       worker.postMessage(message);
     });
     worker.unref();
-    return done;
+    if (answer.error) throw Object.assign(new Error(answer.error.message), { code: answer.error.code });
+    return answer;
   }
 }

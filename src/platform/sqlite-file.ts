@@ -1,10 +1,16 @@
-import { statSync } from "node:fs";
-import { type FileHandle, open } from "node:fs/promises";
-import { dirname } from "node:path";
-import { storageError } from "../errors.ts";
+// The store's files. docs/durability.md, under "The store's files", argues why they lose nothing.
+
+import process from "node:process";
+import { systemClock } from "../clock.ts";
+import { databaseClosed, EbbdbError, storageError } from "../errors.ts";
 import type { Sql, SqlStatement } from "../store/sql.ts";
-import { loadSqlite, type SqliteConnection } from "./sqlite.ts";
+import { loadSqlite, type Sqlite } from "./sqlite.ts";
 import { SqliteCheckpointer } from "./sqlite-checkpointer.ts";
+import { closeKeepingWal, connect } from "./sqlite-connect.ts";
+import { SqliteCopier } from "./sqlite-copier.ts";
+import { rewriteWal, SqliteDescriptors } from "./sqlite-descriptors.ts";
+import { type PlainSql, RECLAIM_PAGES, reclaimPages, sizeOf, VACUUM } from "./sqlite-plain.ts";
+import { SqliteWriter } from "./sqlite-writer.ts";
 
 /** How to open a SQLite file. */
 export interface SqlOptions {
@@ -12,202 +18,269 @@ export interface SqlOptions {
   cacheBytes?: number;
 }
 
-const MEMORY = ":memory:";
-const PAGE_BYTES = 4096;
 /**
- * The write-ahead file is copied into the database once it holds this many pages. They are few, since a sync of the
- * log waits for whatever else is on its way to the same disk.
+ * The write-ahead file is copied into the database after this many pages. They are few, since a sync of the log waits
+ * for whatever else is on its way to the same disk.
  */
-const CHECKPOINT_PAGES = 256;
-const KEPT_WAL_BYTES = 32 << 20;
-/** If writes overlap this many copies, the little that is left is copied on the request thread. */
-const COPY_ROUNDS = 4;
-const RECLAIM_PAGES = 128;
+const COPY_PAGES = 256;
+/** With this many pages held in memory, work that can wait does; and with this many, writes are refused. */
+const LULL_HELD_PAGES = 1024;
+const MAX_HELD_PAGES = 32_768;
+/** After a failure, recovery is tried at intervals that double from the first to the second. */
+const FIRST_RETRY_MS = 100;
+const LONGEST_RETRY_MS = 1000;
 
-async function syncPath(path: string, how: "sync" | "datasync"): Promise<void> {
-  const handle = await open(path, "r");
-  try {
-    await handle[how]();
-  } finally {
-    await handle.close();
-  }
-}
+const isFull = (error: unknown): boolean => storageError("", error).code === "disk_full";
 
 class SqliteFile implements Sql {
-  lull: Promise<unknown> | undefined;
+  failure: EbbdbError | undefined;
+  failureCount = 0;
+  readonly #sqlite: Sqlite;
   readonly #path: string;
-  readonly #connection: SqliteConnection;
+  readonly #cacheBytes: number | undefined;
+  readonly #writer = new SqliteWriter();
+  readonly #descriptors: SqliteDescriptors;
   readonly #checkpointer: SqliteCheckpointer;
-  readonly #control: Record<"begin" | "beginRead" | "commit" | "pages" | "freePages" | "checkpoint", SqlStatement>;
-  #vacuum: SqlStatement | undefined;
-  /** Closing it would drop SQLite's locks, so it stays open for as long as the connection. */
-  #databaseFile: FileHandle | undefined;
-  #checkpointing: Promise<void> | undefined;
+  readonly #copier: SqliteCopier;
+  /** Syncs, copies and recovery take turns. */
+  #turns: Promise<unknown> = Promise.resolve();
+  #copying: Promise<unknown> | undefined;
   /** An estimate of the pages written since the last copy began. */
   #pagesWritten = 0;
-  #directorySynced = false;
-  /** Also after a crash, which may have followed a failed sync. */
-  #syncFailed: boolean;
-  #closed = false;
+  /** Whether the files may lack pages that SQLite takes for written. Nothing is committed or copied meanwhile. */
+  #suspect = true;
+  /** Whether the connection is one that only serves reads from a full disk. */
+  #alone = false;
+  #retryMs = FIRST_RETRY_MS;
+  #cancelRetry: (() => void) | undefined;
+  #closing: Promise<void> | undefined;
 
-  constructor(path: string, connection: SqliteConnection, afterCrash: boolean) {
-    this.#syncFailed = afterCrash;
+  constructor(sqlite: Sqlite, path: string, cacheBytes: number | undefined) {
+    this.#sqlite = sqlite;
     this.#path = path;
-    this.#connection = connection;
-    this.#checkpointer = new SqliteCheckpointer(path);
-    this.#control = {
-      begin: connection.prepare("BEGIN IMMEDIATE"),
-      beginRead: connection.prepare("BEGIN"),
-      commit: connection.prepare("COMMIT"),
-      pages: connection.prepare("SELECT page_count FROM pragma_page_count"),
-      freePages: connection.prepare("SELECT freelist_count FROM pragma_freelist_count"),
-      checkpoint: connection.prepare("PRAGMA wal_checkpoint(PASSIVE)"),
-    };
+    this.#cacheBytes = cacheBytes;
+    this.#descriptors = new SqliteDescriptors(path);
+    this.#checkpointer = new SqliteCheckpointer(path, sqlite.version);
+    this.#copier = new SqliteCopier(this.#writer, this.#descriptors, this.#checkpointer);
+  }
+
+  /** Opens the files. On a full disk it opens them for reads, and `failure` says so until there is room. */
+  async open(): Promise<void> {
+    try {
+      const notRewritten = await rewriteWal(this.#path).catch((error) =>
+        isFull(error) ? error : Promise.reject(error),
+      );
+      const noRoom = this.#reconnect() ?? notRewritten;
+      this.#suspect = noRoom !== undefined;
+      if (noRoom) this.#fail("write to", noRoom);
+      else this.#writer.commit();
+    } catch (error) {
+      this.#disconnect(this.#writer.detach());
+      throw error;
+    }
+  }
+
+  get lull(): Promise<unknown> | undefined {
+    return this.#copier.restartDue || this.#writer.heldPages >= LULL_HELD_PAGES ? this.#copying : undefined;
   }
 
   prepare(text: string): SqlStatement {
-    return this.#connection.prepare(text);
+    return this.#writer.prepare(text);
   }
 
   transaction(work: () => void, pages = 1): void {
-    this.#control.begin.run();
+    const writer = this.#writer;
+    if (writer.heldPages >= MAX_HELD_PAGES) {
+      const problem = "the disk is behind with earlier writes to the store; retry";
+      throw this.failure ?? new EbbdbError("overloaded", problem, { retryAfterMs: 1000 });
+    }
     try {
-      work();
-      this.#control.commit.run();
+      writer.write(work, pages);
     } catch (error) {
-      this.#rollBack();
-      throw error;
+      if (writer.holding || !/disk I\/O error|disk is full/.test(String(error))) throw error;
+      // A large transaction writes before it commits, and so can meet a full disk or a failed sync.
+      this.#fail("write to", error);
+      writer.write(work, pages);
+    }
+    try {
+      if (!writer.holding) writer.commit();
+    } catch (error) {
+      this.#fail("write to", error);
     }
     this.#wrote(pages);
   }
 
   reading<Result>(work: () => Result): Result {
-    this.#control.beginRead.run();
-    try {
-      const result = work();
-      this.#control.commit.run();
-      return result;
-    } catch (error) {
-      this.#rollBack();
-      throw error;
-    }
+    return this.#writer.holding ? work() : this.#writer.sql.reading(work);
   }
 
-  async sync(): Promise<void> {
-    if (this.#path === MEMORY) return;
-    if (this.#syncFailed) {
-      // The kernel may have marked unwritten pages clean, so a second sync proves nothing. Write them all again.
-      await this.#checkpointing;
-      this.#emptyWal();
-    }
-    this.#syncFailed = true;
-    // A commit is durable once its frames are. SQLite holds no lock on this file, so closing it drops none.
-    await syncPath(`${this.#path}-wal`, "datasync");
-    // Until the directory is synced, power loss can drop either file's name.
-    if (!this.#directorySynced && process.platform !== "win32") await syncPath(dirname(this.#path), "sync");
-    this.#directorySynced = true;
-    this.#syncFailed = false;
+  sync(): Promise<void> {
+    return this.#turn("sync", async () => {
+      await this.#syncWal();
+      if (process.platform === "darwin" && !this.failure) this.#flushDrive();
+    });
   }
 
   reclaim(): boolean {
-    const before = this.size().freeBytes;
-    if (before === 0) return false;
-    // Each step of the pragma frees one page, and only `rows` steps to the end on every driver.
-    this.#vacuum ??= this.#connection.prepare(`PRAGMA incremental_vacuum(${RECLAIM_PAGES})`);
-    this.#vacuum.rows();
-    this.#wrote(2 * RECLAIM_PAGES);
-    const after = this.size().freeBytes;
-    if (after > 0 && after < before) return true;
+    const more = reclaimPages(this, () => this.transaction(() => this.prepare(VACUUM).rows(), 2 * RECLAIM_PAGES));
     // The file shrinks only when the write-ahead file is copied into it.
-    this.#wrote(CHECKPOINT_PAGES);
-    return false;
+    if (!more) this.#wrote(COPY_PAGES);
+    return more;
   }
 
-  async shrink(): Promise<void> {
-    if (this.#path === MEMORY) return;
-    await this.#checkpointing;
-    if (!this.#closed) this.#emptyWal(false);
+  shrink(): Promise<void> {
+    return this.#turn("shrink", async () => {
+      await this.#copy();
+      if (!this.#writer.holding) this.#copier.copyHere(this.#writer.sql, "TRUNCATE");
+    });
   }
 
   size(): { totalBytes: number; freeBytes: number } {
-    const bytes = (statement: SqlStatement): number => Number(statement.rows()[0]?.[0]) * PAGE_BYTES;
-    return { totalBytes: bytes(this.#control.pages), freeBytes: bytes(this.#control.freePages) };
+    return sizeOf(this);
   }
 
-  async close(): Promise<void> {
-    if (this.#closed) return;
-    this.#closed = true;
-    await this.#checkpointing;
-    await this.#checkpointer.close();
-    this.#connection.close();
-    await this.#databaseFile?.close();
+  close(): Promise<void> {
+    this.#closing ??= this.#close();
+    return this.#closing;
   }
 
-  #rollBack(): void {
+  async #close(): Promise<void> {
+    this.#cancelRetry?.();
+    const wasFull = this.failure?.code === "disk_full";
+    let copied = false;
     try {
-      this.#connection.exec("ROLLBACK");
-    } catch {
-      // After some failures SQLite has rolled back by itself.
+      await this.#turn("close", async () => {
+        await this.#syncWal();
+        // Closing would copy too, but tell of no error.
+        if (!this.failure) copied = this.#copier.copyHere(this.#writer.sql, "PASSIVE");
+      });
+    } catch (error) {
+      // A store that only served reads from a full disk has nothing to add to what `failure` has said.
+      if (!wasFull || this.#writer.hasUnsynced) throw error;
+    } finally {
+      await this.#checkpointer.close().finally(() => this.#disconnect(this.#writer.detach(), copied));
     }
-    // On a full disk, the room in the write-ahead file is all there is.
-    this.#wrote(CHECKPOINT_PAGES);
   }
 
-  #emptyWal(required = true): void {
-    const [busy] = this.#connection.prepare("PRAGMA wal_checkpoint(TRUNCATE)").rows()[0] ?? [];
-    if (busy !== 0 && required) throw new Error("another process is reading the store");
+  /** Runs `work` after all that came before it, unless the store has failed. Any error in it fails the store. */
+  #turn(action: string, work: () => Promise<void>): Promise<void> {
+    if (this.#closing) return Promise.reject(databaseClosed());
+    const done = this.#turns.then(async () => {
+      if (!this.failure) await work().catch((error: unknown) => this.#fail(action, error));
+      if (this.failure) throw this.failure;
+    });
+    // The error is in `failure`.
+    this.#turns = done.catch(() => undefined);
+    return done;
   }
 
   #wrote(pages: number): void {
     this.#pagesWritten += pages;
-    if (this.#pagesWritten < CHECKPOINT_PAGES || this.#checkpointing || this.#path === MEMORY) return;
-    this.#checkpointing = this.#checkpoint()
-      // Nothing is lost: the frames stay in the write-ahead file, and a failing disk also fails the next write.
-      .catch(() => undefined)
-      .finally(() => {
-        this.#checkpointing = undefined;
-      });
+    if (this.#pagesWritten < COPY_PAGES || this.#copying || this.failure || this.#closing) return;
+    const ended = (): void => {
+      this.#copying = undefined;
+      this.#wrote(0);
+    };
+    this.#copying = this.#turn("copy the write-ahead file into", () => this.#copy()).then(ended, ended);
   }
 
-  /** The write-ahead file starts again only after a copy that no write overlaps, so this works towards one. */
-  async #checkpoint(): Promise<void> {
-    for (let round = 0; round < COPY_ROUNDS && !this.#closed; round++) {
-      this.#pagesWritten = 0;
-      const copying = this.#checkpointer.run();
-      if (round > 0) this.lull = copying;
-      const copied = await copying;
-      this.lull = undefined;
-      if (!copied) break;
-      if (this.#pagesWritten === 0) return;
-      // SQLite syncs the database only after a whole copy, which would then have all of this to wait for.
-      this.#databaseFile ??= await open(this.#path, "r");
-      await this.#databaseFile.datasync();
-    }
+  #copy(): Promise<void> {
     this.#pagesWritten = 0;
-    this.#control.checkpoint.rows();
+    return this.#copier.copy();
+  }
+
+  #syncWal(): Promise<void> {
+    return this.#writer.forgetAfter(() => this.#descriptors.syncWal());
+  }
+
+  /** The runtime's sync may stop at the drive's cache. SQLite's does not, so it is given a commit that changes nothing. */
+  #flushDrive(): void {
+    const { sql } = this.#writer;
+    sql.exec("PRAGMA synchronous = FULL");
+    sql.exec("PRAGMA user_version = 0");
+    sql.exec("PRAGMA synchronous = NORMAL");
+  }
+
+  /** Holds all that is unsynced in memory, where reads see it, and starts trying to recover. No copy is under way. */
+  #fail(action: string, cause: unknown): void {
+    this.failure = storageError(`${action} ${this.#path}`, cause);
+    this.failureCount++;
+    // SQLite says this only of a write that was refused outright, which leaves the files as it thinks they are.
+    this.#suspect ||= !/database or disk is full/.test(String(cause));
+    try {
+      this.#writer.redo(() => this.#suspect && !this.#alone && this.#descriptors.voidIndex());
+    } catch {
+      // The writer gives this error to every read, until a recovery succeeds.
+      this.#suspect = true;
+    }
+    this.#cancelRetry?.();
+    if (this.#closing) return;
+    const retry = (): void => {
+      this.#turns = this.#turns.then(() => this.#recover()).catch((error) => this.#fail("recover", error));
+    };
+    this.#cancelRetry = systemClock.setTimer(this.#retryMs, retry, { background: true });
+    this.#retryMs = Math.min(2 * this.#retryMs, LONGEST_RETRY_MS);
+  }
+
+  async #recover(): Promise<void> {
+    if (this.#suspect) await this.#reopen();
+    const { failureCount } = this;
+    await this.#copy();
+    await this.#syncWal();
+    if (this.failureCount !== failureCount) return;
+    this.failure = undefined;
+    this.#retryMs = FIRST_RETRY_MS;
+  }
+
+  /** The same steps as an open: after a failed sync, only the disk knows what it holds. It leaves the writer holding. */
+  async #reopen(): Promise<void> {
+    await this.#checkpointer.close();
+    await rewriteWal(this.#path);
+    const noRoom = this.#reconnect();
+    if (noRoom) throw noRoom;
+    this.#suspect = false;
+  }
+
+  /** Replaces the connection. If the disk is full, the new one is `alone`, and this gives the error. */
+  #reconnect(): unknown {
+    let noRoom: unknown;
+    this.#writer.reconnect((old) => {
+      this.#disconnect(old);
+      let sql: PlainSql;
+      try {
+        this.#descriptors.voidIndex();
+        sql = connect(this.#sqlite, this.#path, "write", this.#cacheBytes);
+      } catch (error) {
+        if (!isFull(error)) throw error;
+        noRoom = error;
+        sql = connect(this.#sqlite, this.#path, "alone", this.#cacheBytes);
+      }
+      this.#alone = noRoom !== undefined;
+      return sql;
+    });
+    if (!this.#alone) this.#descriptors.open();
+    return noRoom;
+  }
+
+  #disconnect(sql: PlainSql | undefined, copied = false): void {
+    try {
+      if (copied || this.#alone) sql?.closeNow();
+      else if (sql) closeKeepingWal(this.#sqlite, this.#path, sql);
+    } finally {
+      this.#descriptors.close();
+    }
   }
 }
 
-/** Opens or creates a SQLite file, or `":memory:"`, set up as the store needs it. */
-export async function openSql(path: string, options: SqlOptions = {}): Promise<Sql> {
+/** Opens or creates a SQLite file, or `":memory:"`, set up as the store needs it. A file has one writer at a time. */
+export async function openSql(path: string, { readOnly, cacheBytes }: SqlOptions = {}): Promise<Sql> {
   const sqlite = await loadSqlite();
-  let connection: SqliteConnection | undefined;
   try {
-    const afterCrash = path !== MEMORY && Boolean(statSync(`${path}-wal`, { throwIfNoEntry: false })?.size);
-    connection = sqlite.open(path, { readOnly: options.readOnly ?? false });
-    connection.exec(`PRAGMA cache_size = -${Math.ceil((options.cacheBytes ?? 8 << 20) / 1024)}`);
-    if (!options.readOnly) {
-      // Setting auto_vacuum takes a write lock and dirties a page, so only a new file gets it.
-      if (connection.prepare("PRAGMA page_count").rows()[0]?.[0] === 0) {
-        connection.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
-      }
-      connection.exec(`PRAGMA busy_timeout = 200; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
-        PRAGMA wal_autocheckpoint = 0; PRAGMA secure_delete = FAST;
-        PRAGMA journal_size_limit = ${KEPT_WAL_BYTES}`);
-    }
-    return new SqliteFile(path, connection, afterCrash);
+    if (readOnly || path === ":memory:") return connect(sqlite, path, readOnly ? "read" : "write", cacheBytes);
+    const file = new SqliteFile(sqlite, path, cacheBytes);
+    await file.open();
+    return file;
   } catch (error) {
-    connection?.close();
     throw storageError(`open ${path}`, error);
   }
 }

@@ -10,10 +10,37 @@ export interface SqliteConnection {
 
 /** The runtime's own SQLite. */
 export interface Sqlite {
+  /** Such as `3.51.3`. */
+  readonly version: string;
   open(path: string, options?: { readOnly?: boolean }): SqliteConnection;
 }
 
-async function loadBunSqlite(): Promise<Sqlite> {
+type Driver = Pick<Sqlite, "open">;
+
+/** Without these, a sync on macOS stops at the drive's cache. Elsewhere they change nothing. */
+export const FLUSH_DRIVE = "PRAGMA fullfsync = ON; PRAGMA checkpoint_fullfsync = ON";
+
+/** SQLITE_IOERR_SHMSIZE: the `-shm` file could not grow, which is how a full disk shows when a store is opened. */
+const NO_ROOM_FOR_INDEX = 4874;
+
+/** Whether this SQLite can corrupt a database if one connection checkpoints while another commits. */
+export function hasWalResetBug(version: string): boolean {
+  const [major = 0, minor = 0, patch = 0] = version.split(".").map(Number);
+  const fixedPatch = { 44: 6, 50: 7, 51: 3 }[minor] ?? Number.POSITIVE_INFINITY;
+  return !(major > 3 || (major === 3 && (minor > 51 || patch >= fixedPatch)));
+}
+
+/** Gives an error of `node:sqlite` the code that Bun gives it, where its message does not tell that the disk is full. */
+function named<Result>(call: () => Result): Result {
+  try {
+    return call();
+  } catch (error) {
+    const isFull = (error as { errcode?: number }).errcode === NO_ROOM_FOR_INDEX;
+    throw isFull ? Object.assign(error as Error, { code: "SQLITE_IOERR_SHMSIZE" }) : error;
+  }
+}
+
+async function loadBunSqlite(): Promise<Driver> {
   const { Database } = await import("bun:sqlite");
   return {
     open(path, options) {
@@ -39,7 +66,7 @@ async function loadBunSqlite(): Promise<Sqlite> {
   };
 }
 
-async function loadNodeSqlite(): Promise<Sqlite> {
+async function loadNodeSqlite(): Promise<Driver> {
   const { DatabaseSync } = await import("node:sqlite").catch((cause: unknown) => {
     const message = "this runtime has no node:sqlite; use Bun, Deno 2.2 or later, or Node 22.16 or later";
     throw new EbbdbError("unsupported_runtime", message, { cause });
@@ -48,12 +75,13 @@ async function loadNodeSqlite(): Promise<Sqlite> {
     open(path, options) {
       const database = new DatabaseSync(path, { readOnly: options?.readOnly ?? false });
       return {
-        exec: (text) => database.exec(text),
+        exec: (text) => named(() => database.exec(text)),
         prepare(text) {
-          const statement = database.prepare(text);
+          const statement = named(() => database.prepare(text));
           return {
-            run: (...parameters) => void statement.run(...parameters),
-            rows: (...parameters) => statement.all(...parameters).map((row) => Object.values(row) as SqlValue[]),
+            run: (...parameters) => void named(() => statement.run(...parameters)),
+            rows: (...parameters) =>
+              named(() => statement.all(...parameters)).map((row) => Object.values(row) as SqlValue[]),
           };
         },
         close: () => database.close(),
@@ -62,10 +90,28 @@ async function loadNodeSqlite(): Promise<Sqlite> {
   };
 }
 
+function sqliteOf(driver: Driver): Sqlite {
+  let version: string | undefined;
+  return {
+    get version() {
+      if (version !== undefined) return version;
+      const connection = driver.open(":memory:");
+      version = String(connection.prepare("SELECT sqlite_version()").rows()[0]?.[0]);
+      connection.close();
+      return version;
+    },
+    open(path, options) {
+      const connection = driver.open(path, options);
+      connection.exec(FLUSH_DRIVE);
+      return connection;
+    },
+  };
+}
+
 let loaded: Promise<Sqlite> | undefined;
 
 /** `bun:sqlite` on Bun, and `node:sqlite` on Deno and Node. */
 export function loadSqlite(): Promise<Sqlite> {
-  loaded ??= "Bun" in globalThis ? loadBunSqlite() : loadNodeSqlite();
+  loaded ??= ("Bun" in globalThis ? loadBunSqlite() : loadNodeSqlite()).then(sqliteOf);
   return loaded;
 }

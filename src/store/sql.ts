@@ -1,3 +1,5 @@
+import type { EbbdbError } from "../errors.ts";
+
 /** What every SQLite driver can bind and return. Numbers stay below 2^53; text holds no NUL. */
 export type SqlValue = number | string | Uint8Array | null;
 
@@ -12,10 +14,17 @@ export interface SqlStatement {
 export interface Sql {
   /** As `Store.lull`. */
   readonly lull?: Promise<unknown> | undefined;
+  /** As `Store.failure`. */
+  readonly failure?: EbbdbError | undefined;
+  /** As `Store.failureCount`. */
+  readonly failureCount?: number | undefined;
   prepare(text: string): SqlStatement;
   /**
    * Runs `work` in one transaction, which is rolled back if it throws. A commit need not be durable until `sync`.
    * `pages` is a guess at how many pages it changes.
+   *
+   * A file runs the statements of all unsynced transactions again after a failure. So each must set or delete whatever
+   * it finds, never compute from it: then the outcome is the same, however many of them had survived.
    */
   transaction(work: () => void, pages?: number): void;
   /** Runs reads under one lock, where a driver would otherwise take a lock for each. */

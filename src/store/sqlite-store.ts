@@ -101,6 +101,14 @@ export class SqliteStore implements Store {
     return this.#sql.lull;
   }
 
+  get failure(): EbbdbError | undefined {
+    return this.#sql.failure;
+  }
+
+  get failureCount(): number | undefined {
+    return this.#sql.failureCount;
+  }
+
   get(namespace: string, key: Uint8Array): Uint8Array | undefined {
     this.#count(namespace).reads++;
     const row = this.#read(this.#statements.get, namespace, key)[0];
@@ -225,12 +233,18 @@ export class SqliteStore implements Store {
 
   stats(): StoreStats {
     const namespaces = Object.fromEntries([...this.#traffic].map(([name, traffic]) => [name, { ...traffic }]));
-    return { ...this.#sql.size(), bytesWritten: this.#bytesWritten, namespaces };
+    try {
+      return { ...this.#sql.size(), bytesWritten: this.#bytesWritten, namespaces };
+    } catch (error) {
+      throw storageError("read the store", error);
+    }
   }
 
   close(): Promise<void> {
     this.#closed = true;
-    return this.#sql.close();
+    return this.#sql.close().catch((error: unknown) => {
+      throw storageError("close the store", error);
+    });
   }
 
   #checkFormat(): void {

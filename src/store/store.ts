@@ -1,3 +1,5 @@
+import type { EbbdbError } from "../errors.ts";
+
 /** A key and its value. */
 export interface Row {
   key: Uint8Array;
@@ -49,6 +51,13 @@ export const MAX_VALUE_BYTES: number = 1024 * 1024;
 export interface Store {
   /** Set for the few milliseconds in which the store would like no writes. Work that can wait should wait for it. */
   readonly lull?: Promise<unknown> | undefined;
+  /**
+   * Why nothing can be made durable at present. It clears by itself once the disk works again. Meanwhile `flush`
+   * rejects, and a bounded amount of writes waits in memory, where reads see it.
+   */
+  readonly failure?: EbbdbError | undefined;
+  /** How often `failure` has been set. */
+  readonly failureCount?: number | undefined;
   get(namespace: string, key: Uint8Array): Uint8Array | undefined;
   put(namespace: string, key: Uint8Array, value: Uint8Array): void;
   delete(namespace: string, key: Uint8Array): void;

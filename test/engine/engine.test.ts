@@ -30,10 +30,8 @@ function gate() {
 /** The store, with some of its methods called through `before`. */
 const intercept = (before) => (store) =>
   new Proxy(store, {
-    get:
-      (_, name) =>
-      (...given) =>
-        before(name, () => store[name](...given)),
+    get: (_, name) =>
+      typeof store[name] === "function" ? (...given) => before(name, () => store[name](...given)) : store[name],
   });
 
 test("with the sync held back, no write is acknowledged or visible", async () => {
@@ -164,4 +162,30 @@ test("a directory has one writer, and a closed database says that it is closed",
   }
   await using reopened = await open(join(folder.path, "made/on/demand"));
   expect(await countOf(reopened, "view")).toBe(1);
+});
+
+test("a close whose checkpoint fails says so, closes all the same, and loses nothing", async () => {
+  using folder = newFolder();
+  const failure = new EbbdbError("unavailable", "the disk failed");
+  const wrapStore = intercept((name, call) => (name === "flush" ? Promise.reject(failure) : call()));
+  const db = await openLocal(folder.path, { clock, wrapStore });
+  await db.record(events(2));
+  await expect(db.close()).rejects.toBe(failure);
+  await using reopened = await open(folder.path);
+  expect(await countOf(reopened, "view")).toBe(1);
+});
+
+test("a store that cannot be read at the checkpoint interval is a failure, not an uncaught error", async () => {
+  using folder = newFolder();
+  const failure = new EbbdbError("unavailable", "the disk failed");
+  let isFailing = true;
+  const wrapStore = intercept((name, call) => {
+    if (isFailing && name === "stats") throw failure;
+    return call();
+  });
+  await using db = await openLocal(folder.path, { clock, wrapStore, checkpointIntervalMs: 10 });
+  while (db.failure === undefined) await Bun.sleep(5);
+  expect(db.failure).toBe(failure);
+  isFailing = false;
+  while (db.failure) await Bun.sleep(20);
 });

@@ -1,16 +1,22 @@
 import { describe, expect, test } from "bun:test";
 import { spawnSync } from "node:child_process";
-import { rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createHandler } from "../../routes/handler.ts";
 import { databaseSettings, loadSettings } from "../../src/config.ts";
+import { open } from "../../src/index.ts";
+import { restore } from "../../src/maintenance/backup.ts";
 import { agentNamed } from "../claims/harness.ts";
+import { host } from "../maintenance/database-fixture.ts";
+import { DENO, NODE } from "../runtimes/runtimes.ts";
 import { Machine } from "../simulation/machine.ts";
 import { newFolder } from "../support/folders.ts";
-import { runCommand, startServer } from "../support/server.ts";
+import { EBBDB, runCommand, startServer } from "../support/server.ts";
 import { failing } from "../support/simulated-faults.ts";
+import { answersIn, fill as fillDatabase } from "./fixture.ts";
 
 const BATCH = 200;
+const COMMANDS = { Bun: EBBDB, Node: [NODE, EBBDB[1]], Deno: [DENO, "run", "-A", EBBDB[1]] };
 
 /** A client that counts what it is promised. Each batch has its own IDs, so that one sent again counts once. */
 function clientOf(send) {
@@ -108,9 +114,9 @@ if (mountRefusal)
   console.warn(`Skipping the tests on a really full file system, as none can be mounted: ${mountRefusal}`);
 
 describe.skipIf(mountRefusal !== undefined)("on a file system that is really full", () => {
-  async function serveOn(fileSystem) {
+  async function serveOn(fileSystem, command = EBBDB) {
     const env = { EBBDB_SEGMENT_SIZE_BYTES: "1MiB", EBBDB_CHECKPOINT_RECORDS: "16" };
-    const server = await startServer({ dir: join(fileSystem.path, "data"), key: null, env });
+    const server = await startServer({ dir: join(fileSystem.path, "data"), key: null, env, command });
     const client = clientOf((path, init) => fetch(server.url + path, init));
     const ballast = join(fileSystem.path, "ballast");
     const fill = () => expect(() => writeFileSync(ballast, new Uint8Array(8 << 20), { flag: "a" })).toThrow("ENOSPC");
@@ -151,17 +157,59 @@ describe.skipIf(mountRefusal !== undefined)("on a file system that is really ful
     await server.resume();
   }, 120_000);
 
-  test("a server that was stopped before the disk filled does not start until there is room, and loses nothing", async () => {
+  test.each(Object.keys(COMMANDS))(
+    "on %s, a server that was stopped before the disk filled serves reads, and writing resumes",
+    async (runtime) => {
+      using fileSystem = smallFileSystem();
+      await using server = await serveOn(fileSystem, COMMANDS[runtime]);
+      const { client } = server;
+      await client.write();
+      expect(await server.kill("SIGTERM")).toBe(0);
+      // As every release leaves it, with neither of the files that SQLite needs beside it.
+      expect(readdirSync(server.dir).filter((name) => name.startsWith("store"))).toEqual(["store.db"]);
+      server.fill();
+      await server.start();
+      expect(await client.counted()).toBe(1);
+      expect(await client.write()).toMatchObject({ status: 507, retryAfter: "1" });
+      expect(await client.call("GET", "/readyz")).toMatchObject({ status: 503, code: "disk_full" });
+      // Past the first attempts to recover.
+      await Bun.sleep(400);
+      expect(await client.counted()).toBe(1);
+      await server.resume();
+    },
+    120_000,
+  );
+
+  test("rows that a power cut took from the store are served from the log, and saved once there is room", async () => {
     using fileSystem = smallFileSystem();
-    await using server = await serveOn(fileSystem);
-    await server.client.write();
-    await server.kill("SIGTERM");
-    server.fill();
-    await expect(server.start()).rejects.toThrow(/could not open .*store\.db/);
-    rmSync(join(fileSystem.path, "ballast"));
-    await server.start();
-    expect(await server.client.counted()).toBe(1);
-  }, 120_000);
+    using earlier = newFolder();
+    const [dir, ballast] = [join(fileSystem.path, "data"), join(fileSystem.path, "ballast")];
+    await (await open(dir)).close();
+    copyFileSync(join(dir, "store.db"), join(earlier.path, "store.db"));
+    {
+      await using db = await open(dir);
+      await db.entities.put({ entity: 1, metadata: { title: "one" } });
+    }
+    copyFileSync(join(earlier.path, "store.db"), join(dir, "store.db"));
+    expect(() => writeFileSync(ballast, new Uint8Array(8 << 20))).toThrow("ENOSPC");
+    await using db = await open(dir);
+    expect(await db.entities.get({ entity: 1 })).toMatchObject({ metadata: { title: "one" } });
+    await expect(db.checkpoint()).rejects.toMatchObject({ code: "disk_full" });
+    rmSync(ballast);
+    while (db.failure) await Bun.sleep(20);
+    await db.checkpoint();
+    expect(await db.entities.get({ entity: 1 })).toMatchObject({ metadata: { title: "one" } });
+  }, 60_000);
+
+  test("a restored database can be read and closed on a disk that has filled since", async () => {
+    using fileSystem = smallFileSystem();
+    using original = newFolder();
+    await fillDatabase(original, {}, 1);
+    const restored = { path: join(fileSystem.path, "data") };
+    await restore(host, original.path, restored.path, false);
+    expect(() => writeFileSync(join(fileSystem.path, "ballast"), new Uint8Array(8 << 20))).toThrow("ENOSPC");
+    expect(await answersIn(restored)).toEqual(await answersIn(original));
+  }, 60_000);
 
   test.each(["SIGKILL", "SIGTERM"])(
     "after %s the server starts again for reads, and writing resumes",
