@@ -1,12 +1,14 @@
 import { randomUUID } from "node:crypto";
 import { createWriteStream, existsSync } from "node:fs";
 import { open, realpath, rename, rm, stat } from "node:fs/promises";
+import { dirname } from "node:path";
 import process from "node:process";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import type { Command } from "commander";
 import { invalid } from "../errors.ts";
+import { nodeFiles } from "../platform/files.ts";
 import { counted, StderrReporter } from "./import/progress.ts";
 import { addCommand, addTargetOptions, type TargetOptions } from "./options.ts";
 import { printAnswer } from "./output.ts";
@@ -29,6 +31,8 @@ async function writeWhole(path: string, text: Readable, gzip: boolean): Promise<
     await file.sync();
     await file.close();
     await rename(partial, path);
+    // Until the directory is synced, power loss can drop the name of an export that was reported as done.
+    await nodeFiles.syncDirectory(dirname(path));
   } catch (error) {
     await file.close();
     await rm(partial, { force: true });

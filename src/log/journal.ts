@@ -188,7 +188,7 @@ export class Journal implements Log {
   }
 
   close(): Promise<void> {
-    this.#closing ??= this.#close();
+    this.#closing ??= this.#close().catch((cause) => Promise.reject(storageError("close the log", cause)));
     return this.#closing;
   }
 
@@ -201,11 +201,11 @@ export class Journal implements Log {
     try {
       await this.#commits?.flush();
       // Nothing is lost without the boundary, so a disk that has no room for it does not fail the close.
-      await this.#writeBoundary()?.catch(() => undefined);
+      await this.#writeBoundary()?.catch((error) => (error.code === "disk_full" ? undefined : Promise.reject(error)));
     } finally {
       await this.#chores;
-      if (this.#commits !== undefined) await this.#writer?.trim().catch(() => undefined);
-      await this.#dropWriter();
+      const trimming = this.#commits === undefined ? undefined : this.#writer?.trim();
+      await Promise.resolve(trimming).finally(() => this.#dropWriter());
     }
   }
 

@@ -1,6 +1,7 @@
 import { newestSavedSeqno, readCheckpoint, stateMatches } from "../engine/checkpoint-record.ts";
-import { storageError } from "../errors.ts";
+import { type EbbdbError, storageError } from "../errors.ts";
 import { loadCursors } from "../log/cursors.ts";
+import { isMissing } from "../log/files.ts";
 import { checkSealedEnd, inspectLiveTail } from "../log/inspection.ts";
 import { RecordType } from "../log/log.ts";
 import { RecordReader } from "../log/record-reader.ts";
@@ -62,6 +63,12 @@ async function verifyLastSegment(location: LogLocation, { segment, file }: HeldS
   );
 }
 
+/** Damage is for the audit to report, and a writer may have removed the segment. Neither gives a record. */
+function unlessDiskFails(error: EbbdbError): [] {
+  if (error.code === "unavailable" && !isMissing(error.cause)) throw error;
+  return [];
+}
+
 async function verifyLog(location: LogLocation, held: readonly HeldSegment[], attempt: Attempt) {
   for (const [position, { segment, file }] of held.entries()) {
     const next = held[position + 1]?.segment;
@@ -83,7 +90,7 @@ async function verifyLog(location: LogLocation, held: readonly HeldSegment[], at
   let alone = false;
   const segments = held.map(({ segment }) => segment);
   for (let seqno = firstSeqno; seqno <= log.lastSeqno; seqno++) {
-    const [record] = await new RecordReader(location).read(segments, tail.end.offset, seqno, 1).catch(() => []);
+    const [record] = await new RecordReader(location).read(segments, tail.end.offset, seqno, 1).catch(unlessDiskFails);
     alone = record?.type === RecordType.opaque || record?.type === RecordType.commitBoundary;
     if (record?.type !== RecordType.commitBoundary) break;
   }

@@ -143,3 +143,14 @@ test("close reports eventual writes that it could not flush, and leaves nothing 
   await expect(log.close()).rejects.toMatchObject({ code: "unavailable" });
   expect([disk.openFiles, clock.pendingTimers]).toEqual([0, 0]);
 });
+
+test.each(["sync", "truncate"])("close reports a failed %s even when every record is durable", async (call) => {
+  const { disk, clock, open } = simulatedMachine(SMALL);
+  const log = await open();
+  await log.append(entryOf("kept", "immediate")).durable;
+  const mend = disk.inject(failing([call]));
+  await expect(log.close()).rejects.toMatchObject({ code: "unavailable" });
+  expect([disk.openFiles, clock.pendingTimers]).toEqual([0, 0]);
+  mend();
+  expect(await contentsOf(await open())).toEqual(["kept"]);
+});
