@@ -63,7 +63,12 @@ async function run({ path, workload, steps = WORKLOADS[workload].steps, ending =
     shrink: () => attempt(subject.shrink),
     reader() {
       reader = new DatabaseSync(join(path, "store.db"), { readOnly: true });
-      reader.exec("BEGIN; SELECT count(*) FROM sqlite_master");
+      try {
+        reader.exec("BEGIN; SELECT count(*) FROM sqlite_master");
+      } catch (error) {
+        // It can meet lost pages before any sync has told the writer.
+        if (!/not a database|malformed/.test(error.message)) throw error;
+      }
     },
     leave: () => reader.close(),
   };

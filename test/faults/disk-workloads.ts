@@ -7,7 +7,9 @@ import { loadCore } from "../../wasm/core.ts";
 
 const core = await loadCore();
 const upTo = (count) => Array.from({ length: count }, (_, number) => number);
-const textOf = (number) => `${number} `.repeat(300);
+/** The last write before the reader takes a page of its own, so that the copy which the reader stops short has work. */
+const textOf = (number) => `${number} `.repeat(number === 3 ? 2500 : 300);
+const metadataOf = (number) => `${number} `.repeat(1200);
 const keyOf = (number) => Uint8Array.of(number);
 
 /** Each write adds a block, replaces one row, and removes the block of three writes before. */
@@ -54,13 +56,13 @@ async function openDatabase(path) {
   const { open } = await import("../../src/index.ts");
   const db = await open(path, { segmentSizeBytes: 4096, keepSegments: 0 });
   return {
-    write: (number) => db.entities.put({ entity: number, metadata: { text: textOf(number).repeat(4) } }),
+    write: (number) => db.entities.put({ entity: number, metadata: { text: metadataOf(number) } }),
     save: () => db.checkpoint(),
     shrink: () => db.compact(),
     async count() {
       const found = await Promise.all(upTo(20).map((entity) => db.entities.get({ entity })));
       const texts = found.filter(Boolean).map(({ metadata }) => metadata.text);
-      if (texts.some((text, number) => text !== textOf(number).repeat(4))) throw new Error("a write is missing");
+      if (texts.some((text, number) => text !== metadataOf(number))) throw new Error("a write is missing");
       return texts.length;
     },
     failures: () => db.stats().shards[0].checkpoints.failures,
@@ -76,7 +78,7 @@ export const WORKLOADS = {
   store: {
     open: openBareStore,
     acknowledges: "save",
-    steps: "write save copy save reader write copy save leave write shrink write save".split(" "),
+    steps: "write save copy save write reader copy save leave write shrink write save".split(" "),
   },
   database: {
     open: openDatabase,

@@ -51,23 +51,28 @@ function holdTransaction(path) {
   return reader;
 }
 
-/** What is wrong with a trial's folder once the power has been cut. */
-async function judge({ path, workload }, first, second) {
-  if (first.problem ?? second.problem) return first.problem ?? second.problem;
-  const codes = first.codes.filter((code) => code !== "unavailable" && code !== "disk_full");
-  if (codes.length > 0 || second.reports > 0) return `unexpected errors: ${[...codes, ...second.codes]}`;
-  if (second.found < first.acknowledged) return `the restart found ${second.found} of ${first.acknowledged} writes`;
+/** Cuts the power, and throws unless the store is whole and has that many writes. */
+async function checkPowerCut(path, workload, acknowledged) {
   cutPower(path);
   const subject = await WORKLOADS[workload].open(path);
   try {
     const count = await subject.count();
-    if (count < second.acknowledged) return `the power cut left ${count} of ${second.acknowledged} writes`;
+    if (count < acknowledged) throw new Error(`the power cut left ${count} of ${acknowledged} writes`);
   } finally {
     await subject.close();
   }
   using sqlite = new Sqlite(join(path, "store.db"));
   const [[verdict]] = sqlite.query("PRAGMA integrity_check").values();
-  return verdict === "ok" ? undefined : verdict;
+  if (verdict !== "ok") throw new Error(verdict);
+}
+
+/** What is wrong with a trial, given the outcomes of its run and of its restart. */
+async function judge({ path, workload }, first, second) {
+  if (first.problem ?? second.problem) return first.problem ?? second.problem;
+  const codes = first.codes.filter((code) => code !== "unavailable" && code !== "disk_full");
+  if (codes.length > 0 || second.reports > 0) return `unexpected errors: ${[...codes, ...second.codes]}`;
+  if (second.found < first.acknowledged) return `the restart found ${second.found} of ${first.acknowledged} writes`;
+  return checkPowerCut(path, workload, second.acknowledged);
 }
 
 describe.skipIf(NO_FAILING_DISK)("on a disk that fails", () => {
@@ -145,12 +150,33 @@ describe.skipIf(NO_FAILING_DISK)("on a disk that fails", () => {
   );
 
   test.each([
-    ["3.49.1", false],
-    ["3.51.3", true],
-  ])("with SQLite %s, copying on a second connection is %p", async (version, isAllowed) => {
+    ["3.49.1", "one connection"],
+    ["3.51.3", "a second connection"],
+  ])("SQLite %s copies on %s, and syncs each copy before the next commit", async (version, connection) => {
     const calls = await callsOf({ CLAIM_SQLITE_VERSION: version }, { workload: "store" });
     const copies = calls.filter(({ kind, file }) => kind === "write" && file === "store.db");
-    expect(copies.some(({ onMainThread }) => !onMainThread)).toBe(isAllowed);
+    expect(copies.some(({ onMainThread }) => !onMainThread)).toBe(connection === "a second connection");
+    for (const { call } of copies) {
+      const next = calls
+        .slice(call)
+        .find(({ kind, file }) => (file === "store.db" ? kind === "sync" : kind === "write"));
+      expect(next).toMatchObject({ kind: "sync", file: "store.db" });
+    }
+  });
+
+  test("a store survives a power cut after a failed sync of its directory, and after a close that follows a fault", async () => {
+    const trial = { workload: "store", steps: ["write", "save"], stays: true };
+    const calls = await callsOf({}, trial);
+    const faults = calls.filter(({ file }) => file === "directory").map(({ call }) => ({ call }));
+    faults.push({ call: calls.length, ending: "close", stays: false });
+    using folder = newFolder();
+    const trials = faults.map((fault) => ({ ...trial, ...fault, path: join(folder.path, String(fault.call)) }));
+    for (const each of trials) plan(each.path, each);
+    const outcomes = await runTrials(disk, trials, { node });
+    // The close has copied nothing: the pages that it would copy never reached the disk.
+    expect(callsIn(trials.at(-1).path).at(-1)).toMatchObject({ kind: "sync", file: "store.db-wal", struck: true });
+    expect(outcomes.map(({ acknowledged }) => acknowledged)).toEqual([...faults.slice(1).map(() => 1), 0]);
+    for (const [index, { path }] of trials.entries()) await checkPowerCut(path, "store", outcomes[index].acknowledged);
   });
 
   test("on macOS, the sync that lets the log go ends with one of SQLite's, which flushes the drive", async () => {
