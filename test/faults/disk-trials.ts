@@ -85,7 +85,11 @@ async function run({ path, workload, steps = WORKLOADS[workload].steps, ending =
   }
   if (reader?.isOpen) reader.close();
   if (subject === undefined) return outcome;
-  if (ending !== "kill") outcome.reports += subject.failures();
+  try {
+    outcome.reports += subject.failures();
+  } catch (error) {
+    note(error);
+  }
   if (ending !== "kill" && !stays) await subject.close().catch(note);
   return outcome;
 }
