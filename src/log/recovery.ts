@@ -6,7 +6,7 @@ import { toHex } from "../bytes.ts";
 import { readFully, TEMPORARY_SUFFIX, withFile, writeFully, writeWholeFile } from "./files.ts";
 import type { Inspection, Tail } from "./inspection.ts";
 import type { RecoveryReport } from "./log.ts";
-import { SALT_BYTES, walDirectory } from "./segment.ts";
+import { SALT_BYTES, sameBytes, walDirectory } from "./segment.ts";
 import type { LogLocation } from "./segment-list.ts";
 import { unstableError } from "./segment-scan.ts";
 import { createSegment, sealSegment } from "./segment-writer.ts";
@@ -42,9 +42,16 @@ export async function createLog(
 
 /** Makes every valid record durable, so that it may be served. It takes no more room on the disk. */
 export async function settleTail({ directory, files, core }: LogLocation, tail: Tail): Promise<void> {
-  const { segment, end, last } = tail;
+  const { segment, end, last, remainder } = tail;
   // The last writer may have died between naming this segment, or a cursor's file, and syncing the name.
   await files.syncDirectory(walDirectory(directory));
+  if (remainder.bytes.length > 0) {
+    const again = await withFile(files, segment.path, "read", (file) =>
+      readFully(file, new Uint8Array(remainder.bytes.length), end.offset - segment.baseOffset),
+    );
+    // A whole record that was misread twice looks torn, but a passing glitch does not change the same bits again.
+    if (!sameBytes(again, remainder.bytes)) throw unstableError(segment);
+  }
   if (last === undefined) return;
   await withFile(files, segment.path, "write", async (file) => {
     const [position, length] = [last.durableOffset - segment.baseOffset, end.offset - last.durableOffset];

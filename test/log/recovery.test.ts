@@ -116,6 +116,27 @@ test("a torn tail does not look like corruption after a second crash, wherever t
   }
 });
 
+test("a last batch that is misread twice is never cut", async () => {
+  const last = "acknowledged".repeat(200);
+  const outcomes = new Set();
+  for (let seed = 1; seed <= 20; seed++) {
+    const { disk, kill, open } = await interrupted(["first", last], [], seed);
+    kill();
+    let flips = 2;
+    const stop = disk.inject(({ kind, position }) => ({ flip: kind === "read" && position > 0 && flips-- > 0 }));
+    outcomes.add(
+      await open().then(
+        () => "opened",
+        ({ code }) => code,
+      ),
+    );
+    stop();
+    kill();
+    expect(await contentsOf(await open())).toEqual(["first", last]);
+  }
+  expect(outcomes).toContain("unavailable");
+});
+
 test("records that were readable but not synced at a kill are made durable before they are served", async () => {
   const { kill, powerCut, open } = await interrupted(["synced"], ["only cached"]);
   kill();
