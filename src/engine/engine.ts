@@ -35,6 +35,8 @@ const REPLAY_BYTES = 1 << 20;
 /** Writes that were under way can leave a tail this much longer than writers are allowed to make it. */
 const REPLAY_READS_BEHIND = 4;
 const RETRY_MS = 500;
+/** So many zeros are an events record with no event, which serves to carry a stamp. */
+const NO_EVENTS_BYTES = 32;
 /** Writers wait once the tail is this many times what starts a checkpoint. */
 const TAIL_SLACK = 2;
 const MAX_WAITING_READERS = 16_384;
@@ -86,7 +88,7 @@ export class Engine implements EngineContext {
     this.#readers = new WaitingRoom(clock);
     this.timeline = new Timeline(store, saved?.timeMs ?? 0);
     this.register(this.timeline);
-    const writeTime = (): Promise<unknown> => this.write(RecordType.opaque, new Uint8Array(0));
+    const writeTime = (): Promise<unknown> => this.write(RecordType.events, new Uint8Array(NO_EVENTS_BYTES));
     this.#clockWatch = new ClockWatch({ timeline: this.timeline, clock, writeTime, warn });
   }
 
@@ -337,7 +339,8 @@ export class Engine implements EngineContext {
     if (this.#checkpointer.running) return;
     const due =
       this.#tailIsOver(1) ||
-      (this.log.wantsCheckpoint && this.#unsaved) ||
+      // The last process may have died between a checkpoint and letting the log go, which leaves nothing unsaved.
+      (this.log.wantsCheckpoint && (this.#unsaved || this.#checkpointer.stats.count === 0)) ||
       this.#projections.some((projection) => projection.wantsCheckpoint === "soon");
     if (due) this.#startCheckpoint();
   }

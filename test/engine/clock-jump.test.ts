@@ -1,13 +1,14 @@
 // What docs/clock.md promises. The model here knows nothing of clocks: it is given each event at its real time.
 
 import { afterEach, expect, setSystemTime, spyOn, test } from "bun:test";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createSigner, open } from "../../src/index.ts";
 import { newFolder } from "../support/folders.ts";
 import { openLocal } from "../support/local-database.ts";
 import { DAY, expectRanked, HOUR, MINUTE, Model, measuresOf } from "../support/model.ts";
 import { seededRandom } from "../support/seeded-random.ts";
+import { runCommand } from "../support/server.ts";
 import { SimulatedClock } from "../support/simulated-clock.ts";
 
 const START = Date.UTC(2026, 5, 10, 14, 30);
@@ -197,6 +198,19 @@ test("days in which the database runs idle are no jump", async () => {
   }
   await trial.record({ entity: "a" });
   expect(trial.warnings).toEqual([]);
+  await trial.expectWhole();
+});
+
+test("a store that is rebuilt from the log makes the same corrections", async () => {
+  await using trial = await withHistory(RETENTION);
+  trial.setError(YEAR);
+  await trial.record({ entity: "a" });
+  trial.setError(0);
+  await trial.db.schema();
+  await trial.db.close();
+  writeFileSync(join(trial.path, "store.db"), "no longer a database");
+  expect(await runCommand(["repair", "--dir", trial.path, "--yes"])).toMatchObject({ code: 0 });
+  await trial.restart("close");
   await trial.expectWhole();
 });
 

@@ -148,6 +148,18 @@ test("checkpoints let old segments go, and a restart replays only what came afte
   expect(await countOf(reopened, "view")).toBe(31);
 });
 
+test("a full log is let go after a crash that fell between a checkpoint and the removal of its segments", async () => {
+  using folder = newFolder();
+  const options = { clock, segmentSizeBytes: 4096, keepSegments: 0 };
+  const files = { ...nodeFiles, async remove() {} };
+  const before = await openLocal(folder.path, { ...options, files });
+  for (let batch = 0; batch < 6; batch++) await before.record(events(500));
+  await before.close();
+  await using db = await openLocal(folder.path, { ...options, maxSegments: 2 });
+  for (let turns = 0; db.stats().shards[0].log.segments > 2 && turns < 500; turns++) await Bun.sleep(10);
+  expect(await db.record(events(2))).toMatchObject({ accepted: 2 });
+});
+
 test("a directory has one writer, and a closed database says that it is closed", async () => {
   using folder = newFolder();
   const db = await open(join(folder.path, "made/on/demand"));
