@@ -13,8 +13,8 @@ import {
   type StoreWrite,
 } from "./store.ts";
 
-/** The version of the tables, and of every row and block in them. */
-const STORE_FORMAT_VERSION = 1;
+/** The version of the tables, and of every row and block in them. Whatever version 1 wrote is also valid in 2. */
+const STORE_FORMAT_VERSION = 2;
 
 /** Their text is part of the format, to the letter. */
 const TABLES = [
@@ -82,6 +82,8 @@ export class SqliteStore implements Store {
   readonly #traffic = new Map<string, NamespaceStats>();
   readonly #namespaceChecksums = new Map<string, number>();
   #bytesWritten = 0;
+  /** The store has an earlier version's number, which the next write raises. */
+  #isOld = false;
   #closed = false;
 
   /** Takes over `sql`, and makes the tables if there are none. */
@@ -174,6 +176,7 @@ export class SqliteStore implements Store {
       pages += (write.op === "deleteBlocks" ? 2 : 1 / 8) + valueBytes / PAGE_BYTES;
     }
     const work = (): void => {
+      if (this.#isOld) this.#sql.prepare(`UPDATE ebbdb_format SET version = ${STORE_FORMAT_VERSION}`).run();
       for (const write of writes) this.#write(write);
     };
     try {
@@ -181,6 +184,7 @@ export class SqliteStore implements Store {
     } catch (error) {
       throw storageError("write to the store", error);
     }
+    this.#isOld = false;
     this.#bytesWritten += bytes;
   }
 
@@ -266,8 +270,9 @@ export class SqliteStore implements Store {
       const message = `the store has format version ${version}, and this release reads ${STORE_FORMAT_VERSION}`;
       throw new EbbdbError("unsupported_format", `${message}; upgrade ebbdb`);
     }
+    this.#isOld = version === 1;
     // No checksum covers the definitions, and a changed letter in one can hide every row.
-    if (version === STORE_FORMAT_VERSION && TABLES.every((text) => found.includes(text))) return;
+    if ((this.#isOld || version === STORE_FORMAT_VERSION) && TABLES.every((text) => found.includes(text))) return;
     throw new EbbdbError("corrupt", "the definitions of the store's tables are damaged; run `ebbdb repair`");
   }
 

@@ -1,6 +1,6 @@
 import { Database } from "bun:sqlite";
 import { expect, test } from "bun:test";
-import { readFileSync, statSync, writeFileSync } from "node:fs";
+import { copyFileSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { openStore } from "../../src/platform/store-file.ts";
 import { loadCore } from "../../wasm/core.ts";
@@ -62,9 +62,28 @@ test("a store from a newer release is refused", async () => {
   await storeWith(path, []);
   {
     using sqlite = new Database(path);
-    sqlite.run("UPDATE ebbdb_format SET version = 2");
+    sqlite.run("UPDATE ebbdb_format SET version = 3");
   }
   await expect(openStore(path, core)).rejects.toMatchObject({ code: "unsupported_format" });
+});
+
+test("a version 1 store becomes version 2 with its first write, in the same transaction", async () => {
+  using folder = newFolder();
+  const path = join(folder.path, "store.db");
+  copyFileSync(join(import.meta.dirname, "../fixtures/v1/database/store.db"), path);
+  const stored = () => {
+    using sqlite = new Database(path, { readonly: true });
+    return sqlite.query("SELECT version, (SELECT count(*) FROM ebbdb_rows) AS rows FROM ebbdb_format").get();
+  };
+  const { rows } = stored();
+  const store = await openStore(path, core);
+  const put = { op: "put", namespace: "a", key: KEY, value: KEY };
+  expect(() => store.writeBatch([put, { op: "putBlock", id: 0.5, value: KEY }])).toThrow("could not write");
+  expect(stored()).toEqual({ version: 1, rows });
+  store.writeBatch([put]);
+  expect(stored()).toEqual({ version: 2, rows: rows + 1 });
+  expect(store.check()).toEqual([]);
+  await store.close();
 });
 
 test("the write-ahead file stays bounded under steady writes, and deleted blocks give their room back", async () => {

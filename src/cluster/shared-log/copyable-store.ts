@@ -67,6 +67,18 @@ export class CopyableStore implements Store {
     return this.#store.flush();
   }
 
+  get lull(): Promise<unknown> | undefined {
+    return this.#store.lull;
+  }
+
+  get failure(): EbbdbError | undefined {
+    return this.#store.failure;
+  }
+
+  get failureCount(): number | undefined {
+    return this.#store.failureCount;
+  }
+
   get(namespace: string, key: Uint8Array): Uint8Array | undefined {
     return this.#store.get(namespace, key);
   }
