@@ -12,6 +12,8 @@ export const LIMITS = {
   answerBytes: 8 * 1024 * 1024,
   /** A page ends early at about this much JSON. */
   pageBytes: 4 * 1024 * 1024,
+  /** A page of an export has room for the events of the largest body, with the fields that the database adds. */
+  exportPageBytes: 12 * 1024 * 1024,
   /** Metadata, or the object of an assertion. */
   objectBytes: 64 * 1024,
   objectDepth: 32,

@@ -9,11 +9,16 @@ export function jsonBytes(value: unknown): number {
   return NOT_ASCII.test(text) ? utf8(text).length : text.length;
 }
 
-/** Ends a page before its items pass `LIMITS.pageBytes`. The first always fits, so that paging moves on. */
+/** Ends a page before its items pass a size. The first always fits, so that paging moves on. */
 export class PageBudget {
+  readonly #pageBytes: number;
   #bytes = 0;
   #unmeasured: unknown[] = [];
   #mostUnmeasuredBytes = 0;
+
+  constructor(pageBytes: number = LIMITS.pageBytes) {
+    this.#pageBytes = pageBytes;
+  }
 
   /**
    * Counts an item, and says whether the page has room for it. Once one is refused, all later ones are.
@@ -22,10 +27,10 @@ export class PageBudget {
   admits(item: unknown, mostBytes: number = Number.POSITIVE_INFINITY): boolean {
     const isFirst = this.#unmeasured.push(item) === 1 && this.#bytes === 0;
     this.#mostUnmeasuredBytes += mostBytes + 1;
-    if (this.#bytes + this.#mostUnmeasuredBytes <= LIMITS.pageBytes) return true;
+    if (this.#bytes + this.#mostUnmeasuredBytes <= this.#pageBytes) return true;
     for (const one of this.#unmeasured.splice(0)) this.#bytes += jsonBytes(one) + 1;
     this.#mostUnmeasuredBytes = 0;
-    return isFirst || this.#bytes <= LIMITS.pageBytes;
+    return isFirst || this.#bytes <= this.#pageBytes;
   }
 }
 

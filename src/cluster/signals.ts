@@ -175,7 +175,7 @@ export class ClusterSignals implements SignalService {
     const shape = z.tuple([z.int().min(0).lt(length), z.string().nullable()]);
     let [shard, cursor] = query.cursor === undefined ? [0, null] : decodeCursor(shape, query.cursor);
     const events: Types.StoredEvent[] = [];
-    const budget = new PageBudget();
+    const budget = new PageBudget(LIMITS.exportPageBytes);
     while (shard < length && events.length < limit) {
       const rest: Types.ExportQuery = { ...query, limit: limit - events.length, cursor: cursor ?? undefined };
       const page = await this.#router.on(shard).signals.exportEvents(rest);

@@ -123,7 +123,7 @@ export class Past {
     const [, name, kind, entity, time, arrival] =
       query.cursor === undefined ? ["", "", "", "", 0, 0] : decodeCursor(exportCursor, query.cursor);
     const events: StoredEvent[] = [];
-    const budget = new PageBudget();
+    const budget = new PageBudget(LIMITS.exportPageBytes);
     for (const series of this.#signals(query.signal).flatMap((signal) => catalog.seriesOf(signal))) {
       const { signal } = series;
       if (signal.name < name || (signal.name === name && series.kind < kind)) continue;

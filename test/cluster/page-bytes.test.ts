@@ -5,7 +5,7 @@ import { describeWithNats, openNode, startNats, untilHealthy } from "./harness.t
 /** 4 MiB of items, and room for a cursor. */
 const MOST_BYTES = 4 * 2 ** 20 + 20_000;
 
-function bounded(page) {
+function bounded(page, mib = 4) {
   expect(Buffer.byteLength(JSON.stringify(page))).toBeLessThan(MOST_BYTES);
   return page;
 }
@@ -34,7 +34,7 @@ describeWithNats("pages that a node merges from its shards", () => {
     const from = (await db.changes().pages().next()).value.position;
     // JSON makes this six times longer than it is in the log.
     const user = "\u0001".repeat(512);
-    const sent = ids(1600);
+    const sent = ids(4400);
     await db.record(sent.map((entity) => ({ entity, signal: "view", user })));
     const seen = [];
     for await (const page of db.changes({ from }).pages()) {
@@ -42,7 +42,9 @@ describeWithNats("pages that a node merges from its shards", () => {
       if (seen.length >= sent.length) break;
     }
     expect(seen.sort()).toEqual(sent);
-    const exported = await everything("events", (query) => db.exportEvents(query).then(bounded), { limit: 10_000 });
+    const exported = await everything("events", (query) => db.exportEvents(query).then((page) => bounded(page, 12)), {
+      limit: 10_000,
+    });
     expect(exported.map(({ entity }) => entity).sort()).toEqual(sent);
   }, 60_000);
 });

@@ -12,8 +12,8 @@ const escaped = (length) => "\u0001".repeat(length);
 const bytesOf = (answer) => Buffer.byteLength(JSON.stringify(answer));
 const clientOf = (handler) => connect("http://localhost", { fetch: handler.fetch });
 
-function bounded(page) {
-  expect(bytesOf(page)).toBeLessThan(4 * MIB + 20_000);
+function bounded(page, mib = 4) {
+  expect(bytesOf(page)).toBeLessThan(mib * MIB + 20_000);
   return page;
 }
 
@@ -41,10 +41,12 @@ test("pages of events end at the bound, and lose nothing", async () => {
   await using handler = await openHandler();
   const { db } = handler;
   const [entity, time] = [escaped(512), Date.now()];
-  const weights = Array.from({ length: 800 }, (_, index) => index);
+  const weights = Array.from({ length: 2200 }, (_, index) => index);
   await db.record(weights.map((weight) => ({ entity, signal: "view", user: entity, id: weight, time, weight })));
-  for (const list of [(page) => db.events({ entity, ...page }), (page) => db.exportEvents(page)]) {
-    const events = await everything("events", (page) => list(page).then(bounded), { limit: 1000 });
+  const ofEntity = async (page) => bounded(await db.events({ entity, limit: 1000, ...page }));
+  const exported = async (page) => bounded(await db.exportEvents({ limit: 10_000, ...page }), 12);
+  for (const list of [ofEntity, exported]) {
+    const events = await everything("events", list, {});
     expect(events.map(({ weight }) => weight)).toEqual(weights);
   }
 });
