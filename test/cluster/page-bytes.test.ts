@@ -3,10 +3,8 @@ import { everything } from "../claims/harness.ts";
 import { describeWithNats, openNode, startNats, untilHealthy } from "./harness.ts";
 
 /** 4 MiB of items, and room for a cursor. */
-const MOST_BYTES = 4 * 2 ** 20 + 20_000;
-
 function bounded(page, mib = 4) {
-  expect(Buffer.byteLength(JSON.stringify(page))).toBeLessThan(MOST_BYTES);
+  expect(Buffer.byteLength(JSON.stringify(page))).toBeLessThan(mib * 2 ** 20 + 20_000);
   return page;
 }
 
