@@ -29,7 +29,11 @@ const MAX_NAME_LENGTH = 40;
  * both would have to let in the four million values that a legal request of assertions can hold.
  */
 export class BodyScanner {
+  /** In a list whose items hold objects: the offsets of its brackets and of the commas between its items. */
+  readonly itemBounds: number[] = [];
   readonly #layout: BodyLayout;
+  /** Of the bytes being read. */
+  #offset = 0;
   #objectValues = 0;
   #envelopeValues = 0;
   #envelopeBrackets = 0;
@@ -46,9 +50,9 @@ export class BodyScanner {
   /** The depth at which `objectAt` starts, and how many of its steps lead to where the scanner is. */
   #itemDepth = 1;
   #steps = 0;
-  /** The depth of the object being read, or 0, and what `#objectValues` may reach before it ends. */
+  /** The depth of the object being read, or 0, and what `#objectValues` may reach before its item ends. */
   #objectDepth = 0;
-  #objectLimit = 0;
+  #objectLimit = MAX_OBJECT_VALUES;
   /** The last string where a name matters, which before a bracket is the name of what that opens. */
   #name = "";
 
@@ -81,12 +85,22 @@ export class BodyScanner {
       } else if (byte === COMMA) {
         if (this.#depth === this.#listDepth && ++this.#listCommas >= LIMITS.requestItems) this.#refuseItems();
         this.#countValue();
+        this.#noteBound(index - 1);
       } else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
         this.#open(byte === OPEN_ARRAY);
+        this.#noteBound(index - 1);
       } else if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) {
+        this.#noteBound(index - 1);
         this.#close();
       }
     }
+    this.#offset += bytes.length;
+  }
+
+  #noteBound(index: number): void {
+    if (this.#depth !== 1 || this.#itemDepth !== 2 || this.#roots !== 1 || this.#layout.objectAt === undefined) return;
+    this.itemBounds.push(this.#offset + index);
+    this.#objectLimit = this.#objectValues + MAX_OBJECT_VALUES;
   }
 
   #wantsName(): boolean {
@@ -134,7 +148,6 @@ export class BodyScanner {
     }
     if (objectAt !== undefined && this.#reaches(objectAt)) {
       this.#objectDepth = this.#depth;
-      this.#objectLimit = this.#objectValues + MAX_OBJECT_VALUES;
     } else if (isArray && (this.#depth === 1 || (this.#depth === 2 && !this.#rootIsArray))) {
       this.#listDepth = this.#depth;
       this.#listCommas = 0;

@@ -45,12 +45,14 @@ export async function readBody(request: Request, rules: BodyRules, budget: BodyB
   if (declaredBytes > maxBytes) throw tooLarge(maxBytes);
   const isSmall = declaredBytes <= SMALL_BODY_BYTES && encoding === null && !headers.has("transfer-encoding");
   let bytes: ArrayBuffer | Uint8Array;
+  let scanner: BodyScanner | undefined;
   try {
     if (isSmall) {
       budget.reserve(Math.max(0, declaredBytes), 0);
       bytes = await request.arrayBuffer();
     } else {
-      bytes = await readStream(decompressed(request.body, encoding, maxBytes), rules, maxBytes, budget);
+      scanner = new BodyScanner(rules);
+      bytes = await readStream(decompressed(request.body, encoding, maxBytes), scanner, maxBytes, budget);
     }
   } catch (error) {
     if (error instanceof EbbdbError) throw error;
@@ -58,6 +60,9 @@ export async function readBody(request: Request, rules: BodyRules, budget: BodyB
   }
   // A request that was built in this process can declare any length.
   if (bytes.byteLength > maxBytes) throw tooLarge(maxBytes);
+  if (scanner?.itemBounds.length && scanner.denseValues > LIMITS.bodyValues) {
+    return parseOnDemand(bytes as Uint8Array, scanner.itemBounds, rules);
+  }
   const text = decode(bytes);
   if (isSmall && text.length > TINY_BODY_BYTES) budget.reserve(bytes.byteLength, countDenseValues(bytes, text, rules));
   const body = parse(text, isLines, rules);
@@ -118,12 +123,11 @@ function decompressed(body: ReadableStream<Bytes> | null, encoding: string | nul
 
 async function readStream(
   stream: ReadableStream<Bytes> | null,
-  rules: BodyRules,
+  scanner: BodyScanner,
   maxBytes: number,
   budget: BodyBudget,
 ): Promise<Uint8Array> {
   if (stream === null) return new Uint8Array();
-  const scanner = new BodyScanner(rules);
   const reader = stream.getReader();
   let chunks: Uint8Array[] = [];
   let joinedChunks = 0;
@@ -163,6 +167,30 @@ function parse(text: string, isLines: boolean, rules: BodyRules): unknown {
     if (rules.lines && /^\s*\{[^\n]*\}\s*?\n\s*\{/.test(text.slice(0, SMALL_BODY_BYTES))) return parseLines(text);
     throw invalid("body", `is not JSON (${reason(error)})${rules.lines ? explainJoinedLines(text) : ""}`);
   }
+}
+
+/**
+ * A list whose items are parsed as they are read. A legal list of claims can hold millions of values, which parsed at
+ * once take hundreds of megabytes. This way a bad item is refused before the rest is parsed, and a good one is let go.
+ */
+function parseOnDemand(bytes: Uint8Array, bounds: readonly number[], rules: BodyRules): unknown[] {
+  const textOf = (from: number, to?: number): string => decode(bytes.subarray(from, to));
+  // Without its items, the body must be an empty list.
+  const items = parse(
+    textOf(0, (bounds[0] as number) + 1) + textOf(bounds.at(-1) as number),
+    false,
+    rules,
+  ) as unknown[];
+  for (const [index, end] of bounds.slice(1).entries()) {
+    const get = (): unknown => {
+      const text = textOf((bounds[index] as number) + 1, end);
+      const item = parse(text, false, rules);
+      checkIntegers(`${rules.items}[${index}]`, text);
+      return item;
+    };
+    Object.defineProperty(items, index, { get, enumerable: true });
+  }
+  return items;
 }
 
 function parseLines(text: string): unknown[] {

@@ -66,6 +66,9 @@ export class Admission implements BodyBudget {
     const parsedBytes = Math.min(denseValues * VALUE_BYTES, Math.floor(maxBufferedBytes * LARGEST_SHARE));
     const added = Math.max(bytes, parsedBytes) - this.#bytes;
     if (this.#traffic.bufferedBytes + added > maxBufferedBytes) {
+      // At once, or large bodies that arrive together would each be refused for the others' shares.
+      this.#traffic.bufferedBytes -= this.#bytes;
+      this.#bytes = 0;
       throw overloaded("too many large requests are in progress");
     }
     this.#traffic.bufferedBytes += added;

@@ -11,8 +11,9 @@ import type { CheckedClaim } from "./records.ts";
 import { canonicalJson } from "./signing.ts";
 import type { ClaimBody } from "./types.ts";
 
-/** Signatures are verified this many at a time, on the runtime's threads, while the next are checked here. */
-const VERIFY_CLAIMS = 128;
+/** A slice of signatures is verified on the runtime's threads while the next is checked here. Either bound ends it. */
+const SLICE_CLAIMS = 128;
+const SLICE_BYTES = 128 * 1024;
 const MAX_CLAIMS_IN_PROGRESS = 10 * LIMITS.requestItems;
 const CACHED_KEYS = 4096;
 
@@ -68,9 +69,10 @@ export class Verifier {
     };
     const checked: CheckedClaim[] = [];
     let totalBytes = 0;
-    const start = (from: number): Promise<boolean[]> => {
+    const startSlice = (): Promise<boolean[]> => {
       const verdicts: Promise<boolean>[] = [];
-      for (let index = from; index < Math.min(items.length, from + VERIFY_CLAIMS); index++) {
+      const [end, endBytes] = [Math.min(items.length, checked.length + SLICE_CLAIMS), totalBytes + SLICE_BYTES];
+      for (let index = checked.length; index < end && totalBytes < endBytes; index++) {
         const { body, signature } = checkClaim(pathOf(index), items[index], rules);
         const text = canonicalJson(body);
         const bytes = utf8(text);
@@ -81,15 +83,17 @@ export class Verifier {
       }
       return Promise.all(verdicts);
     };
-    let running = start(0);
-    for (let from = 0; from < items.length; from += VERIFY_CLAIMS) {
+    let running = startSlice();
+    for (let from = 0; from < items.length; ) {
       const current = running;
-      running = start(from + VERIFY_CLAIMS);
-      const forged = (await current).indexOf(false);
+      running = startSlice();
+      const verdicts = await current;
+      const forged = verdicts.indexOf(false);
       if (forged >= 0) {
         const problem = "does not verify; sign the RFC 8785 form of `body` with the Ed25519 key of `body.agent`";
         throw invalid(`${pathOf(from + forged)}signature`, problem);
       }
+      from += verdicts.length;
       // Where WebCrypto works on the request thread, nothing else has given other requests a turn.
       if (checked.length < items.length) await clock.yield();
     }

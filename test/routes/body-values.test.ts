@@ -1,4 +1,4 @@
-import { expect, test } from "bun:test";
+import { expect, spyOn, test } from "bun:test";
 import * as fc from "fast-check";
 import { readBody } from "../../routes/body.ts";
 import { agentNamed } from "../claims/harness.ts";
@@ -44,6 +44,7 @@ test("every route that takes a body stops reading 270 arrays of 9,999 objects wi
     ["{", `"a":${EMPTIES},`],
     ["[", `{"body":{"subject":${EMPTIES}}},`],
     ['{"body":{"object":[', `${EMPTIES},`],
+    ['[{"body":{', `"object":${EMPTIES},`],
   ];
   for (const route of routes) {
     for (const layout of layouts) {
@@ -69,6 +70,33 @@ test("an object with more values than 64 KiB can hold is refused by its path bef
   const { field, taken } = await flood(handler, "POST /v1/assertions", start, `${EMPTIES},`);
   expect(field).toBe("assertions[1].body.object");
   expect(taken).toBeLessThan(6);
+});
+
+test("270 claims with 9,999 objects each are parsed only as far as the first that is bad", async () => {
+  await using handler = await openHandler();
+  const good = await (await agentNamed("ann")).assertion({ ...TOPIC, object: JSON.parse(EMPTIES) });
+  const forged = JSON.stringify({ ...good, signature: "0".repeat(128) });
+  using parse = spyOn(JSON, "parse");
+  for (const [item, field] of [
+    [`{"body":{"object":${EMPTIES}}}`, "assertions[0].body.type"],
+    [forged, "assertions[0].signature"],
+  ]) {
+    parse.mockClear();
+    expect(await send(handler, "POST /v1/assertions", `[${Array(270).fill(item)}]`)).toMatchObject({ field });
+    expect(parse.mock.calls.reduce((length, [text]) => length + text.length, 0)).toBeLessThan(12 * item.length);
+  }
+});
+
+test("a list that is parsed on demand gives its items, and refuses what is not JSON or would be rounded", async () => {
+  const items = Array.from({ length: 8 }, (_, index) => ({ body: { object: [index, "é,]", ...DENSEST.slice(9)] } }));
+  const text = JSON.stringify(items);
+  const readAll = async (body) => [...(await read(body, ASSERTIONS))];
+  expect(await readAll(` ${text}\n`)).toEqual(items);
+  const open = text.slice(0, -1);
+  for (const bad of [open, `${open}}`, `${text}[]`, `1${text}`, `${open},{"a"}]`, `${open} 1]`]) {
+    await expect(readAll(bad)).rejects.toThrow("is not JSON");
+  }
+  await expect(readAll(`${open},{"a":113500000000000001}]`)).rejects.toMatchObject({ field: "assertions[8].a" });
 });
 
 test("dense values are counted as a walk of the parsed body counts them", async () => {
