@@ -75,7 +75,7 @@ export class ClockWatch {
     if (seqno !== timeline.changedSeqno) return;
     const [jump, correction] = [timeline.jumps.at(-1), timeline.corrections.at(-1)];
     if (correction?.endSeqno === seqno) {
-      const moved = `what was written after ${formatTime(correction.fromMs)} is now dated ${days(correction.shiftMs)} earlier`;
+      const moved = `what was written after ${formatTime(correction.fromMs)} is now dated earlier too`;
       warn(`the clock has come back to ${formatTime(correction.endMs)}, so ${moved}`);
     } else if (jump?.id === seqno) {
       const gap = `the clock has jumped ${days(jump.toMs - jump.fromMs)} since the last write, to ${formatTime(jump.toMs)}`;

@@ -23,7 +23,7 @@ export interface Jump {
 
 /** A corrected jump. The records from `firstSeqno` up to `endSeqno` were dated `shiftMs` too late. */
 export interface Correction extends Pick<Jump, "id" | "firstSeqno" | "fromMs"> {
-  /** The record that made the correction, and its time. */
+  /** The record that made the correction, and the time that the correction set the clock back to. */
   endSeqno: number;
   endMs: number;
   /** Whole days, so that every minute, hour and day of history moves as one piece. */
@@ -43,8 +43,6 @@ interface State {
 const SHORTEST_JUMP_MS = 2 * DAY_MS;
 /** A jump is confirmed once the new time has lasted this long. */
 export const CONFIRM_MS: number = 7 * DAY_MS;
-/** A longer gap may well be a second error of the clock, so it does not count as time that an open jump has lasted. */
-const LONGEST_LIKELY_PAUSE_MS = 30 * DAY_MS;
 const LONGEST_DUPLICATE_WINDOW_MS = 30 * DAY_MS;
 /** Each is kept for ever, in a row that every checkpoint writes. */
 const MAX_CORRECTIONS = 1000;
@@ -84,14 +82,17 @@ export class Timeline implements Projection {
     return this.#state.latestMs;
   }
 
-  /** Added to the clock, it gives a time that a correction does not set back. Duplicate windows run by that. */
-  get steadyOffsetMs(): number {
-    return this.#state.steadyOffsetMs;
+  /** A time in microseconds, on a clock that no correction sets back. Duplicate windows run by that. */
+  steadyTime(micros: number): number {
+    const { latestMs, steadyOffsetMs } = this.#state;
+    // The offset does not fit a time from before a jump, as of a write that was waiting for its turn.
+    const isStale = micros <= (latestMs - LIMITS.clockStepBackMs) * 1000;
+    return (isStale ? latestMs * 1000 : micros) + steadyOffsetMs * 1000;
   }
 
   /** Whether a record written at this time would correct a jump. */
   isCorrection(nowMs: number): boolean {
-    return this.#state.jumps.length > 0 && this.#firstCorrected(nowMs) >= 0;
+    return this.#state.jumps.length > 0 && this.#wrongJumps(nowMs).length > 0;
   }
 
   /** When a record was really written, given the time on its stamp. */
@@ -121,8 +122,8 @@ export class Timeline implements Projection {
     const isJump = gapMs >= SHORTEST_JUMP_MS;
     state.latestMs = toMs;
     if (!isJump && state.jumps.length === 0) return;
-    // Even a long gap counts for a little, or a database that is opened once a quarter would never confirm a jump.
-    for (const jump of state.jumps) jump.lastedMs += gapMs > LONGEST_LIKELY_PAUSE_MS ? SHORTEST_JUMP_MS : gapMs;
+    // A second jump may be a second error. It counts for a little, or a weekly job would never confirm the first.
+    for (const jump of state.jumps) jump.lastedMs += Math.min(gapMs, SHORTEST_JUMP_MS);
     const open = state.jumps.filter((jump) => jump.lastedMs < CONFIRM_MS);
     if (!isJump && open.length === state.jumps.length) return;
     if (isJump) open.push({ id: seqno, firstSeqno: seqno, fromMs, toMs, lastedMs: 0 });
@@ -133,33 +134,49 @@ export class Timeline implements Projection {
   }
 
   /**
-   * The index of the first of the jumps that a step back to `nowMs` undoes, or -1. A step that is far shorter or longer
-   * than the jumps is more likely an error of its own after a real pause, and must not move anything.
+   * The jumps that a step back to `nowMs` shows to be errors, oldest first: those whose lengths add up nearest to it.
+   * The others were real pauses. A step that is short, or longer than the jumps, is more likely an error of its own.
    */
-  #firstCorrected(nowMs: number): number {
+  #wrongJumps(nowMs: number): Jump[] {
     const { latestMs, jumps, corrections } = this.#state;
     const stepMs = latestMs - nowMs;
-    if (stepMs < LIMITS.clockStepBackMs || corrections.length >= MAX_CORRECTIONS) return -1;
-    return jumps.findLastIndex((_, index) => {
-      const lengthMs = lengthOf(jumps.slice(index));
-      return stepMs >= Math.min(lengthMs / 2, LONGEST_LIKELY_PAUSE_MS) && stepMs <= 1.1 * lengthMs + DAY_MS;
-    });
+    if (stepMs < LIMITS.clockStepBackMs || corrections.length >= MAX_CORRECTIONS) return [];
+    // Every choice among the jumps, those that reach least far back first. There are at most four.
+    const choices: Jump[][] = [[]];
+    for (const jump of jumps.toReversed()) choices.push(...choices.map((later) => [jump, ...later]));
+    const fits = (lengthMs: number): boolean =>
+      stepMs >= Math.min(lengthMs / 2, SHORTEST_JUMP_MS) && stepMs <= 1.1 * lengthMs + DAY_MS;
+    const missedDays = (choice: Jump[]): number => Math.round(Math.abs(lengthOf(choice) - stepMs) / DAY_MS);
+    const fitting = choices.filter((choice) => choice.length > 0 && fits(lengthOf(choice)));
+    return fitting.sort((left, right) => missedDays(left) - missedDays(right))[0] ?? [];
   }
 
-  #correct(endSeqno: number, endMs: number): void {
+  #correct(endSeqno: number, nowMs: number): void {
     const state = this.#state;
-    const corrected = state.jumps.splice(this.#firstCorrected(endMs));
-    const { id, firstSeqno, fromMs } = corrected[0] as Jump;
-    const stepMs = state.latestMs - endMs;
-    const shiftMs = Math.ceil((stepMs - LIMITS.clockSkewMs) / DAY_MS) * DAY_MS;
-    state.corrections.push({ id, firstSeqno, fromMs, endSeqno, endMs, shiftMs });
-    // If the clock is still days ahead of where it was, what is left of the jump is open in its turn.
-    const leftMs = lengthOf(corrected) - stepMs;
-    if (leftMs >= SHORTEST_JUMP_MS) {
-      state.jumps.push({ id: endSeqno, firstSeqno, fromMs, toMs: fromMs + leftMs, lastedMs: 0 });
+    const wrong = this.#wrongJumps(nowMs);
+    const oldest = wrong[0] as Jump;
+    const stepMs = state.latestMs - nowMs;
+    // Each later jump goes back by its own length, and the oldest by the rest of the step.
+    let daysLeft = Math.ceil((stepMs - LIMITS.clockSkewMs) / DAY_MS);
+    for (const jump of wrong.toReversed()) {
+      const days = jump === oldest ? Math.max(daysLeft, 1) : Math.round(lengthOf([jump]) / DAY_MS);
+      daysLeft = Math.max(daysLeft - days, 0);
+      const { id, firstSeqno, fromMs } = jump;
+      state.corrections.push({
+        id,
+        firstSeqno,
+        fromMs,
+        endSeqno,
+        endMs: nowMs + daysLeft * DAY_MS,
+        shiftMs: days * DAY_MS,
+      });
     }
+    // If the clock is still days ahead of where it was, what is left of the jumps is open in its turn.
+    const leftMs = lengthOf(state.jumps.splice(state.jumps.indexOf(oldest))) - stepMs;
+    if (leftMs >= SHORTEST_JUMP_MS)
+      state.jumps.push({ ...oldest, id: endSeqno, toMs: oldest.fromMs + leftMs, lastedMs: 0 });
     state.steadyOffsetMs += stepMs;
-    state.latestMs = endMs;
+    state.latestMs = nowMs;
     state.changedSeqno = endSeqno;
   }
 }

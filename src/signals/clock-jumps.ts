@@ -71,7 +71,11 @@ export class ClockJumps {
     const { changedSeqno, jumps, corrections } = this.#timeline;
     if (changedSeqno === this.#seenSeqno) return;
     const catalog = this.#catalog;
-    const moved = this.isCorrecting ? this.#correct(corrections.at(-1) as Correction) : undefined;
+    let moved: SignalAtJump[] | undefined;
+    for (const correction of corrections.slice(catalog.shifts.length)) {
+      // One record may correct several jumps. What is left of them goes on from the last.
+      moved = this.#correct(correction, correction === corrections.at(-1) ? correction.endSeqno : 0);
+    }
     catalog.jumps = jumps.map((jump) => catalog.jumps.find(({ id }) => id === jump.id) ?? this.#open(jump, moved));
     this.#tellCore();
     this.#seenSeqno = changedSeqno;
@@ -103,13 +107,13 @@ export class ClockJumps {
    * Moves a jump's events back, and says where they then lie. It rewrites nothing: slots and runs are corrected as they
    * are read, until merges have replaced them.
    */
-  #correct({ id, endSeqno, shiftMs }: Correction): SignalAtJump[] {
+  #correct({ id, shiftMs }: Correction, successor: number): SignalAtJump[] {
     const catalog = this.#catalog;
     const index = catalog.jumps.findIndex((jump) => jump.id === id);
     const { boundary, signals } = catalog.jumps[index] as EventsAtJump;
     const shift = shiftMs * 1000;
     this.#tier.empty();
-    catalog.shifts.push({ id, endSeqno, boundary, shift, arrival: ++catalog.arrival });
+    catalog.shifts.push({ id, successor, boundary, shift, arrival: ++catalog.arrival });
     for (const moved of signals.filter(({ oldestAfter }) => boundary < DUSK && oldestAfter < DUSK)) {
       const signal = catalog.signals.get(moved.name) as Signal;
       moved.oldestAfter -= shift;
@@ -129,7 +133,7 @@ export class ClockJumps {
   #tellCore(): void {
     const { wasm } = this.#tier;
     wasm.clearJumps();
-    for (const { id, boundary, shift, endSeqno } of this.#catalog.shifts) wasm.addJump(id, boundary, shift, endSeqno);
+    for (const { id, boundary, shift, successor } of this.#catalog.shifts) wasm.addJump(id, boundary, shift, successor);
     for (const { id, boundary } of this.#catalog.jumps) wasm.addJump(id, boundary, 0, 0);
   }
 }

@@ -114,7 +114,7 @@ export class EventApplier {
   }
 
   #steadyTime(now: number): number {
-    return Math.max(this.#catalog.now, now + this.#timeline.steadyOffsetMs * 1000);
+    return Math.max(this.#catalog.now, this.#timeline.steadyTime(now));
   }
 
   #identify({ parts, now, duplicateWindow }: BodyLayout): number {

@@ -117,24 +117,30 @@ test("six days of traffic on a wrong clock, just after a real pause, end up at t
   await trial.expectWhole();
 });
 
-test.each([[[365, 30, 0]], [[365, 730, 365, 0]], [[3650, 400, 40, 0]]])(
-  "a clock that is %p days ahead in turn leaves every event at its real time",
-  async (errors) => {
-    await using trial = await withHistory(RETENTION);
-    for (const [step, days] of errors.entries()) {
-      trial.setError(days * DAY);
-      // The slots of `b` and `stray` are not read again until the end, and must then take every correction at once.
-      await trial.record({ entity: "a" }, ...(step === 0 ? [{ entity: "b" }, { entity: "stray" }] : []));
-      await trial.restart("close");
-    }
-    await trial.expectWhole();
-  },
-);
+test.each([
+  [[365, 30, 0]],
+  [[40, 21, 0]],
+  [[3650, 400, 40, 0]],
+  [[365, 730, 0]],
+  [[365, 730, 365, 0]],
+  [[365, 372, 0]],
+  [[3, 365, 0]],
+  [[30, 365, 0]],
+])("a clock that is %p days ahead in turn leaves every event at its real time", async (errors) => {
+  await using trial = await withHistory(RETENTION);
+  for (const [step, days] of errors.entries()) {
+    trial.setError(days * DAY);
+    // The slots of `b` and `stray` are not read again until the end, and must then take every correction at once.
+    await trial.record({ entity: "a" }, ...(step === 0 ? [{ entity: "b" }, { entity: "stray" }] : []));
+    await trial.restart("close");
+  }
+  await trial.expectWhole();
+});
 
 test.each([
   [3, 1],
   [30, 36],
-  [300, 3],
+  [300, 1],
 ])("after a real pause of %i days, a clock that is briefly %i days behind moves nothing", async (pause, behind) => {
   await using trial = await withHistory();
   trial.clock.jump(pause * DAY);
@@ -159,16 +165,15 @@ test("a cursor from before a correction has expired", async () => {
   expect((await trial.db.top({ ...query, cursor: (await trial.db.top(query)).next })).results).toHaveLength(1);
 });
 
-test("a second jump of a year does not confirm the first", async () => {
-  await using trial = await withHistory(RETENTION);
-  const before = await trial.db.history({ entity: "c", grain: "day" });
-  for (const errorMs of [YEAR, 2 * YEAR, 0]) {
-    trial.setError(errorMs);
-    await trial.record({ entity: "a" });
-    await trial.db.compact();
-    expect(await trial.db.history({ entity: "c", grain: "day" })).toEqual(before);
-  }
-  expect((await trial.db.top({ by: "view.count.all" })).at).toBe(iso(START));
+test("a clock that is wrong from the first write after a real pause is corrected, across another pause", async () => {
+  await using trial = await withHistory();
+  trial.clock.jump(60 * DAY);
+  trial.setError(20 * DAY);
+  await trial.record({ entity: "a" }, { entity: "stray" });
+  trial.clock.jump(3 * DAY);
+  await trial.record({ entity: "a" });
+  trial.setError(0);
+  await trial.expectWhole();
 });
 
 test("a jump warns, and holds retention until the new time has lasted a week", async () => {

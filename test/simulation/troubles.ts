@@ -59,10 +59,10 @@ export function tuneDisk({ disk, sqlite, random, process }) {
 export function disturbClock(machine) {
   const { clock, random, process, clockErrorMs } = machine;
   if (random.chance(clockErrorMs > 0 ? 0.6 : 0.25)) {
-    const stepMs =
-      clockErrorMs > 0
-        ? -Math.round(clockErrorMs * random.pick([1, 1, 0.9]))
-        : random.pick([3 * DAY, 40 * DAY + 7 * HOUR, 365 * DAY]);
+    const goesBack = clockErrorMs > 0 && random.chance(0.8);
+    const stepMs = goesBack
+      ? -Math.round(clockErrorMs * random.pick([1, 1, 0.9]))
+      : random.pick([3 * DAY, 40 * DAY + 7 * HOUR, 365 * DAY]);
     machine.clockErrorMs += stepMs;
     clock.jump(stepMs);
     return `the clock is wrong by ${machine.clockErrorMs} ms`;

@@ -46,7 +46,7 @@ export class Model {
   writeAt(now) {
     const step = now - (this.#written ?? now);
     if (step < 0) return this.#correct(now, -step);
-    for (const jump of this.#jumps) jump.lasted += step > 30 * DAY ? 2 * DAY : step;
+    for (const jump of this.#jumps) jump.lasted += Math.min(step, 2 * DAY);
     this.#jumps = this.#jumps.filter(({ lasted }) => lasted < 7 * DAY);
     if (step >= 2 * DAY) this.#open({ from: now - step, step, held: new Map(this.#newest) }, this.#everyEvent, []);
     this.#written = now;
@@ -62,19 +62,31 @@ export class Model {
   }
 
   #correct(now, back) {
-    const lengthFrom = (index) => this.#jumps.slice(index).reduce((sum, { step }) => sum + step, 0);
-    const fits = (length) => back >= Math.max(DAY, Math.min(length / 2, 30 * DAY)) && back <= 1.1 * length + DAY;
-    const index = this.#jumps.findLastIndex((_, at) => fits(lengthFrom(at)));
-    if (index < 0) return false;
-    const step = lengthFrom(index) - back;
-    const [jump] = this.#jumps.splice(index);
-    const { moved = [], kept = [] } = Object.groupBy(this.#everyEvent, ({ time }) =>
-      time >= jump.boundary ? "moved" : "kept",
-    );
-    for (const event of moved) event.time -= Math.ceil((back - 5 * MINUTE) / DAY) * DAY;
-    for (const open of this.#jumps) if (moved.some(({ time }) => time < open.boundary)) open.boundary = Infinity;
-    if (step >= 2 * DAY)
-      this.#open({ ...jump, step }, kept, jump.boundary === Infinity ? [{ time: -Infinity }] : moved);
+    const lengthOf = (jumps) => jumps.reduce((sum, { step }) => sum + step, 0);
+    let [wrong, leastMiss] = [[], Infinity];
+    for (let bits = 1; bits < 2 ** this.#jumps.length; bits++) {
+      const chosen = this.#jumps.toReversed().filter((_, index) => bits & (1 << index));
+      const length = lengthOf(chosen);
+      const fits = back >= Math.max(DAY, Math.min(length / 2, 2 * DAY)) && back <= 1.1 * length + DAY;
+      const miss = Math.round(Math.abs(length - back) / DAY);
+      if (fits && miss < leastMiss) [wrong, leastMiss] = [chosen, miss];
+    }
+    if (wrong.length === 0) return false;
+    const step = lengthOf(this.#jumps.slice(this.#jumps.indexOf(wrong.at(-1)))) - back;
+    let days = Math.ceil((back - 5 * MINUTE) / DAY);
+    for (const jump of wrong) {
+      const isOldest = jump === wrong.at(-1);
+      const own = isOldest ? Math.max(days, 1) : Math.round(jump.step / DAY);
+      days -= own;
+      this.#jumps.splice(this.#jumps.indexOf(jump));
+      const [moved, kept] = [true, false].map((is) =>
+        this.#everyEvent.filter(({ time }) => time >= jump.boundary === is),
+      );
+      for (const event of moved) event.time -= own * DAY;
+      for (const open of this.#jumps) if (moved.some(({ time }) => time < open.boundary)) open.boundary = Infinity;
+      const later = jump.boundary === Infinity ? [{ time: -Infinity }] : moved;
+      if (isOldest && step >= 2 * DAY) this.#open({ ...jump, step }, kept, later);
+    }
     this.#newest.clear();
     for (const { signal, time } of this.#everyEvent) this.#newest.set(signal, Math.max(this.newest(signal), time));
     this.#written = now;
@@ -84,7 +96,7 @@ export class Model {
 
   /** Takes a request that arrived at `now`, and gives what its answer should count. */
   record(events, now, { imported = false } = {}) {
-    this.#now = Math.max(this.#now, now + this.#setBack);
+    this.#now = Math.max(this.#now, (this.#written - now >= DAY ? this.#written : now) + this.#setBack);
     let accepted = 0;
     for (const sent of events) {
       const { signal, kind = "item", weight = 1 } = sent;

@@ -2,9 +2,9 @@ import { FAMILIES, type RunInfo } from "./run.ts";
 
 /** What a correction of the clock did to events: those stored by then from `boundary` on lie `shift` earlier. */
 export interface EventShift {
-  /** As in the timeline's correction. */
+  /** The jump's id, and the one that what is left of it has, if anything is. */
   id: number;
-  endSeqno: number;
+  successor: number;
   boundary: number;
   shift: number;
   /** The arrival number of the first event after it. */
