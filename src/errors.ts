@@ -84,8 +84,8 @@ export function storageError(action: string, cause: unknown): EbbdbError {
   if (cause instanceof Error && cause.name === "NotCapable") {
     return new EbbdbError("unsupported_runtime", `could not ${action}: ${message}`, { cause });
   }
-  const code = /ENOSPC|EDQUOT|EFBIG|SQLITE_FULL|SQLITE_IOERR_SHMSIZE|disk is full/.test(text)
-    ? "disk_full"
-    : "unavailable";
-  return new EbbdbError(code, `could not ${action}: ${message}`, { cause, retryAfterMs: 1000 });
+  // SQLite's own words for this one are "disk I/O error".
+  const problem = /SQLITE_IOERR_SHMSIZE/.test(text) ? "the disk is full" : message;
+  const code = /ENOSPC|EDQUOT|EFBIG|SQLITE_FULL|disk is full/.test(text + problem) ? "disk_full" : "unavailable";
+  return new EbbdbError(code, `could not ${action}: ${problem}`, { cause, retryAfterMs: 1000 });
 }

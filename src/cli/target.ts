@@ -67,6 +67,7 @@ export async function withTarget<Answer>(
     await target.close().catch(() => {});
     throw error;
   }
-  await target.close();
+  // A command that only reads has done its work, and may be rescuing the data from a full disk.
+  await target.close().catch((error: Error) => (use.create ? Promise.reject(error) : printNote(error.message)));
   return answer;
 }

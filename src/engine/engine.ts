@@ -407,7 +407,8 @@ export class Engine implements EngineContext {
   }
 }
 
-function warnOnConsole(message: string): void {
+/** Writes a warning as the server's log does. */
+export function warnOnConsole(message: string): void {
   console.warn(JSON.stringify({ time: new Date().toISOString(), level: "warn", message }));
 }
 

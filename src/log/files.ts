@@ -19,6 +19,11 @@ export interface Files {
   list(directory: string): Promise<string[]>;
   /** Makes a directory and its parents, durably, unless they exist. */
   makeDirectory(path: string): Promise<void>;
+  /**
+   * For a file system on which an ordinary write does not heal a failed write-back: writes some bytes over themselves
+   * in a way that does. The file may gain zeros at its end. A sync must follow.
+   */
+  rewrite?(path: string, from: number, to: number): Promise<void>;
   /** Replaces `to` atomically. */
   rename(from: string, to: string): Promise<void>;
   remove(path: string): Promise<void>;

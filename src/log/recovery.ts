@@ -63,6 +63,7 @@ export async function settleTail({ directory, files, core }: LogLocation, tail: 
     // After a failed sync, the kernel takes these pages for clean though they never reached the disk. Only writing
     // them again makes the next sync cover them.
     await writeFully(file, unproven, position);
+    await files.rewrite?.(segment.path, position, position + length);
     await file.sync();
   });
 }

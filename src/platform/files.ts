@@ -3,6 +3,7 @@ import { mkdir, readdir, rename, unlink } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import process from "node:process";
 import { type Files, isMissing, type OpenFile } from "../log/files.ts";
+import { openUncached, rewritePages } from "./rewrite-pages.ts";
 
 const FLAGS = { read: "r", write: "r+", create: "w+" } as const;
 /** The most that is written without leaving the calling thread. */
@@ -100,6 +101,15 @@ export const nodeFiles: Files = {
     // sync is not of its making.
     for (; parent !== dirname(parent); parent = dirname(parent)) {
       await syncDirectory(dirname(parent)).catch((error) => (isRefusal(error) ? undefined : Promise.reject(error)));
+    }
+  },
+  async rewrite(path, from, to) {
+    const opened = [fs.openSync(path, "r+")];
+    try {
+      opened.push(openUncached(path));
+      await rewritePages(...(opened as [number, number]), [[from, to]]);
+    } finally {
+      for (const descriptor of opened) fs.closeSync(descriptor);
     }
   },
   rename: (from, to) => rename(from, to),

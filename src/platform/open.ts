@@ -7,6 +7,7 @@ import { databaseSettings, loadSettings, type Options, type Settings } from "../
 import { Database } from "../database/database.ts";
 import { type LocalBackend, startLocal } from "../database/local.ts";
 import { newestSavedSeqno, readCheckpoint } from "../engine/checkpoint-record.ts";
+import { warnOnConsole } from "../engine/engine.ts";
 import { invalid, show, storageError } from "../errors.ts";
 import { Journal } from "../log/journal.ts";
 import type { Log } from "../log/log.ts";
@@ -37,7 +38,10 @@ async function makeDirectory(directory: string): Promise<void> {
 }
 
 async function startOnDisk(directory: string, core: Core, settings: Settings): Promise<LocalBackend> {
-  const store = await openStore(join(directory, STORE_FILE), core, { cacheBytes: settings.storeCacheBytes });
+  const store = await openStore(join(directory, STORE_FILE), core, {
+    cacheBytes: settings.storeCacheBytes,
+    warn: warnOnConsole,
+  });
   let log: Log;
   try {
     const saved = readCheckpoint(store);

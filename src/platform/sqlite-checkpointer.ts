@@ -32,12 +32,14 @@ interface Answer {
 /** Copies SQLite's write-ahead file into the database on another thread, where its syncs block no request. */
 export class SqliteCheckpointer {
   readonly #path: string;
+  readonly #warn: ((message: string) => void) | undefined;
   #usable: boolean;
   #worker: Promise<Worker | undefined> | undefined;
   #answered: ((answer: Answer) => void) | undefined;
 
   /** `version` is SQLite's. One with the WAL-reset bug gets no second connection. */
-  constructor(path: string, version?: string) {
+  constructor(path: string, version?: string, warn?: (message: string) => void) {
+    this.#warn = warn;
     this.#path = path;
     this.#usable = version === undefined || !hasWalResetBug(version);
   }
@@ -69,7 +71,10 @@ export class SqliteCheckpointer {
     const { Worker } = await import("node:worker_threads");
     return new Worker(WORKER_SOURCE, { eval: true, workerData: this.#path, execArgv: [] })
       .on("message", (answer: Answer) => this.#answered?.(answer))
-      .on("error", () => this.#giveUp())
+      .on("error", (error: Error) => {
+        this.#warn?.(`the thread that copies into ${this.#path} failed, so requests wait for copies: ${error.message}`);
+        this.#giveUp();
+      })
       .on("exit", () => this.#giveUp());
   }
 

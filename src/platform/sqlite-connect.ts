@@ -2,10 +2,10 @@ import type { Sqlite } from "./sqlite.ts";
 import { PAGE_BYTES, PlainSql } from "./sqlite-plain.ts";
 
 /**
- * How a connection uses its file. One that is `alone` locks all others out and so needs no `-shm` file, for which a
+ * How a connection uses its file. One that is `exclusive` locks all others out and so needs no `-shm` file, for which a
  * full disk has no room.
  */
-export type Access = "read" | "write" | "alone";
+export type Access = "read" | "write" | "exclusive";
 
 /** How long the writer waits for a lock, which another process holds only while it rebuilds SQLite's index. */
 export const WRITER_WAIT_MS = 200;
@@ -17,12 +17,12 @@ export function connect(sqlite: Sqlite, path: string, access: Access, cacheBytes
   const sql = new PlainSql(sqlite.open(path, { readOnly: access === "read" }));
   try {
     sql.exec(`PRAGMA busy_timeout = ${access === "read" ? READER_WAIT_MS : WRITER_WAIT_MS}`);
-    if (access === "alone") sql.exec("PRAGMA locking_mode = EXCLUSIVE");
+    if (access === "exclusive") sql.exec("PRAGMA locking_mode = EXCLUSIVE");
     const isNew = sql.prepare("PRAGMA page_count").rows()[0]?.[0] === 0;
     sql.exec(`PRAGMA cache_size = -${Math.ceil(cacheBytes / 1024)}`);
     if (access === "read") return sql;
     sql.exec("PRAGMA secure_delete = FAST; PRAGMA temp_store = MEMORY");
-    if (access === "alone") {
+    if (access === "exclusive") {
       // A restored store is not in WAL mode yet, and there is no room for a journal. This connection never commits.
       if (sql.prepare("PRAGMA journal_mode").rows()[0]?.[0] !== "wal") sql.exec("PRAGMA journal_mode = MEMORY");
       return sql;

@@ -15,7 +15,7 @@ const isWhole = ([busy, pages, copied]: SqlValue[]): boolean => busy === 0 && pa
 
 /** Copies the write-ahead file into the database, and syncs that before anything more is committed. */
 export class SqliteCopier {
-  /** Whether the next copy ends by running again what was written during it, so that less had better be. */
+  /** Whether the next copy restarts the write-ahead file. What is written during that copy must then be run twice. */
   restartDue = false;
   readonly #writer: SqliteWriter;
   readonly #descriptors: SqliteDescriptors;
@@ -38,7 +38,7 @@ export class SqliteCopier {
     const wasHolding = writer.holding;
     // Only frames that are known to be on the disk may be copied.
     await writer.forgetAfter(() => this.#descriptors.syncWal());
-    // A commit has failed meanwhile.
+    // Only a failed commit makes the writer start holding, and then nothing may be copied.
     if (writer.holding !== wasHolding) return;
 
     const row = offThread ? await this.#checkpointer.run() : undefined;

@@ -1,28 +1,30 @@
+import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { dirname } from "node:path";
-import { isMissing, readFully, withFile, writeFully } from "../log/files.ts";
+import { isMissing } from "../log/files.ts";
 import { nodeFiles, syncDescriptor } from "./files.ts";
+import { type ByteRange, openUncached, rewritePages } from "./rewrite-pages.ts";
+import { PAGE_BYTES } from "./sqlite-plain.ts";
 
 type Suffix = "" | "-wal" | "-shm";
 
-const REWRITE_BYTES = 1 << 20;
+const WAL = { headerBytes: 32, saltAt: 16, frameHeaderBytes: 24, frameSaltAt: 8 };
 /** The two copies of the header that open the `-shm` file. */
 const INDEX_HEADER_BYTES = 96;
 
-/**
- * Writes the write-ahead file over itself, and syncs it. After a failed write-back, in this process or one before it,
- * the kernel takes pages for clean that never reached the disk. Only writing them again makes a sync cover them.
- */
-export async function rewriteWal(path: string): Promise<void> {
-  const size = fs.statSync(`${path}-wal`, { throwIfNoEntry: false })?.size ?? 0;
-  if (size === 0) return;
-  const buffer = new Uint8Array(Math.min(size, REWRITE_BYTES));
-  await withFile(nodeFiles, `${path}-wal`, "write", async (file) => {
-    for (let done = 0; done < size; done += buffer.length) {
-      await writeFully(file, await readFully(file, buffer, done), done);
-    }
-    await file.sync();
-  });
+/** Where in the database the pages lie that a write-ahead file holds, in order. See sqlite.org/fileformat.html. */
+function pagesIn(wal: number): ByteRange[] {
+  const header = Buffer.alloc(WAL.headerBytes);
+  const frame = Buffer.alloc(WAL.frameHeaderBytes);
+  fs.readSync(wal, header, 0, header.length, 0);
+  const pages = new Set<number>();
+  for (let at = header.length; fs.readSync(wal, frame, 0, frame.length, at) === frame.length; ) {
+    // A frame with another salt is left over from before the file started again.
+    if (frame.readBigUInt64BE(WAL.frameSaltAt) !== header.readBigUInt64BE(WAL.saltAt)) break;
+    if (frame.readUInt32BE(0) > 0) pages.add(frame.readUInt32BE(0));
+    at += frame.length + PAGE_BYTES;
+  }
+  return [...pages].sort((left, right) => left - right).map((page) => [(page - 1) * PAGE_BYTES, page * PAGE_BYTES]);
 }
 
 /**
@@ -32,7 +34,7 @@ export async function rewriteWal(path: string): Promise<void> {
  */
 export class SqliteDescriptors {
   readonly #path: string;
-  readonly #open = new Map<Suffix, number>();
+  readonly #open = new Map<string, number>();
   #directorySynced = false;
 
   constructor(path: string) {
@@ -43,6 +45,18 @@ export class SqliteDescriptors {
   open(): void {
     this.#descriptor("");
     this.#descriptor("-wal");
+  }
+
+  /**
+   * Writes over itself all that a failed write-back may have lost, in this process or one before it, and syncs that:
+   * the write-ahead file, and the pages of the database that a copy of it can have reached.
+   */
+  async rewrite(): Promise<void> {
+    const walBytes = fs.statSync(`${this.#path}-wal`, { throwIfNoEntry: false })?.size ?? 0;
+    if (walBytes === 0) return;
+    const pages = pagesIn(this.#descriptor("-wal"));
+    await this.#rewrite("-wal", [[0, walBytes]]);
+    if (fs.existsSync(this.#path)) await this.#rewrite("", pages);
   }
 
   async syncWal(): Promise<void> {
@@ -65,7 +79,7 @@ export class SqliteDescriptors {
    * then checks every frame's checksum, and counts none as copied. It does so unasked only if no other process, such
    * as `verify`, has the store open.
    */
-  voidIndex(): void {
+  invalidateWalIndex(): void {
     try {
       const index = this.#descriptor("-shm");
       if (fs.fstatSync(index).size < INDEX_HEADER_BYTES) return;
@@ -82,9 +96,15 @@ export class SqliteDescriptors {
     for (const descriptor of descriptors) fs.closeSync(descriptor);
   }
 
-  #descriptor(suffix: Suffix): number {
-    const descriptor = this.#open.get(suffix) ?? fs.openSync(this.#path + suffix, "r+");
-    this.#open.set(suffix, descriptor);
+  async #rewrite(suffix: Suffix, ranges: ByteRange[]): Promise<void> {
+    await rewritePages(this.#descriptor(suffix), this.#descriptor(suffix, true), ranges);
+    await syncDescriptor(this.#descriptor(suffix));
+  }
+
+  #descriptor(suffix: Suffix, uncached = false): number {
+    const [path, key] = [this.#path + suffix, `${suffix} ${uncached}`];
+    const descriptor = this.#open.get(key) ?? (uncached ? openUncached(path) : fs.openSync(path, "r+"));
+    this.#open.set(key, descriptor);
     return descriptor;
   }
 }

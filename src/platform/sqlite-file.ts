@@ -4,11 +4,11 @@ import process from "node:process";
 import { systemClock } from "../clock.ts";
 import { databaseClosed, EbbdbError, storageError } from "../errors.ts";
 import type { Sql, SqlStatement } from "../store/sql.ts";
-import { loadSqlite, type Sqlite } from "./sqlite.ts";
+import { isRefusedWrite, loadSqlite, type Sqlite } from "./sqlite.ts";
 import { SqliteCheckpointer } from "./sqlite-checkpointer.ts";
 import { closeKeepingWal, connect } from "./sqlite-connect.ts";
 import { SqliteCopier } from "./sqlite-copier.ts";
-import { rewriteWal, SqliteDescriptors } from "./sqlite-descriptors.ts";
+import { SqliteDescriptors } from "./sqlite-descriptors.ts";
 import { type PlainSql, RECLAIM_PAGES, reclaimPages, sizeOf, VACUUM } from "./sqlite-plain.ts";
 import { SqliteWriter } from "./sqlite-writer.ts";
 
@@ -16,6 +16,8 @@ import { SqliteWriter } from "./sqlite-writer.ts";
 export interface SqlOptions {
   readOnly?: boolean;
   cacheBytes?: number;
+  /** Hears of a failure as it begins, since it may pass before any caller meets it. */
+  warn?: (message: string) => void;
 }
 
 /**
@@ -23,8 +25,9 @@ export interface SqlOptions {
  * for whatever else is on its way to the same disk.
  */
 const COPY_PAGES = 256;
-/** With this many pages held in memory, work that can wait does; and with this many, writes are refused. */
-const LULL_HELD_PAGES = 1024;
+/** Background work pauses while this many pages are held in memory. */
+const PAUSE_HELD_PAGES = 1024;
+/** Past this many, writes are refused. */
 const MAX_HELD_PAGES = 32_768;
 /** After a failure, recovery is tried at intervals that double from the first to the second. */
 const FIRST_RETRY_MS = 100;
@@ -38,6 +41,7 @@ class SqliteFile implements Sql {
   readonly #sqlite: Sqlite;
   readonly #path: string;
   readonly #cacheBytes: number | undefined;
+  readonly #warn: SqlOptions["warn"];
   readonly #writer = new SqliteWriter();
   readonly #descriptors: SqliteDescriptors;
   readonly #checkpointer: SqliteCheckpointer;
@@ -50,26 +54,27 @@ class SqliteFile implements Sql {
   /** Whether the files may lack pages that SQLite takes for written. Nothing is committed or copied meanwhile. */
   #suspect = true;
   /** Whether the connection is one that only serves reads from a full disk. */
-  #alone = false;
+  #exclusive = false;
   #retryMs = FIRST_RETRY_MS;
   #cancelRetry: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(sqlite: Sqlite, path: string, cacheBytes: number | undefined) {
+  constructor(sqlite: Sqlite, path: string, { cacheBytes, warn }: SqlOptions) {
     this.#sqlite = sqlite;
     this.#path = path;
     this.#cacheBytes = cacheBytes;
+    this.#warn = warn;
     this.#descriptors = new SqliteDescriptors(path);
-    this.#checkpointer = new SqliteCheckpointer(path, sqlite.version);
+    this.#checkpointer = new SqliteCheckpointer(path, sqlite.version, warn);
     this.#copier = new SqliteCopier(this.#writer, this.#descriptors, this.#checkpointer);
   }
 
   /** Opens the files. On a full disk it opens them for reads, and `failure` says so until there is room. */
   async open(): Promise<void> {
     try {
-      const notRewritten = await rewriteWal(this.#path).catch((error) =>
-        isFull(error) ? error : Promise.reject(error),
-      );
+      const notRewritten = await this.#descriptors
+        .rewrite()
+        .catch((error) => (isFull(error) ? error : Promise.reject(error)));
       const noRoom = this.#reconnect() ?? notRewritten;
       this.#suspect = noRoom !== undefined;
       if (noRoom) this.#fail("write to", noRoom);
@@ -81,7 +86,7 @@ class SqliteFile implements Sql {
   }
 
   get lull(): Promise<unknown> | undefined {
-    return this.#copier.restartDue || this.#writer.heldPages >= LULL_HELD_PAGES ? this.#copying : undefined;
+    return this.#copier.restartDue || this.#writer.heldPages >= PAUSE_HELD_PAGES ? this.#copying : undefined;
   }
 
   prepare(text: string): SqlStatement {
@@ -193,7 +198,7 @@ class SqliteFile implements Sql {
     return this.#writer.forgetAfter(() => this.#descriptors.syncWal());
   }
 
-  /** The runtime's sync may stop at the drive's cache. SQLite's does not, so it is given a commit that changes nothing. */
+  /** The runtime's sync may stop at the drive's cache. SQLite is told to go further, so it gets an empty commit. */
   #flushDrive(): void {
     const { sql } = this.#writer;
     sql.exec("PRAGMA synchronous = FULL");
@@ -203,12 +208,13 @@ class SqliteFile implements Sql {
 
   /** Holds all that is unsynced in memory, where reads see it, and starts trying to recover. No copy is under way. */
   #fail(action: string, cause: unknown): void {
-    this.failure = storageError(`${action} ${this.#path}`, cause);
+    const failure = storageError(`${action} ${this.#path}`, cause);
+    if (!this.failure) this.#warn?.(failure.message);
+    this.failure = failure;
     this.failureCount++;
-    // SQLite says this only of a write that was refused outright, which leaves the files as it thinks they are.
-    this.#suspect ||= !/database or disk is full/.test(String(cause));
+    this.#suspect ||= !isRefusedWrite(cause);
     try {
-      this.#writer.redo(() => this.#suspect && !this.#alone && this.#descriptors.voidIndex());
+      this.#writer.redo(() => this.#suspect && !this.#exclusive && this.#descriptors.invalidateWalIndex());
     } catch {
       // The writer gives this error to every read, until a recovery succeeds.
       this.#suspect = true;
@@ -235,36 +241,45 @@ class SqliteFile implements Sql {
   /** The same steps as an open: after a failed sync, only the disk knows what it holds. It leaves the writer holding. */
   async #reopen(): Promise<void> {
     await this.#checkpointer.close();
-    await rewriteWal(this.#path);
+    await this.#descriptors.rewrite();
     const noRoom = this.#reconnect();
     if (noRoom) throw noRoom;
     this.#suspect = false;
   }
 
-  /** Replaces the connection. If the disk is full, the new one is `alone`, and this gives the error. */
+  /** Replaces the connection. If the disk is full, the new one is `exclusive`, and this gives the error. */
   #reconnect(): unknown {
     let noRoom: unknown;
     this.#writer.reconnect((old) => {
       this.#disconnect(old);
       let sql: PlainSql;
       try {
-        this.#descriptors.voidIndex();
+        this.#descriptors.invalidateWalIndex();
         sql = connect(this.#sqlite, this.#path, "write", this.#cacheBytes);
       } catch (error) {
         if (!isFull(error)) throw error;
         noRoom = error;
-        sql = connect(this.#sqlite, this.#path, "alone", this.#cacheBytes);
+        sql = this.#connectExclusively(noRoom);
       }
-      this.#alone = noRoom !== undefined;
+      this.#exclusive = noRoom !== undefined;
       return sql;
     });
-    if (!this.#alone) this.#descriptors.open();
+    if (!this.#exclusive) this.#descriptors.open();
     return noRoom;
+  }
+
+  #connectExclusively(noRoom: unknown): PlainSql {
+    try {
+      return connect(this.#sqlite, this.#path, "exclusive", this.#cacheBytes);
+    } catch (error) {
+      // A reader such as `backup` is in the way, but the full disk is what the operator must mend.
+      throw /database is locked/.test(String(error)) ? noRoom : error;
+    }
   }
 
   #disconnect(sql: PlainSql | undefined, copied = false): void {
     try {
-      if (copied || this.#alone) sql?.closeNow();
+      if (copied || this.#exclusive) sql?.closeNow();
       else if (sql) closeKeepingWal(this.#sqlite, this.#path, sql);
     } finally {
       this.#descriptors.close();
@@ -273,11 +288,12 @@ class SqliteFile implements Sql {
 }
 
 /** Opens or creates a SQLite file, or `":memory:"`, set up as the store needs it. A file has one writer at a time. */
-export async function openSql(path: string, { readOnly, cacheBytes }: SqlOptions = {}): Promise<Sql> {
+export async function openSql(path: string, options: SqlOptions = {}): Promise<Sql> {
+  const { readOnly, cacheBytes } = options;
   const sqlite = await loadSqlite();
   try {
     if (readOnly || path === ":memory:") return connect(sqlite, path, readOnly ? "read" : "write", cacheBytes);
-    const file = new SqliteFile(sqlite, path, cacheBytes);
+    const file = new SqliteFile(sqlite, path, options);
     await file.open();
     return file;
   } catch (error) {

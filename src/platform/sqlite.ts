@@ -22,12 +22,19 @@ export const FLUSH_DRIVE = "PRAGMA fullfsync = ON; PRAGMA checkpoint_fullfsync =
 
 /** SQLITE_IOERR_SHMSIZE: the `-shm` file could not grow, which is how a full disk shows when a store is opened. */
 const NO_ROOM_FOR_INDEX = 4874;
+const SQLITE_FULL = 13;
 
 /** Whether this SQLite can corrupt a database if one connection checkpoints while another commits. */
 export function hasWalResetBug(version: string): boolean {
   const [major = 0, minor = 0, patch = 0] = version.split(".").map(Number);
   const fixedPatch = { 44: 6, 50: 7, 51: 3 }[minor] ?? Number.POSITIVE_INFINITY;
   return !(major > 3 || (major === 3 && (minor > 51 || patch >= fixedPatch)));
+}
+
+/** Whether SQLite had no room to write, which leaves its files as it takes them to be. A failed sync does not. */
+export function isRefusedWrite(error: unknown): boolean {
+  const { code, errcode } = error as { code?: string; errcode?: number };
+  return code === "SQLITE_FULL" || errcode === SQLITE_FULL || code === "SQLITE_IOERR_SHMSIZE";
 }
 
 /** Gives an error of `node:sqlite` the code that Bun gives it, where its message does not tell that the disk is full. */

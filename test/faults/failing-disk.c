@@ -9,10 +9,11 @@
 //        frozen  likewise, and the -shm file takes no writes: the process is as good as killed at that call.
 // CACHE  evict   lost pages go back at once to what the disk holds.
 //        keep    they stay readable, marked clean, and never reach the disk unless they are written again.
+//                As on ext4, a page that the disk never had then needs a write with O_DIRECT: no other reaches it.
 //
 // Each descriptor that is open when pages are lost is told once, at its next sync. Beside each file, NAME.disk holds
-// what would survive a power cut, NAME.dirty has a byte for each page, and NAME.named says that the directory has been
-// synced. `calls` lists every call. Anywhere, a file's read-only descriptor refuses to sync, as on Windows.
+// what would survive a power cut, NAME.dirty and NAME.stuck have a byte for each page, and NAME.named says that the
+// directory has been synced. `calls` lists every call. Anywhere, a file's read-only descriptor refuses to sync, as on Windows.
 #define _GNU_SOURCE
 #include <errno.h>
 #include <fcntl.h>
@@ -34,7 +35,7 @@ typedef enum { TO_DISK, FROM_DISK, NOWHERE } Direction;
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static Folder folders[FOLDERS];
-static int folder_count, owed[DESCRIPTORS];
+static int folder_count, owed[DESCRIPTORS], direct[DESCRIPTORS];
 
 // This file's own work goes straight to the kernel, past the functions that it replaces.
 static int open_beside(const char *path, const char *suffix, int flags) {
@@ -104,23 +105,27 @@ static int strikes(Target *target, const char *kind) {
   return struck;
 }
 
-static void mark_dirty(const char *path, off_t from, off_t to) {
-  int dirty = open_beside(path, ".dirty", O_WRONLY | O_CREAT);
-  for (off_t page = from / PAGE; page * PAGE < to; page++) syscall(SYS_pwrite64, dirty, "\1", 1, page);
-  close(dirty);
+static void mark(const char *path, const char *suffix, char flag, off_t from, off_t to) {
+  int marks = open_beside(path, suffix, O_WRONLY | O_CREAT);
+  for (off_t page = from / PAGE; page * PAGE < to; page++) syscall(SYS_pwrite64, marks, &flag, 1, page);
+  close(marks);
 }
 
 // Marks the dirty pages clean, after copying them to the disk, from it, or not at all. It reaches the file through the
 // caller's descriptor, since closing another would drop SQLite's locks.
 static void clean(int fd, const char *path, Direction direction) {
   int dirty = open_beside(path, ".dirty", O_RDWR | O_CREAT), disk = open_beside(path, ".disk", O_RDWR | O_CREAT);
-  struct stat file;
+  int stuck = open_beside(path, ".stuck", O_RDWR | O_CREAT);
+  struct stat file, saved;
   fstat(fd, &file);
+  fstat(disk, &saved);
   char flag;
-  for (off_t at = 0; direction != NOWHERE && at < file.st_size && read(dirty, &flag, 1) == 1; at += PAGE) {
+  for (off_t at = 0; at < file.st_size && read(dirty, &flag, 1) == 1; at += PAGE) {
     char page[PAGE] = {0};
     size_t bytes = file.st_size - at < PAGE ? file.st_size - at : PAGE;
     if (!flag) continue;
+    if (direction == NOWHERE && at >= saved.st_size) mark(path, ".stuck", 1, at, at + 1);
+    if (direction == NOWHERE || (direction == TO_DISK && pread(stuck, &flag, 1, at / PAGE) == 1 && flag)) continue;
     if (pread(direction == TO_DISK ? fd : disk, page, bytes, at) < 0) abort();
     syscall(SYS_pwrite64, direction == TO_DISK ? disk : fd, page, bytes, at);
   }
@@ -128,6 +133,7 @@ static void clean(int fd, const char *path, Direction direction) {
   syscall(SYS_ftruncate, dirty, 0);
   close(dirty);
   close(disk);
+  close(stuck);
 }
 
 static void lose_dirty_pages(int fd, Target *target) {
@@ -149,7 +155,8 @@ ssize_t pwrite64(int fd, const void *bytes, size_t count, off64_t at) {
   if (struck && strcmp(folder->how, "later")) return release(folder->error, 0);
   long written = syscall(SYS_pwrite64, fd, bytes, count, at);
   if (written < 0) return release(errno, 0);
-  if (!is_index) mark_dirty(target.path, at, at + written);
+  if (!is_index) mark(target.path, ".dirty", 1, at, at + written);
+  if (direct[fd]) mark(target.path, ".stuck", 0, at, at + written);
   if (struck) lose_dirty_pages(fd, &target);
   return release(0, written);
 }
@@ -161,6 +168,9 @@ int ftruncate64(int fd, off64_t size) {
   if (!claim(fd, &target)) return syscall(SYS_ftruncate, fd, size);
   int counts = strcmp(target.name, "store.db-shm");
   if (counts && strikes(&target, "truncate")) return release(target.folder->error, 0);
+  struct stat file;
+  fstat(fd, &file);
+  if (counts) mark(target.path, ".stuck", 0, size + PAGE - 1, file.st_size);
   return release(syscall(SYS_ftruncate, fd, size) ? errno : 0, 0);
 }
 
@@ -197,9 +207,9 @@ int fdatasync(int fd) { return fsync(fd); }
 int open64(const char *path, int flags, ...) {
   va_list rest;
   va_start(rest, flags);
-  int fd = syscall(SYS_openat, AT_FDCWD, path, flags, va_arg(rest, int));
+  int fd = syscall(SYS_openat, AT_FDCWD, path, flags & ~O_DIRECT, va_arg(rest, int));
   va_end(rest);
-  if (fd >= 0 && fd < DESCRIPTORS) owed[fd] = 0;
+  if (fd >= 0 && fd < DESCRIPTORS) owed[fd] = 0, direct[fd] = flags & O_DIRECT;
   return fd;
 }
 
@@ -207,8 +217,8 @@ int open(const char *path, int flags, ...) __attribute__((alias("open64")));
 
 // A removal is durable at once, which is the worst case.
 int unlink(const char *path) {
-  const char *const suffixes[] = {".disk", ".dirty", ".named"};
-  for (int i = 0; i < 3 && strstr(path, "/store.db"); i++) {
+  const char *const suffixes[] = {".disk", ".dirty", ".stuck", ".named"};
+  for (int i = 0; i < 4 && strstr(path, "/store.db"); i++) {
     char whole[2 * PATH];
     snprintf(whole, sizeof whole, "%s%s", path, suffixes[i]);
     syscall(SYS_unlinkat, AT_FDCWD, whole, 0);
