@@ -35,8 +35,8 @@ const REPLAY_BYTES = 1 << 20;
 /** Writes that were under way can leave a tail this much longer than writers are allowed to make it. */
 const REPLAY_READS_BEHIND = 4;
 const RETRY_MS = 500;
-/** So many zeros are an events record with no event, which serves to carry a stamp. */
-const NO_EVENTS_BYTES = 32;
+/** The body of an events record with no event, which serves to carry a stamp. */
+const NO_EVENTS = new Uint8Array(32);
 /** Writers wait once the tail is this many times what starts a checkpoint. */
 const TAIL_SLACK = 2;
 const MAX_WAITING_READERS = 16_384;
@@ -88,7 +88,7 @@ export class Engine implements EngineContext {
     this.#readers = new WaitingRoom(clock);
     this.timeline = new Timeline(store, saved?.timeMs ?? 0);
     this.register(this.timeline);
-    const writeTime = (): Promise<unknown> => this.write(RecordType.events, new Uint8Array(NO_EVENTS_BYTES));
+    const writeTime = (): Promise<unknown> => this.write(RecordType.events, NO_EVENTS);
     this.#clockWatch = new ClockWatch({ timeline: this.timeline, clock, writeTime, warn });
   }
 
@@ -289,6 +289,10 @@ export class Engine implements EngineContext {
       const opening = this.log.append({ type: RecordType.term, body: utf8(term), durability: EVENTUAL, earliestMs });
       this.#term = term;
       this.#watch(opening);
+    }
+    // The end of a jump changes answers. In a record of its own, it is never left half applied by a failing store.
+    if (write.body !== NO_EVENTS && this.timeline.jumps.length > 0 && this.timeline.endsJump(this.clock.now())) {
+      this.#watch(this.log.append({ type: RecordType.events, body: NO_EVENTS, durability: EVENTUAL, earliestMs }));
     }
     return this.log.append(write);
   }

@@ -95,6 +95,13 @@ export class Timeline implements Projection {
     return this.#state.jumps.length > 0 && this.#wrongJumps(nowMs).length > 0;
   }
 
+  /** Whether a record written at this time would correct a jump or confirm one. */
+  endsJump(nowMs: number): boolean {
+    const { jumps, latestMs } = this.#state;
+    if (jumps[0] === undefined) return false;
+    return jumps[0].lastedMs + Math.min(nowMs - latestMs, SHORTEST_JUMP_MS) >= CONFIRM_MS || this.isCorrection(nowMs);
+  }
+
   /** When a record was really written, given the time on its stamp. */
   correctedMs(seqno: number, stampMs: number): number {
     let timeMs = stampMs;
