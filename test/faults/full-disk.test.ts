@@ -1,11 +1,13 @@
+import { Database as Sqlite } from "bun:sqlite";
 import { describe, expect, test } from "bun:test";
 import { spawnSync } from "node:child_process";
-import { copyFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, readdirSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createHandler } from "../../routes/handler.ts";
 import { databaseSettings, loadSettings } from "../../src/config.ts";
 import { open } from "../../src/index.ts";
 import { restore } from "../../src/maintenance/backup.ts";
+import { openSql } from "../../src/platform/sqlite-file.ts";
 import { agentNamed } from "../claims/harness.ts";
 import { host } from "../maintenance/database-fixture.ts";
 import { DENO, NODE } from "../runtimes/runtimes.ts";
@@ -95,9 +97,9 @@ test.each([
 });
 
 /** A file system of 8 MiB in a folder of its own, or the reason why there can be none. */
-function smallFileSystem() {
+function smallFileSystem(size = "8m") {
   const folder = newFolder();
-  const { status, stderr, error } = spawnSync("mount", ["-t", "tmpfs", "-o", "size=8m", "tmpfs", folder.path]);
+  const { status, stderr, error } = spawnSync("mount", ["-t", "tmpfs", "-o", `size=${size}`, "tmpfs", folder.path]);
   const dispose = () => {
     if (status === 0) spawnSync("umount", [folder.path]);
     folder[Symbol.dispose]();
@@ -199,6 +201,48 @@ describe.skipIf(mountRefusal !== undefined)("on a file system that is really ful
     while (db.failure) await Bun.sleep(20);
     await db.checkpoint();
     expect(await db.entities.get({ entity: 1 })).toMatchObject({ metadata: { title: "one" } });
+  }, 60_000);
+
+  test("a crashed database can be exported to another disk", async () => {
+    using fileSystem = smallFileSystem();
+    using elsewhere = newFolder();
+    await using server = await serveOn(fileSystem);
+    await server.client.write();
+    await server.kill("SIGKILL");
+    server.fill();
+    const { code, stdout, stderr } = await runCommand([
+      "export",
+      join(elsewhere.path, "all.jsonl"),
+      "--dir",
+      server.dir,
+    ]);
+    expect([code, stdout, stderr]).toEqual([
+      0,
+      expect.stringContaining("200 events"),
+      expect.stringMatching(/full|space/),
+    ]);
+  }, 60_000);
+
+  test("reads go on when a long reader has made SQLite's index outgrow the room that is left", async () => {
+    using fileSystem = smallFileSystem("24m");
+    const [path, ballast] = ["store.db", "ballast"].map((name) => join(fileSystem.path, name));
+    const sql = await openSql(path);
+    sql.transaction(() => sql.prepare("CREATE TABLE t (id INTEGER PRIMARY KEY, value)").run());
+    using reader = new Sqlite(path, { readonly: true });
+    reader.run("BEGIN; SELECT * FROM t");
+    let rows = 0;
+    const write = () => sql.transaction(() => sql.prepare("REPLACE INTO t VALUES (?, zeroblob(4000))").run(rows++));
+    // The first 32 KiB of the index cover 4,062 frames, and a frame takes 4,120 bytes.
+    while (statSync(`${path}-wal`).size < 4055 * 4120) write();
+    await sql.sync();
+    expect(() => writeFileSync(ballast, new Uint8Array(24 << 20))).toThrow("ENOSPC");
+    truncateSync(ballast, statSync(ballast).size - 56 * 1024);
+    while (!sql.failure) write();
+    expect(sql.failure).toMatchObject({ code: "disk_full", cause: { code: "SQLITE_IOERR_SHMSIZE" } });
+    expect(sql.prepare("SELECT count(*) FROM t").rows()).toEqual([[rows]]);
+    rmSync(ballast);
+    while (sql.failure) await Bun.sleep(20);
+    await sql.close();
   }, 60_000);
 
   test("a restored database can be read and closed on a disk that has filled since", async () => {
