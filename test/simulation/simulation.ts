@@ -71,6 +71,8 @@ class Simulation {
       await this.#live(process);
     }
     const process = await this.#recover();
+    // The damage below needs a log that was closed, and one that opened on a full disk must recover first.
+    if (process.db.failure) await this.#wait(this.#heal(process));
     if (this.random.chance(0.5)) await this.#wait(this.#maintain(process, "compact"));
     await this.#wait(this.world.readers.audit(process, true));
     await this.#close(process);
