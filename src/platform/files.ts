@@ -104,12 +104,12 @@ export const nodeFiles: Files = {
     }
   },
   async rewrite(path, from, to) {
-    const opened = [fs.openSync(path, "r+")];
+    const cached = fs.openSync(path, "r+");
     try {
-      opened.push(openUncached(path));
-      await rewritePages(...(opened as [number, number]), [[from, to]]);
+      const uncached = openUncached(path);
+      await rewritePages({ cached, uncached }, [[from, to]]).finally(() => fs.closeSync(uncached));
     } finally {
-      for (const descriptor of opened) fs.closeSync(descriptor);
+      fs.closeSync(cached);
     }
   },
   rename: (from, to) => rename(from, to),

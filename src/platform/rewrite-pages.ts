@@ -2,6 +2,7 @@
 // a sync cover them. On ext4 an ordinary write is not enough: a newly allocated block stays marked as unwritten, the
 // sync succeeds, and the block reads as zeros once the cache has dropped it. A write past the cache clears that mark.
 
+import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import process from "node:process";
 import { promisify } from "node:util";
@@ -43,33 +44,49 @@ function chunksOf(ranges: readonly ByteRange[]): ByteRange[] {
   return chunks;
 }
 
-async function rewriteChunk(cached: number, uncached: number, position: number, pages: Uint8Array): Promise<void> {
+/** Reads as far as the file goes, and gives the whole pages that that touched, with zeros after its end. */
+async function readPages(descriptor: number, into: Uint8Array, position: number): Promise<Uint8Array> {
   let length = 0;
-  for (let bytesRead = 1; bytesRead > 0 && length < pages.length; length += bytesRead) {
-    ({ bytesRead } = await read(cached, pages, length, pages.length - length, position + length));
+  for (let bytesRead = 1; bytesRead > 0 && length < into.length; length += bytesRead) {
+    ({ bytesRead } = await read(descriptor, into, length, into.length - length, position + length));
   }
-  const end = Math.ceil(length / PAGE_BYTES) * PAGE_BYTES;
-  pages.fill(0, length, end);
-  for (let done = 0; done < end; ) {
-    const writeTo = (descriptor: number) => write(descriptor, pages, done, end - done, position + done);
-    done += (await writeTo(uncached).catch((error) => (isUnsupported(error) ? writeTo(cached) : Promise.reject(error))))
-      .bytesWritten;
+  return into.subarray(0, Math.ceil(length / PAGE_BYTES) * PAGE_BYTES).fill(0, length);
+}
+
+async function writePages(descriptor: number, pages: Uint8Array, position: number): Promise<void> {
+  for (let done = 0; done < pages.length; ) {
+    done += (await write(descriptor, pages, done, pages.length - done, position + done)).bytesWritten;
   }
 }
 
+/** Two descriptors of one file: an ordinary one, and one from `openUncached`. */
+export interface Descriptors {
+  cached: number;
+  uncached: number;
+}
+
 /**
- * Writes parts of a file over themselves, given an ordinary descriptor and one from `openUncached`. A sync must follow.
- * The file may gain zeros up to the end of its last page.
+ * Writes parts of a file over themselves. A sync must follow. The file may gain zeros up to the end of its last page.
+ * With `onlyLost` it skips what the disk holds already, since such a write drops the pages around it from the cache.
  */
-export async function rewritePages(cached: number, uncached: number, ranges: readonly ByteRange[]): Promise<void> {
+export async function rewritePages(file: Descriptors, ranges: readonly ByteRange[], onlyLost = false): Promise<void> {
   const chunks = chunksOf(ranges);
   const lanes = Math.min(chunks.length, CHUNKS_AT_ONCE);
   // No other buffer in JavaScript is sure to start on a page.
-  const { buffer } = new WebAssembly.Memory({ initial: (lanes * CHUNK_BYTES) / WASM_PAGE_BYTES });
-  const work = Array.from({ length: lanes }, async (_, lane) => {
-    for (let chunk = chunks.pop(); chunk; chunk = chunks.pop()) {
-      await rewriteChunk(cached, uncached, chunk[0], new Uint8Array(buffer, lane * CHUNK_BYTES, chunk[1] - chunk[0]));
+  const { buffer } = new WebAssembly.Memory({ initial: (2 * lanes * CHUNK_BYTES) / WASM_PAGE_BYTES });
+  const rewrite = async ([from, to]: ByteRange, lane: number): Promise<void> => {
+    const room = (half: number): Uint8Array => new Uint8Array(buffer, (2 * lane + half) * CHUNK_BYTES, to - from);
+    const pages = await readPages(file.cached, room(0), from);
+    try {
+      if (onlyLost && Buffer.compare(pages, await readPages(file.uncached, room(1), from)) === 0) return;
+      await writePages(file.uncached, pages, from);
+    } catch (error) {
+      if (!isUnsupported(error)) throw error;
+      await writePages(file.cached, pages, from);
     }
+  };
+  const work = Array.from({ length: lanes }, async (_, lane) => {
+    for (let chunk = chunks.pop(); chunk; chunk = chunks.pop()) await rewrite(chunk, lane);
   });
   // No write may still be under way when the caller closes the descriptors.
   await Promise.allSettled(work);

@@ -97,7 +97,9 @@ export class SqliteDescriptors {
   }
 
   async #rewrite(suffix: Suffix, ranges: ByteRange[]): Promise<void> {
-    await rewritePages(this.#descriptor(suffix), this.#descriptor(suffix, true), ranges);
+    const file = { cached: this.#descriptor(suffix), uncached: this.#descriptor(suffix, true) };
+    // SQLite's next copy writes the database's pages again in any case, so only those that it cannot heal need this.
+    await rewritePages(file, ranges, suffix === "");
     await syncDescriptor(this.#descriptor(suffix));
   }
 

@@ -126,7 +126,7 @@ static void clean(int fd, const char *path, Direction direction) {
     if (!flag) continue;
     if (direction == NOWHERE && at >= saved.st_size) mark(path, ".stuck", 1, at, at + 1);
     if (direction == NOWHERE || (direction == TO_DISK && pread(stuck, &flag, 1, at / PAGE) == 1 && flag)) continue;
-    if (pread(direction == TO_DISK ? fd : disk, page, bytes, at) < 0) abort();
+    if (syscall(SYS_pread64, direction == TO_DISK ? fd : disk, page, bytes, at) < 0) abort();
     syscall(SYS_pwrite64, direction == TO_DISK ? disk : fd, page, bytes, at);
   }
   if (direction == TO_DISK) syscall(SYS_ftruncate, disk, file.st_size);
@@ -162,6 +162,21 @@ ssize_t pwrite64(int fd, const void *bytes, size_t count, off64_t at) {
 }
 
 ssize_t pwrite(int fd, const void *bytes, size_t count, off_t at) { return pwrite64(fd, bytes, count, at); }
+
+// A read with O_DIRECT sees zeros where a page is stuck.
+ssize_t pread64(int fd, void *bytes, size_t count, off64_t at) {
+  long length = syscall(SYS_pread64, fd, bytes, count, at);
+  char path[PATH], flag;
+  if (length <= 0 || fd >= DESCRIPTORS || !direct[fd] || !path_of(fd, path)) return length;
+  int stuck = open_beside(path, ".stuck", O_RDONLY);
+  for (long done = 0; stuck >= 0 && done + PAGE <= length; done += PAGE) {
+    if (syscall(SYS_pread64, stuck, &flag, 1, (at + done) / PAGE) == 1 && flag) memset((char *)bytes + done, 0, PAGE);
+  }
+  if (stuck >= 0) close(stuck);
+  return length;
+}
+
+ssize_t pread(int fd, void *bytes, size_t count, off_t at) { return pread64(fd, bytes, count, at); }
 
 int ftruncate64(int fd, off64_t size) {
   Target target;
