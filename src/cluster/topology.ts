@@ -77,6 +77,8 @@ export class Topology {
   #steadySinceMs = 0;
   #trouble: EbbdbError | undefined;
   #cancelTimer: (() => void) | undefined;
+  /** The ID of the run that had this node's name before it. */
+  #predecessor: string | undefined;
   #leaving = false;
   #stopped = false;
 
@@ -145,6 +147,7 @@ export class Topology {
   /** Takes this node's name, from an earlier run if need be, and starts to beat. */
   async join(): Promise<void> {
     await this.renew();
+    this.#predecessor = this.map.members.find(({ name }) => name === this.name)?.id;
     await this.change((map) => ({ ...this.#withSelf(map), created: true }));
     this.#schedule();
   }
@@ -232,11 +235,14 @@ export class Topology {
     return withMembers(map, [...map.members.filter(({ name }) => name !== this.name), this.#self]);
   }
 
-  /** Puts this node back after it was taken for dead, or changes whether it wants shards. */
+  /** Puts this node back after it was taken for dead or lost its place, or changes whether it wants shards. */
   async #announce(): Promise<void> {
     const isStale = ({ members }: ShardMap): boolean => {
       const listed = members.find(({ name }) => name === this.name);
-      return !this.#stopped && (!listed || (listed.id === this.id && listed.draining !== this.#self.draining));
+      if (this.#stopped) return false;
+      // If the join was overwritten, nobody else would mend it: this node's beats pass for its predecessor's.
+      if (!listed || listed.id === this.#predecessor) return true;
+      return listed.id === this.id && listed.draining !== this.#self.draining;
     };
     if (!isStale(this.map)) return;
     const { clockFailure } = this;
