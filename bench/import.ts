@@ -1,7 +1,7 @@
 import { createWriteStream, rmSync } from "node:fs";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { DAY_MS } from "../src/time.ts";
+import { DAY_MS } from "../src/base/time.ts";
 import { type Benchmark, scratchFolder } from "./harness.ts";
 
 const EBBDB = join(import.meta.dirname, "../src/cli/main.ts");

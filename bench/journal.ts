@@ -1,6 +1,6 @@
 import { closeSync, fdatasyncSync, openSync, writeSync } from "node:fs";
 import { join } from "node:path";
-import { openJournal } from "../src/platform/wal.ts";
+import { openJournal } from "../src/platform/disk/wal.ts";
 import { alternate, type Benchmark, median, quantile, type Result, scratchFolder } from "./harness.ts";
 
 const SMALL_BYTES = 100;

@@ -1,11 +1,11 @@
 import type { Context, Hono } from "hono";
 import { type ZodRawShape, type ZodType, z } from "zod";
 import { type Caller, Gate } from "../src/access/gate.ts";
-import { toHex } from "../src/bytes.ts";
-import type { Clock } from "../src/clock.ts";
+import { toHex } from "../src/base/bytes.ts";
+import type { Clock } from "../src/base/clock.ts";
+import { EbbdbError, invalid, show } from "../src/base/errors.ts";
 import type { Database } from "../src/database/database.ts";
-import { EbbdbError, invalid, show } from "../src/errors.ts";
-import { checkShape, suggestion } from "../src/input.ts";
+import { checkShape, suggestion } from "../src/input/checks.ts";
 import { readBody } from "./body.ts";
 import { type Call, type RouteDefinition, type RouteHandler, successes } from "./definition.ts";
 import type { Logger } from "./logger.ts";

@@ -1,6 +1,6 @@
-import { invalid } from "../src/errors.ts";
-import { objectTooLarge } from "../src/json.ts";
-import { LIMITS } from "../src/limits.ts";
+import { invalid } from "../src/base/errors.ts";
+import { LIMITS } from "../src/base/limits.ts";
+import { objectTooLarge } from "../src/input/json.ts";
 
 /** What a scanner needs to know of a route's body. */
 export interface BodyLayout {

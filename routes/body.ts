@@ -1,7 +1,7 @@
-import { concat } from "../src/bytes.ts";
-import { EbbdbError, invalid, show } from "../src/errors.ts";
-import { checkIntegers } from "../src/json-integers.ts";
-import { LIMITS } from "../src/limits.ts";
+import { concat } from "../src/base/bytes.ts";
+import { EbbdbError, invalid, show } from "../src/base/errors.ts";
+import { LIMITS } from "../src/base/limits.ts";
+import { checkIntegers } from "../src/input/json-integers.ts";
 import { type BodyLayout, BodyScanner } from "./body-scanner.ts";
 
 /** What a route says about the body that it takes. */

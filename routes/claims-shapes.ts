@@ -1,6 +1,6 @@
 import { type ZodType, z } from "zod";
+import { EbbdbError } from "../src/base/errors.ts";
 import { LENSES } from "../src/claims/types.ts";
-import { EbbdbError } from "../src/errors.ts";
 import { booleanParam, nextField, positionField, timeField, timeParam } from "./fields.ts";
 
 const hex = (digits: number) => z.string().regex(new RegExp(`^[0-9a-f]{${digits}}$`));

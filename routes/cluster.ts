@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { EbbdbError } from "../src/base/errors.ts";
 import type { ClusterDatabase, ClusterStats, NodeStats, ShardLoad } from "../src/cluster/stats.ts";
-import { EbbdbError } from "../src/errors.ts";
 import type { Api } from "./app.ts";
 import { formatMetric, type Series } from "./prometheus.ts";
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { EbbdbError, show } from "../src/errors.ts";
-import { LIMITS } from "../src/limits.ts";
-import type { Metadata } from "../src/signals/entities/types.ts";
+import { EbbdbError, show } from "../src/base/errors.ts";
+import { LIMITS } from "../src/base/limits.ts";
+import type { Metadata } from "../src/entities/types.ts";
 import type { Api } from "./app.ts";
 import { eventPageShape } from "./events.ts";
 import { afterQuery, nextField, pageQuery, timeParam, writeAnswer } from "./fields.ts";

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { invalid } from "../src/errors.ts";
-import { checkLimit, checkShape } from "../src/input.ts";
-import { LIMITS } from "../src/limits.ts";
+import { invalid } from "../src/base/errors.ts";
+import { LIMITS } from "../src/base/limits.ts";
+import { checkLimit, checkShape } from "../src/input/checks.ts";
 import type { ImportBatch, SignalEvent } from "../src/signals/types.ts";
 import type { Api } from "./app.ts";
 import { afterQuery, idField, nextField, pageQuery, positionField, timeField } from "./fields.ts";

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { utf8 } from "../src/bytes.ts";
+import { utf8 } from "../src/base/bytes.ts";
 import type { ChangePage } from "../src/feed/service.ts";
 import type { Api } from "./app.ts";
 import { problemDocument, publicError } from "./problem.ts";

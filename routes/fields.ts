@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { LIMITS } from "../src/limits.ts";
+import { LIMITS } from "../src/base/limits.ts";
 
 const NUMBER = /^-?\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i;
 const numberIfNumeric = (value: unknown): unknown =>

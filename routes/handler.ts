@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { systemClock } from "../src/clock.ts";
-import { loadSettings } from "../src/config.ts";
+import { systemClock } from "../src/base/clock.ts";
 import type { Database } from "../src/database/database.ts";
+import { loadSettings } from "../src/database/settings.ts";
 import { Api } from "./app.ts";
 import { registerEventRoutes } from "./events.ts";
 import { registerHealthRoutes } from "./health.ts";

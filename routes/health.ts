@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { EbbdbError } from "../src/errors.ts";
+import { EbbdbError } from "../src/base/errors.ts";
 import type { Api } from "./app.ts";
 import { problemResponse } from "./problem.ts";
 

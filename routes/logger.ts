@@ -1,5 +1,5 @@
-import type { Clock } from "../src/clock.ts";
-import { formatTime } from "../src/time.ts";
+import type { Clock } from "../src/base/clock.ts";
+import { formatTime } from "../src/base/time.ts";
 import type { HandlerSettings } from "./settings.ts";
 
 /** One line of the server's log. It never holds a key, a header, a query or a body. */

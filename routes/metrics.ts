@@ -1,6 +1,6 @@
+import { VERSION } from "../src/base/version.ts";
 import type { ShardStats, Stats } from "../src/database/backend.ts";
 import type { Histogram } from "../src/log/log.ts";
-import { VERSION } from "../src/version.ts";
 import { formatClusterMetrics } from "./cluster.ts";
 import { formatMetric, type Labels, type Series } from "./prometheus.ts";
 import type { Traffic } from "./traffic.ts";

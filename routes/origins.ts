@@ -1,4 +1,4 @@
-import { invalid, show } from "../src/errors.ts";
+import { invalid, show } from "../src/base/errors.ts";
 
 const LOOPBACK = /^(?:localhost|127(?:\.\d{1,3}){3}|\[::1\]|::1)$/i;
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { EbbdbError, ERROR_STATUS, type ErrorCode } from "../src/errors.ts";
+import { EbbdbError, ERROR_STATUS, type ErrorCode } from "../src/base/errors.ts";
 
 const TITLES: Record<number, string> = {
   400: "Bad Request",

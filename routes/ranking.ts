@@ -1,9 +1,9 @@
 import { z } from "zod";
-import { invalid } from "../src/errors.ts";
-import { checkIntegers } from "../src/json-integers.ts";
-import { LIMITS } from "../src/limits.ts";
-import { profileShape } from "../src/signals/profiles/definition.ts";
-import type { Profile, RankQuery, TopQuery } from "../src/signals/profiles/types.ts";
+import { invalid } from "../src/base/errors.ts";
+import { LIMITS } from "../src/base/limits.ts";
+import { checkIntegers } from "../src/input/json-integers.ts";
+import { profileShape } from "../src/ranking/definition.ts";
+import type { Profile, RankQuery, TopQuery } from "../src/ranking/types.ts";
 import type { Api } from "./app.ts";
 import {
   afterQuery,

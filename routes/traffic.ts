@@ -1,4 +1,4 @@
-import { EbbdbError } from "../src/errors.ts";
+import { EbbdbError } from "../src/base/errors.ts";
 import type { Histogram } from "../src/log/log.ts";
 import type { BodyBudget } from "./body.ts";
 import type { HandlerSettings } from "./settings.ts";

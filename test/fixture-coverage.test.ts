@@ -3,9 +3,9 @@
 import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { RecordType } from "../src/log/log.ts";
-import { openStore } from "../src/platform/store-file.ts";
+import { openStore } from "../src/platform/disk/store-file.ts";
 import { FAMILIES } from "../src/signals/runs/run.ts";
-import { readRuns } from "../src/signals/runs/shelves.ts";
+import { readRuns } from "../src/signals/runs/run-set.ts";
 import { loadCore } from "../wasm/core.ts";
 import { NOW } from "./release/fixture-content.ts";
 import { copyOf } from "./release/released.ts";

@@ -6,18 +6,21 @@ const ROOT = join(import.meta.dirname, "..");
 
 /** From the bottom up. A part may import only from the layers below its own. */
 const LAYERS = [
-  ["src/"],
-  ["wasm/"],
+  ["src/base/"],
+  ["src/input/"],
+  ["src/operations/", "wasm/"],
   ["src/log/", "src/store/"],
   ["src/engine/"],
-  ["src/signals/", "src/claims/", "src/access/", "src/maintenance/"],
-  ["src/feed/", "src/config.ts"],
+  ["src/entities/", "src/claims/", "src/access/", "src/maintenance/"],
+  ["src/signals/"],
+  ["src/ranking/", "src/feed/"],
   ["src/database/"],
+  ["src/shared-log/"],
   ["src/cluster/"],
   ["src/client/", "src/console/"],
   ["routes/"],
   ["src/platform/"],
-  ["src/index.ts"],
+  ["src/index.ts", "src/import/"],
   ["src/cli/"],
 ];
 
@@ -47,10 +50,10 @@ test("imports point one way", () => {
   expect(upward.map((edge) => edge.join(" -> "))).toEqual([]);
 });
 
-test("only the platform and the commands name a runtime", () => {
+test("only the platform, the importer and the commands name a runtime", () => {
   const namesRuntime = (file) =>
     importsOf(file).some((path) => /^(bun|node|cloudflare):/.test(path)) ||
     /^(?!\s*(\/?\*|\/\/)).*\b(Bun|Deno|process)\.[a-z]\w+[(.]/m.test(sourceOf(file));
   const naming = files.filter((file) => file !== "src/console/bundle.ts" && namesRuntime(file));
-  expect([...new Set(naming.map(partOf))].sort()).toEqual(["src/cli/", "src/platform/"]);
+  expect([...new Set(naming.map(partOf))].sort()).toEqual(["src/cli/", "src/import/", "src/platform/"]);
 });

@@ -1,6 +1,6 @@
-import { EbbdbError, invalid, show } from "../src/errors.ts";
-import { checkFields, checkId, checkLimit, checkWeight } from "../src/input.ts";
-import { checkTime, parseDuration } from "../src/time.ts";
+import { EbbdbError, invalid, show } from "../src/base/errors.ts";
+import { checkTime, parseDuration } from "../src/base/time.ts";
+import { checkFields, checkId, checkLimit, checkWeight } from "../src/input/checks.ts";
 import type { Core } from "./core.ts";
 
 interface TableExports {

@@ -1,15 +1,15 @@
 // `ebbdb/wasm`: the core alone, with no I/O. The wrappers beside this file trust the engine; this one checks its caller.
 
-import { utf8 } from "../src/bytes.ts";
-import { EbbdbError, invalid, show } from "../src/errors.ts";
-import { checkId } from "../src/input.ts";
+import { utf8 } from "../src/base/bytes.ts";
+import { EbbdbError, invalid, show } from "../src/base/errors.ts";
+import { checkId } from "../src/input/checks.ts";
 import { type Core, loadCore as instantiate } from "./core.ts";
 import { DecayTable } from "./decay-table.ts";
 import { decodeFrames, encodeFrames, type Frame, type FramePlace, type FrameScan, MAX_BODY_BYTES } from "./frames.ts";
 import { Blake3Hasher, blake3, crc32c, shardOf } from "./hashes.ts";
 import { entityKey, entityOfKey, keyPrefix } from "./keys.ts";
 
-export { EbbdbError } from "../src/errors.ts";
+export { EbbdbError } from "../src/base/errors.ts";
 export type { TableEvent, TableEvents, TableTime } from "./decay-table.ts";
 export type { DecayTable, Frame };
 

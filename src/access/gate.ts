@@ -1,5 +1,5 @@
-import type { Clock } from "../clock.ts";
-import { EbbdbError } from "../errors.ts";
+import type { Clock } from "../base/clock.ts";
+import { EbbdbError } from "../base/errors.ts";
 import { equalInConstantTime } from "./key-text.ts";
 import type { AccessService, KeyInfo, Scope } from "./service.ts";
 

@@ -1,4 +1,4 @@
-import { toHex } from "../bytes.ts";
+import { toHex } from "../base/bytes.ts";
 
 // ebb_<id: 8 bytes in hex>_<secret: 32 bytes in hex>. The prefix lets secret scanners find a leaked key.
 const KEY = /^ebb_[0-9a-f]{16}_[0-9a-f]{64}$/;

@@ -1,4 +1,4 @@
-import { decodeJson, encodeJson, fromHex } from "../bytes.ts";
+import { decodeJson, encodeJson, fromHex } from "../base/bytes.ts";
 import type { EngineContext, Projection } from "../engine/projection.ts";
 import type { RecordType } from "../log/log.ts";
 import type { StoreWrite } from "../store/store.ts";

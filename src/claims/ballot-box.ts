@@ -1,7 +1,7 @@
-import { decodeJson, fromHex, fromUtf8, toHex } from "../bytes.ts";
-import { EbbdbError } from "../errors.ts";
-import { fitPage, jsonBytes } from "../page-budget.ts";
-import { formatTime } from "../time.ts";
+import { decodeJson, fromHex, fromUtf8, toHex } from "../base/bytes.ts";
+import { EbbdbError } from "../base/errors.ts";
+import { formatTime } from "../base/time.ts";
+import { fitPage, jsonBytes } from "../operations/page-budget.ts";
 import {
   type Commit,
   type ContentRow,

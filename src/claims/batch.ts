@@ -1,4 +1,4 @@
-import { fromHex } from "../bytes.ts";
+import { fromHex } from "../base/bytes.ts";
 import type { StoreWrite } from "../store/store.ts";
 import { type Commit, TABLE } from "./layout.ts";
 import type { HashedClaim } from "./types.ts";

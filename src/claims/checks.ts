@@ -1,9 +1,9 @@
-import { utf8 } from "../bytes.ts";
-import { invalid, show } from "../errors.ts";
-import { checkItems, checkName, suggestion } from "../input.ts";
-import { checkJson, isPlainObject } from "../json.ts";
-import { LIMITS } from "../limits.ts";
-import { checkTime } from "../time.ts";
+import { utf8 } from "../base/bytes.ts";
+import { invalid, show } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
+import { checkTime } from "../base/time.ts";
+import { checkItems, checkName, suggestion } from "../input/checks.ts";
+import { checkJson, isPlainObject } from "../input/json.ts";
 import type { Topic } from "./service.ts";
 import type { Claim, ClaimBody, Json, TrustRule } from "./types.ts";
 

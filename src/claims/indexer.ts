@@ -1,8 +1,8 @@
 import type { Core } from "../../wasm/core.ts";
 import { blake3 } from "../../wasm/hashes.ts";
-import { decodeJson, toHex, utf8 } from "../bytes.ts";
+import { decodeJson, toHex, utf8 } from "../base/bytes.ts";
+import { checkTime } from "../base/time.ts";
 import type { StoreWrite } from "../store/store.ts";
-import { checkTime } from "../time.ts";
 import type { VoteHashRow } from "./batch.ts";
 import {
   type Commit,

@@ -1,7 +1,7 @@
 // The rows that claims keep in the store; docs/format/claims.md gives each one's bytes.
 // Keys are built as hex, which sorts as the bytes do and can key a Map, and become bytes at the store's door.
 
-import { fromHex, fromUtf8, toHex, utf8, viewOf } from "../bytes.ts";
+import { fromHex, fromUtf8, toHex, utf8, viewOf } from "../base/bytes.ts";
 import type { Topic } from "./service.ts";
 import type { Claim, ClaimBody, HashedClaim, VoteBody } from "./types.ts";
 

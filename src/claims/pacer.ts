@@ -1,4 +1,4 @@
-import type { Clock } from "../clock.ts";
+import type { Clock } from "../base/clock.ts";
 
 /** Breaks long work into slices by counting its steps, since a clock may stand still while code runs, as in workerd. */
 export class Pacer {

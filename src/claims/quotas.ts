@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
-import type { Clock } from "../clock.ts";
-import { EbbdbError } from "../errors.ts";
-import { MINUTE_MS } from "../time.ts";
+import type { Clock } from "../base/clock.ts";
+import { EbbdbError } from "../base/errors.ts";
+import { MINUTE_MS } from "../base/time.ts";
 
 const TRACKED_AGENTS = 50_000;
 

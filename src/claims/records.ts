@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { utf8 } from "../bytes.ts";
+import { utf8 } from "../base/bytes.ts";
 import { decodeBody } from "../engine/record-body.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { RuleChange } from "./service.ts";

@@ -1,4 +1,4 @@
-import { decodeJson } from "../bytes.ts";
+import { decodeJson } from "../base/bytes.ts";
 import {
   type Commit,
   commitOfVote,

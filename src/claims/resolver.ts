@@ -1,8 +1,8 @@
-import type { Clock } from "../clock.ts";
-import { EbbdbError, invalid, show } from "../errors.ts";
-import { checkName, suggestion } from "../input.ts";
-import { PageBudget } from "../page-budget.ts";
-import { checkTime, formatTime, parseDuration } from "../time.ts";
+import type { Clock } from "../base/clock.ts";
+import { EbbdbError, invalid, show } from "../base/errors.ts";
+import { checkTime, formatTime, parseDuration } from "../base/time.ts";
+import { checkName, suggestion } from "../input/checks.ts";
+import { PageBudget } from "../operations/page-budget.ts";
 import { type CurrentFit, Fitter } from "./learned/fitter.ts";
 import { byProbability, byRecency, bySupport, withObjects } from "./lenses.ts";
 import { Pacer } from "./pacer.ts";

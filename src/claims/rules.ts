@@ -1,5 +1,5 @@
 import { LRUCache } from "lru-cache";
-import { decodeJson } from "../bytes.ts";
+import { decodeJson } from "../base/bytes.ts";
 import type { Projection } from "../engine/projection.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import { SavedPosition } from "../store/saved-position.ts";

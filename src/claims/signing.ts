@@ -1,9 +1,9 @@
 import canonicalize from "canonicalize";
-import { concat, fromHex, toHex, utf8 } from "../bytes.ts";
-import { systemClock } from "../clock.ts";
-import { invalid } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { formatTime } from "../time.ts";
+import { concat, fromHex, toHex, utf8 } from "../base/bytes.ts";
+import { systemClock } from "../base/clock.ts";
+import { invalid } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
+import { formatTime } from "../base/time.ts";
 import type { AssertionBody, Claim, ClaimBody, EpochBody, VoteBody } from "./types.ts";
 
 /** WebCrypto takes a private key only inside PKCS #8. This is all of it but the 32 bytes of the key (RFC 8410). */

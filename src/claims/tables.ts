@@ -1,6 +1,6 @@
-import { decodeJson, encodeJson, fromHex, toHex } from "../bytes.ts";
+import { decodeJson, encodeJson, fromHex, toHex } from "../base/bytes.ts";
+import { LIMITS } from "../base/limits.ts";
 import type { Timeline } from "../engine/timeline.ts";
-import { LIMITS } from "../limits.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import type { Commit } from "./layout.ts";
 import type { Slice, SliceRequest } from "./service.ts";

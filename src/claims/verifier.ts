@@ -1,11 +1,11 @@
 import { LRUCache } from "lru-cache";
 import type { Core } from "../../wasm/core.ts";
 import { blake3 } from "../../wasm/hashes.ts";
-import { fromHex, toHex, utf8 } from "../bytes.ts";
-import type { Clock } from "../clock.ts";
-import { EbbdbError, invalid } from "../errors.ts";
-import { checkItems } from "../input.ts";
-import { LIMITS } from "../limits.ts";
+import { fromHex, toHex, utf8 } from "../base/bytes.ts";
+import type { Clock } from "../base/clock.ts";
+import { EbbdbError, invalid } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
+import { checkItems } from "../input/checks.ts";
 import { checkClaim } from "./checks.ts";
 import type { CheckedClaim } from "./records.ts";
 import { canonicalJson } from "./signing.ts";

@@ -5,7 +5,7 @@ import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import type { Command } from "commander";
-import { invalid } from "../errors.ts";
+import { invalid } from "../base/errors.ts";
 import { printNote } from "./output.ts";
 
 const MIN_SECRET_LENGTH = 32;

@@ -1,11 +1,11 @@
 import process from "node:process";
 import { Logger } from "../../routes/logger.ts";
 import type { ServerSettings } from "../../routes/settings.ts";
-import { systemClock } from "../clock.ts";
+import { systemClock } from "../base/clock.ts";
+import { invalid } from "../base/errors.ts";
 import type { ClusterSettings } from "../cluster/settings.ts";
-import type { Settings } from "../config.ts";
 import type { Database } from "../database/database.ts";
-import { invalid } from "../errors.ts";
+import type { Settings } from "../database/settings.ts";
 
 /** Opens what `ebbdb serve` serves: a node of a cluster if NATS is named, and otherwise the directory. */
 export async function openServed(
@@ -18,6 +18,6 @@ export async function openServed(
     return (await import("../index.ts")).open(dir, database);
   }
   const logger = new Logger(server.logLevel, systemClock, (line) => process.stderr.write(`${JSON.stringify(line)}\n`));
-  const { openCluster } = await import("../platform/nats-cluster.ts");
+  const { openCluster } = await import("../platform/nats/cluster.ts");
   return openCluster({ dir, settings: { ...database, ...cluster }, report: (...line) => logger.log(...line) });
 }

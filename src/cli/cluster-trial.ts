@@ -4,8 +4,8 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { EbbdbError } from "../errors.ts";
-import { freePorts, spawnNats } from "../platform/nats-servers.ts";
+import { EbbdbError } from "../base/errors.ts";
+import { freePorts, spawnNats } from "../platform/nats/servers.ts";
 import { printNote } from "./output.ts";
 
 /** The flags of `ebbdb cluster trial`. */

@@ -1,6 +1,6 @@
 import process from "node:process";
 import { type Command, Option } from "commander";
-import { systemClock } from "../clock.ts";
+import { systemClock } from "../base/clock.ts";
 import type { ClusterStatus } from "../cluster/stats.ts";
 import type { TrialOptions } from "./cluster-trial.ts";
 import { addCommand, addJsonOption, type OutputOptions, parseInteger } from "./options.ts";

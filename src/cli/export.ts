@@ -7,11 +7,12 @@ import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import type { Command } from "commander";
-import { invalid } from "../errors.ts";
-import { nodeFiles } from "../platform/files.ts";
-import { counted, StderrReporter } from "./import/progress.ts";
+import { invalid } from "../base/errors.ts";
+import { counted } from "../import/reporter.ts";
+import { nodeFiles } from "../platform/disk/files.ts";
 import { addCommand, addTargetOptions, type TargetOptions } from "./options.ts";
 import { printAnswer } from "./output.ts";
+import { StderrReporter } from "./progress.ts";
 import { withTarget } from "./target.ts";
 
 interface ExportOptions extends TargetOptions {
@@ -50,7 +51,7 @@ async function destination(path: string, force: boolean | undefined): Promise<st
 
 async function exportTo(file: string, options: ExportOptions): Promise<void> {
   const path = file === "-" ? undefined : await destination(file, options.force);
-  const { exportText } = await import("./import/write-export.ts");
+  const { exportText } = await import("../import/write-export.ts");
   using reporter = new StderrReporter();
   const counts: Record<string, number> = {};
   await withTarget(options, (target) => {

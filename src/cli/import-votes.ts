@@ -1,10 +1,11 @@
 import type { Command } from "commander";
+import { counted } from "../import/reporter.ts";
+import type { VoteImport, VoteImportOptions } from "../import/vote-rows.ts";
 import { addSecretOption } from "./agent-secret.ts";
-import { addTableFlags, addValueFlags } from "./import/flags.ts";
-import { counted, StderrReporter } from "./import/progress.ts";
 import { addCommand, addTargetOptions } from "./options.ts";
 import { printAnswer } from "./output.ts";
-import type { VoteImport, VoteImportOptions } from "./vote-rows.ts";
+import { StderrReporter } from "./progress.ts";
+import { addTableFlags, addValueFlags } from "./table-flags.ts";
 
 function describe({ rows, imported, duplicates, skipped }: VoteImport): string {
   if (imported === 0 && duplicates > 0)
@@ -28,7 +29,7 @@ export function register(program: Command): void {
     .option("--realm <realm>", "the realm of the server at --url, if it has one");
   addTargetOptions(addValueFlags(addTableFlags(addSecretOption(command))));
   command.action(async (file: string, options: VoteImportOptions) => {
-    const { importVotes } = await import("./vote-rows.ts");
+    const { importVotes } = await import("../import/vote-rows.ts");
     using reporter = new StderrReporter();
     const result = await importVotes(file, options, reporter);
     reporter.clear();

@@ -1,12 +1,13 @@
 import { type Command, Option } from "commander";
-import { invalid } from "../errors.ts";
-import type { EventOptions } from "./import/event-rows.ts";
-import { addTableFlags, addValueFlags } from "./import/flags.ts";
-import type { CheckedImport, ImportResult } from "./import/import-table.ts";
-import { counted, type Reporter, StderrReporter } from "./import/progress.ts";
-import type { Source } from "./import/source.ts";
+import { invalid } from "../base/errors.ts";
+import type { EventOptions } from "../import/event-rows.ts";
+import type { CheckedImport, ImportResult } from "../import/import-table.ts";
+import { counted, type Reporter } from "../import/reporter.ts";
+import type { Source } from "../import/source.ts";
 import { addCommand, addTargetOptions, type TargetOptions } from "./options.ts";
 import { printAnswer } from "./output.ts";
+import { StderrReporter } from "./progress.ts";
+import { addTableFlags, addValueFlags } from "./table-flags.ts";
 import { type Target, withTarget } from "./target.ts";
 
 interface ImportOptions extends TargetOptions, EventOptions {
@@ -19,13 +20,13 @@ const RETRY_FOR_MS = 15_000;
 const COLUMN_FLAGS = ["signal", "signalColumn", "entity", "time", "weight", "user", "kind"] as const;
 
 async function checkFile(source: Source, options: ImportOptions, reporter: Reporter): Promise<CheckedImport<Target>> {
-  const { looksLikeExport } = await import("./import/export-format.ts");
+  const { looksLikeExport } = await import("../import/export-format.ts");
   if (!looksLikeExport(source.head))
-    return (await import("./import/import-table.ts")).checkTable(source, options, reporter);
+    return (await import("../import/import-table.ts")).checkTable(source, options, reporter);
   if (COLUMN_FLAGS.some((flag) => options[flag] !== undefined)) {
     throw invalid(source.name, "is an export, which names its own signals and fields; leave out the flags for them");
   }
-  return (await import("./import/load-export.ts")).checkExport(source, options, reporter);
+  return (await import("../import/load-export.ts")).checkExport(source, options, reporter);
 }
 
 function describe({ rows, earlier, imported, skipped, defined }: ImportResult, name: string): string {
@@ -41,7 +42,7 @@ function describe({ rows, earlier, imported, skipped, defined }: ImportResult, n
 
 async function importFile(file: string, options: ImportOptions): Promise<void> {
   using reporter = new StderrReporter();
-  const source = await (await import("./import/source.ts")).Source.open(file, options.encoding);
+  const source = await (await import("../import/source.ts")).Source.open(file, options.encoding);
   try {
     // Checking first means that a bad file creates no database, and that `export | import` holds one lock at a time.
     const { rows, skipped, write } = await checkFile(source, options, reporter);

@@ -1,7 +1,7 @@
 import { writeFile } from "node:fs/promises";
 import type { Command } from "commander";
+import { invalid } from "../base/errors.ts";
 import type { AgentKeys } from "../claims/signing.ts";
-import { invalid } from "../errors.ts";
 import { addSecretOption, loadSecret, type SecretOptions } from "./agent-secret.ts";
 import { addCommand, addJsonOption, type OutputOptions } from "./options.ts";
 import { printAnswer } from "./output.ts";

@@ -1,7 +1,7 @@
 #!/usr/bin/env bun
 import process from "node:process";
 import { CommanderError } from "commander";
-import { EbbdbError } from "../errors.ts";
+import { EbbdbError } from "../base/errors.ts";
 import { EXIT, printNote } from "./output.ts";
 import { createProgram } from "./program.ts";
 

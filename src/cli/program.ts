@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { VERSION } from "../version.ts";
+import { VERSION } from "../base/version.ts";
 import { addExamples } from "./options.ts";
 
 /** In the order of `--help`. Each loads the engine only when it runs, so that help and mistakes answer at once. */

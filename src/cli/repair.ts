@@ -55,7 +55,7 @@ export function register(program: Command): void {
     .option("-y, --yes", "do not ask")
     .option("--start-empty", "go on even if no data at all can be kept");
   addFileOptions(command).action(async (options: RepairOptions) => {
-    const { maintenanceHost } = await import("../platform/maintenance-host.ts");
+    const { maintenanceHost } = await import("../platform/disk/maintenance-host.ts");
     const { repair } = await import("../maintenance/repair.ts");
     const outcome = await repair(await maintenanceHost(), resolve(options.dir), (proposal) => agree(options, proposal));
     printAnswer(options, outcome, describe);

@@ -1,8 +1,8 @@
 import { type Command, Option } from "commander";
+import { sleep, systemClock } from "../base/clock.ts";
+import { EbbdbError } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
 import { LENSES, type LensOptions, type Resolution } from "../claims/types.ts";
-import { sleep, systemClock } from "../clock.ts";
-import { EbbdbError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
 import { addCommand, addTargetOptions, parseTime, type TargetOptions } from "./options.ts";
 import { formatTable, printAnswer, printNote } from "./output.ts";
 import { type Target, withTarget } from "./target.ts";

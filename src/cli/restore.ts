@@ -13,7 +13,7 @@ export function register(program: Command): void {
   const command = addCommand(program, "restore <path>", "Check a backup and copy it into --dir", examples);
   command.option("--replace", "move a database that is in --dir to its quarantine/ first");
   addFileOptions(command).action(async (path: string, options: RestoreOptions) => {
-    const { maintenanceHost } = await import("../platform/maintenance-host.ts");
+    const { maintenanceHost } = await import("../platform/disk/maintenance-host.ts");
     const { restore } = await import("../maintenance/backup.ts");
     const done = await restore(await maintenanceHost(), resolve(path), resolve(options.dir), options.replace === true);
     const kept = done.originals === null ? "" : ` The database that was there is in ${done.originals}.`;

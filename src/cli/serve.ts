@@ -1,7 +1,7 @@
 import process from "node:process";
 import type { Command } from "commander";
-import { systemClock } from "../clock.ts";
-import { guardedStream } from "../platform/server-output.ts";
+import { systemClock } from "../base/clock.ts";
+import { guardedStream } from "../platform/server/output.ts";
 import { addNodeOptions } from "./cluster.ts";
 import {
   addCommand,

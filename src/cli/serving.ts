@@ -1,8 +1,8 @@
 import process from "node:process";
 import type { ServerSettings } from "../../routes/settings.ts";
 import type { Database } from "../database/database.ts";
-import type { RunningServer } from "../platform/serve.ts";
-import { writeOutputLine } from "../platform/server-output.ts";
+import { writeOutputLine } from "../platform/server/output.ts";
+import type { RunningServer } from "../platform/server/serve.ts";
 import type { OutputOptions } from "./options.ts";
 import { EXIT } from "./output.ts";
 
@@ -29,7 +29,7 @@ export async function serveUntilSignal(
   for (const signal of SIGNALS) process.on(signal, onSignal);
   try {
     // The routes load while recovery waits for the disk.
-    const [db, { serve }] = await Promise.all([openDatabase(), import("../platform/serve.ts")]);
+    const [db, { serve }] = await Promise.all([openDatabase(), import("../platform/server/serve.ts")]);
     const server = await serve(db, settings).catch(async (error) => {
       // The first failure is the one to report.
       await db.close().catch(() => undefined);

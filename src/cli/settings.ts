@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import process from "node:process";
 import { type ServerSettings, serverSettings } from "../../routes/settings.ts";
+import { invalid } from "../base/errors.ts";
 import { type ClusterSettings, clusterSettings } from "../cluster/settings.ts";
-import { databaseSettings, loadSettings, pickSettings, type Settings } from "../config.ts";
-import { invalid } from "../errors.ts";
+import { databaseSettings, loadSettings, pickSettings, type Settings } from "../database/settings.ts";
 
 function readConfig(name: string): { name: string; text: string } {
   try {

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { EbbdbError } from "../base/errors.ts";
 import type { Client } from "../client/index.ts";
 import type { Database } from "../database/database.ts";
-import { EbbdbError } from "../errors.ts";
 import type { OpenOptions, TargetOptions } from "./options.ts";
 import { printNote } from "./output.ts";
 

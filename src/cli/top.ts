@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { invalid } from "../errors.ts";
+import { invalid } from "../base/errors.ts";
 import { addCommand, addTargetOptions, parseInteger, parseTime, type TargetOptions } from "./options.ts";
 import { formatTable, printAnswer, printNote } from "./output.ts";
 import { type Target, withTarget } from "./target.ts";

@@ -26,7 +26,7 @@ export function register(program: Command): void {
   const summary = "Check every byte of the log and the store; safe beside a running server";
   const command = addCommand(program, "verify", summary, ["verify --dir ./data"]);
   addFileOptions(command).action(async (options: DirectoryOptions & OutputOptions) => {
-    const { maintenanceHost } = await import("../platform/maintenance-host.ts");
+    const { maintenanceHost } = await import("../platform/disk/maintenance-host.ts");
     const { verify } = await import("../maintenance/verify.ts");
     const found = await verify(await maintenanceHost(), resolve(options.dir));
     printAnswer(options, found, describe);

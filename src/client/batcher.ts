@@ -1,6 +1,6 @@
-import { toHex } from "../bytes.ts";
-import { EbbdbError, invalid } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
+import { toHex } from "../base/bytes.ts";
+import { EbbdbError, invalid } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
 import type { RecordResult, SignalEvent } from "../signals/types.ts";
 import { type Transport, toJson } from "./transport.ts";
 

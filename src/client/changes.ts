@@ -1,4 +1,4 @@
-import { EbbdbError } from "../errors.ts";
+import { EbbdbError } from "../base/errors.ts";
 import { type ChangeFeed, type ChangesOptions, feedOf } from "../feed/change-feed.ts";
 import type { ChangePage } from "../feed/service.ts";
 import { errorOfProblem, momentOf, type Transport } from "./transport.ts";

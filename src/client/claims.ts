@@ -1,7 +1,7 @@
+import { EbbdbError } from "../base/errors.ts";
 import type { Topic } from "../claims/service.ts";
 import type * as T from "../claims/types.ts";
 import type { Claims } from "../database/claims.ts";
-import { EbbdbError } from "../errors.ts";
 import type { WriteResult } from "../signals/types.ts";
 import { path, type Transport } from "./transport.ts";
 

@@ -1,7 +1,7 @@
 import type { Stats } from "../database/backend.ts";
 import type { ReadOptions, Schema } from "../database/database.ts";
 import type { ChangeFeed, ChangesOptions } from "../feed/change-feed.ts";
-import type { Profile, ProfileInfo, Ranking, RankQuery, TopPage, TopQuery } from "../signals/profiles/types.ts";
+import type { Profile, ProfileInfo, Ranking, RankQuery, TopPage, TopQuery } from "../ranking/types.ts";
 import type {
   EventPage,
   ExportQuery,

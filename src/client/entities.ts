@@ -1,5 +1,4 @@
-import { EbbdbError } from "../errors.ts";
-import { checkId } from "../input.ts";
+import { EbbdbError } from "../base/errors.ts";
 import type {
   EdgeName,
   EdgePage,
@@ -10,7 +9,8 @@ import type {
   EntityPage,
   EntityQuery,
   Metadata,
-} from "../signals/entities/types.ts";
+} from "../entities/types.ts";
+import { checkId } from "../input/checks.ts";
 import type { WriteResult } from "../signals/types.ts";
 import { path, type Transport } from "./transport.ts";
 

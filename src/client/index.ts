@@ -1,13 +1,13 @@
-import { systemClock } from "../clock.ts";
+import { systemClock } from "../base/clock.ts";
 import { Client } from "./client.ts";
 import { type ClientOptions, Transport } from "./transport.ts";
 
 export type { CreatedKey, KeyDefinition, KeyInfo, Scope } from "../access/service.ts";
+export { EbbdbError, type ErrorCode } from "../base/errors.ts";
 export * from "../claims/public.ts";
-export { EbbdbError, type ErrorCode } from "../errors.ts";
 export type { ChangeFeed, ChangesOptions } from "../feed/change-feed.ts";
 export type { Change } from "../feed/service.ts";
-export type * from "../signals/profiles/public.ts";
+export type * from "../ranking/public.ts";
 export type { RecordResult, SignalEvent, WriteResult } from "../signals/types.ts";
 export type { Client, ClientOptions };
 

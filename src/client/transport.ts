@@ -1,6 +1,6 @@
-import { type Clock, sleep } from "../clock.ts";
-import { EbbdbError, ERROR_STATUS, type ErrorCode, invalid, show } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
+import { type Clock, sleep } from "../base/clock.ts";
+import { EbbdbError, ERROR_STATUS, type ErrorCode, invalid, show } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
 
 /** How a client reaches its server. */
 export interface ClientOptions {

@@ -1,5 +1,5 @@
+import { EbbdbError, type ErrorCode } from "../base/errors.ts";
 import type { Backend } from "../database/backend.ts";
-import { EbbdbError, type ErrorCode } from "../errors.ts";
 import type { Stamp } from "../log/log.ts";
 import type { ShardService } from "./shard.ts";
 

@@ -1,8 +1,8 @@
 import { LRUCache } from "lru-cache";
 import { idOfKey } from "../access/key-text.ts";
 import type { AccessService, KeyInfo } from "../access/service.ts";
-import type { Clock } from "../clock.ts";
-import type { ProfileService } from "../signals/profiles/service.ts";
+import type { Clock } from "../base/clock.ts";
+import type { ProfileService } from "../ranking/service.ts";
 import { defaultSignals, newSignal, type Signal } from "../signals/schema.ts";
 import type { WriteResult } from "../signals/types.ts";
 import type { Peers, ShardServices } from "./calls.ts";

@@ -1,7 +1,7 @@
 import type { ClaimService, Grade, Slice, SliceRequest } from "../claims/service.ts";
 import type { Claim, ClaimBody, ClaimsReceipt } from "../claims/types.ts";
 import type { Verifier } from "../claims/verifier.ts";
-import { checkItems } from "../input.ts";
+import { checkItems } from "../input/checks.ts";
 import { mergeByKey } from "./merge.ts";
 import { written, writtenOnAll } from "./position.ts";
 import type { Router } from "./router.ts";

@@ -1,5 +1,5 @@
-import { fitPage } from "../page-budget.ts";
-import type { EntityService, Scan, ScanRequest } from "../signals/entities/service.ts";
+import type { EntityService, Scan, ScanRequest } from "../entities/service.ts";
+import { fitPage } from "../operations/page-budget.ts";
 import type { WriteResult } from "../signals/types.ts";
 import { mergeByKey } from "./merge.ts";
 import { written, writtenOnAll } from "./position.ts";

@@ -1,8 +1,8 @@
-import { type Clock, sleep } from "../clock.ts";
-import { invalid } from "../errors.ts";
+import { type Clock, sleep } from "../base/clock.ts";
+import { invalid } from "../base/errors.ts";
 import type { Change, ChangePage, FeedService } from "../feed/service.ts";
 import { compareStamps, type HybridClock } from "../log/hybrid-clock.ts";
-import { PageBudget } from "../page-budget.ts";
+import { PageBudget } from "../operations/page-budget.ts";
 import { joinPositions, splitPosition } from "./position.ts";
 import type { Router } from "./router.ts";
 

@@ -1,8 +1,8 @@
-import { decodeJson, encodeJson } from "../bytes.ts";
-import type { Clock } from "../clock.ts";
-import { storageError } from "../errors.ts";
-import { brokenChain } from "./shared-log/batch.ts";
-import type { SharedLog } from "./shared-log/shared-log.ts";
+import { decodeJson, encodeJson } from "../base/bytes.ts";
+import type { Clock } from "../base/clock.ts";
+import { storageError } from "../base/errors.ts";
+import { brokenChain } from "../shared-log/batch.ts";
+import type { SharedLog } from "../shared-log/shared-log.ts";
 import type { Registry, Report } from "./topology.ts";
 
 const NOTE_MS = 1000;

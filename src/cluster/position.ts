@@ -1,6 +1,6 @@
 // A cluster's position is "c", the shard map's version, and ".SHARD_POSITION" for each shard that it speaks of.
 
-import { EbbdbError, ERROR_STATUS, invalid, show } from "../errors.ts";
+import { EbbdbError, ERROR_STATUS, invalid, show } from "../base/errors.ts";
 import type { WriteResult } from "../signals/types.ts";
 import { unavailable } from "./calls.ts";
 import type { Router } from "./router.ts";

@@ -1,7 +1,7 @@
 import type { Core } from "../../wasm/core.ts";
 import { shardOf } from "../../wasm/hashes.ts";
-import { type Clock, sleep } from "../clock.ts";
-import { databaseClosed, EbbdbError } from "../errors.ts";
+import { type Clock, sleep } from "../base/clock.ts";
+import { databaseClosed, EbbdbError } from "../base/errors.ts";
 import type { Stamp } from "../log/log.ts";
 import {
   type Call,

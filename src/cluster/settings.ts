@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { sharedLogSettings } from "./shared-log/settings.ts";
+import { sharedLogSettings } from "../shared-log/settings.ts";
 
 /** So that a position or a cursor, which names every shard, stays short enough for a URL. */
 export const MAX_SHARDS = 256;

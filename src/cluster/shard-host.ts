@@ -1,12 +1,12 @@
-import { type Clock, sleep } from "../clock.ts";
-import { EbbdbError, storageError } from "../errors.ts";
+import { type Clock, sleep } from "../base/clock.ts";
+import { EbbdbError, storageError } from "../base/errors.ts";
+import type { Replica } from "../shared-log/replica.ts";
+import type { Stop } from "../shared-log/shared-log.ts";
 import { type Call, failed, isWrite, type Outcome, type Peers, unavailable } from "./calls.ts";
 import type { HighWater } from "./high-water.ts";
 import type { Router } from "./router.ts";
 import { Shard } from "./shard.ts";
 import type { Placement } from "./shard-map.ts";
-import type { Replica } from "./shared-log/replica.ts";
-import type { Stop } from "./shared-log/shared-log.ts";
 import { LEASE_MS, type Report, type Topology } from "./topology.ts";
 
 /** What a {@link ShardHost} is made of. */
@@ -21,7 +21,7 @@ export interface HostParts {
 }
 
 /** A shard that this node serves. */
-export interface Served {
+export interface HostedShard {
   replica: Replica;
   shard: Shard;
   calls: number;
@@ -34,7 +34,7 @@ const isDamage = ({ code }: EbbdbError): boolean => code === "corrupt" || code =
 
 /** Takes, serves and lets go of shards, as the map says. */
 export class ShardHost {
-  readonly served = new Map<number, Served>();
+  readonly served = new Map<number, HostedShard>();
   readonly counts = { takeovers: 0, fenced: 0 };
   /** Why a shard that is assigned here cannot start. */
   readonly problems = new Map<number, EbbdbError>();
@@ -186,7 +186,7 @@ export class ShardHost {
 
   #drop(shard: number): void {
     const { clock, report } = this.#parts;
-    const served = this.served.get(shard) as Served;
+    const served = this.served.get(shard) as HostedShard;
     this.served.delete(shard);
     served.shard.stop();
     const drain = async (): Promise<void> => {

@@ -1,15 +1,15 @@
-import type { Clock } from "../clock.ts";
+import type { Clock } from "../base/clock.ts";
+import { EbbdbError } from "../base/errors.ts";
 import { formatPosition, parsePosition } from "../engine/position.ts";
-import { EbbdbError } from "../errors.ts";
 import type { Change } from "../feed/service.ts";
 import { compareStamps } from "../log/hybrid-clock.ts";
 import type { LogRecord, Stamp } from "../log/log.ts";
+import { PAGE_BYTES } from "../shared-log/history.ts";
+import type { Replica } from "../shared-log/replica.ts";
 import type { WriteResult } from "../signals/types.ts";
 import type { Part } from "./merge.ts";
 import type { Router } from "./router.ts";
 import { HOME_SHARD } from "./shard-map.ts";
-import { PAGE_BYTES } from "./shared-log/history.ts";
-import type { Replica } from "./shared-log/replica.ts";
 import { applyShared, SHARED_TYPES, type SharedWrite, Spreader } from "./spreader.ts";
 
 /** A record, and the change that the cluster's feed shows for it, if any. */

@@ -1,16 +1,16 @@
-import { decodeJson } from "../bytes.ts";
+import { decodeJson } from "../base/bytes.ts";
+import type { Clock } from "../base/clock.ts";
+import { EbbdbError, storageError } from "../base/errors.ts";
 import { decodeClaims } from "../claims/records.ts";
 import type { RuleChange } from "../claims/service.ts";
 import type { Claim } from "../claims/types.ts";
-import type { Clock } from "../clock.ts";
 import type { Backend } from "../database/backend.ts";
-import { EbbdbError, storageError } from "../errors.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
+import { PAGE_BYTES } from "../shared-log/history.ts";
+import type { Replica } from "../shared-log/replica.ts";
 import type { SignalChange } from "../signals/schema.ts";
 import type { WriteResult } from "../signals/types.ts";
 import { unavailable } from "./calls.ts";
-import { PAGE_BYTES } from "./shared-log/history.ts";
-import type { Replica } from "./shared-log/replica.ts";
 
 /** A write that every shard must hold. Making the newest one again changes nothing. */
 export type SharedWrite =

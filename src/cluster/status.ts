@@ -1,4 +1,4 @@
-import type { EbbdbError } from "../errors.ts";
+import type { EbbdbError } from "../base/errors.ts";
 import type { Router } from "./router.ts";
 import type { ShardHost } from "./shard-host.ts";
 import { nameOf, type ShardMap } from "./shard-map.ts";

@@ -1,6 +1,6 @@
-import { decodeJson, encodeJson } from "../bytes.ts";
-import { type Clock, sleep } from "../clock.ts";
-import { EbbdbError, storageError } from "../errors.ts";
+import { decodeJson, encodeJson } from "../base/bytes.ts";
+import { type Clock, sleep } from "../base/clock.ts";
+import { EbbdbError, storageError } from "../base/errors.ts";
 import { MAP_FORMAT_VERSION, type Member, nameOf, type Placement, type ShardMap, withMembers } from "./shard-map.ts";
 
 /** A value in the registry. */

@@ -1,4 +1,4 @@
-import { VERSION } from "../version.ts";
+import { VERSION } from "../base/version.ts";
 import { SCRIPT, SCRIPT_SHA256, STYLE, STYLE_SHA256 } from "./bundle.ts";
 
 const ICON =

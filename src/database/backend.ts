@@ -1,12 +1,12 @@
 import type { AccessService } from "../access/service.ts";
-import type { ClaimStats } from "../claims/local.ts";
+import type { Clock } from "../base/clock.ts";
+import type { EbbdbError } from "../base/errors.ts";
+import type { ClaimStats } from "../claims/claim-store.ts";
 import type { ClaimService } from "../claims/service.ts";
-import type { Clock } from "../clock.ts";
 import type { EngineStats } from "../engine/stats.ts";
-import type { EbbdbError } from "../errors.ts";
+import type { EntityCacheStats, EntityService } from "../entities/service.ts";
 import type { FeedService } from "../feed/service.ts";
-import type { EntityCacheStats, EntityService } from "../signals/entities/service.ts";
-import type { ProfileService } from "../signals/profiles/service.ts";
+import type { ProfileService } from "../ranking/service.ts";
 import type { SignalService } from "../signals/service.ts";
 import type { SignalStats } from "../signals/stats.ts";
 

@@ -1,17 +1,17 @@
 import { z } from "zod";
+import { systemClock } from "../base/clock.ts";
+import { EbbdbError } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
+import { checkTime } from "../base/time.ts";
 import { checkFields, checkHex, checkRule, checkText, checkTopic, TEXT_BYTES } from "../claims/checks.ts";
 import { Resolver } from "../claims/resolver.ts";
 import type { ClaimService, RuleName, Slice, SliceRequest, Topic } from "../claims/service.ts";
 import { rankAgents } from "../claims/trust.ts";
 import type * as T from "../claims/types.ts";
-import { systemClock } from "../clock.ts";
-import { decodeCursor, encodeCursor } from "../cursor.ts";
-import { EbbdbError } from "../errors.ts";
-import { checkItems, checkLimit, checkName } from "../input.ts";
-import { LIMITS } from "../limits.ts";
-import { fitPage } from "../page-budget.ts";
+import { checkItems, checkLimit, checkName } from "../input/checks.ts";
+import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
+import { fitPage } from "../operations/page-budget.ts";
 import type { WriteResult } from "../signals/types.ts";
-import { checkTime } from "../time.ts";
 import type { Backend } from "./backend.ts";
 
 const PAGE_ITEMS = 100;

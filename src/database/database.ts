@@ -1,9 +1,9 @@
 import { z } from "zod";
-import type { Settings } from "../config.ts";
-import { decodeCursor, encodeCursor } from "../cursor.ts";
-import { type EbbdbError, invalid, show } from "../errors.ts";
-import { fitPage } from "../page-budget.ts";
-import type { Profile, ProfileInfo, Ranking, RankQuery, TopPage, TopQuery } from "../signals/profiles/types.ts";
+import { type EbbdbError, invalid, show } from "../base/errors.ts";
+import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
+import { fitPage } from "../operations/page-budget.ts";
+import { rank, top } from "../ranking/queries.ts";
+import type { Profile, ProfileInfo, Ranking, RankQuery, TopPage, TopQuery } from "../ranking/types.ts";
 import type {
   EventPage,
   ExportQuery,
@@ -24,7 +24,7 @@ import { type ChangeFeed, type ChangesOptions, changes } from "./changes.ts";
 import { Claims } from "./claims.ts";
 import { Entities } from "./entities.ts";
 import { Keys } from "./keys.ts";
-import { rank, top } from "./ranking.ts";
+import type { Settings } from "./settings.ts";
 
 /** What every read takes. */
 export interface ReadOptions {

@@ -1,9 +1,8 @@
 import { z } from "zod";
-import { decodeCursor, encodeCursor } from "../cursor.ts";
-import { invalid } from "../errors.ts";
-import { checkFields, checkId, checkKind, checkLimit, checkName, checkWeight } from "../input.ts";
-import { checkMetadata } from "../signals/entities/metadata.ts";
-import type { Scan, ScanRequest } from "../signals/entities/service.ts";
+import { invalid } from "../base/errors.ts";
+import { formatTime, settleAt } from "../base/time.ts";
+import { checkMetadata } from "../entities/metadata.ts";
+import type { Scan, ScanRequest } from "../entities/service.ts";
 import type {
   Edge,
   EdgeName,
@@ -15,9 +14,10 @@ import type {
   EntityPage,
   EntityQuery,
   Metadata,
-} from "../signals/entities/types.ts";
+} from "../entities/types.ts";
+import { checkFields, checkId, checkKind, checkLimit, checkName, checkWeight } from "../input/checks.ts";
+import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
 import type { SignalInfo, WriteResult } from "../signals/types.ts";
-import { formatTime, settleAt } from "../time.ts";
 import type { Backend } from "./backend.ts";
 
 const DEFAULT_LIMIT = 100;

@@ -1,4 +1,4 @@
-import { type EbbdbError, storageError } from "../errors.ts";
+import { type EbbdbError, storageError } from "../base/errors.ts";
 import type { LogEntry, LogRecord } from "../log/log.ts";
 import type { Tail } from "./checkpointer.ts";
 import type { Projection } from "./projection.ts";

@@ -1,5 +1,5 @@
-import type { Clock } from "../clock.ts";
-import { type EbbdbError, storageError } from "../errors.ts";
+import type { Clock } from "../base/clock.ts";
+import { type EbbdbError, storageError } from "../base/errors.ts";
 import type { Store } from "../store/store.ts";
 import type { Projection } from "./projection.ts";
 
@@ -54,7 +54,7 @@ export class Background {
   async #run(): Promise<void> {
     do {
       await this.#clock.yield();
-      if (this.#store.lull) await this.#store.lull;
+      if (this.#store.writePause) await this.#store.writePause;
       if (this.#stopped) break;
       this.#wanted = false;
       this.#round();

@@ -1,7 +1,7 @@
 import type { Core } from "../../wasm/core.ts";
 import { blake3 } from "../../wasm/hashes.ts";
-import { concat, decodeJson, encodeJson, toHex, utf8 } from "../bytes.ts";
-import { EbbdbError } from "../errors.ts";
+import { concat, decodeJson, encodeJson, toHex, utf8 } from "../base/bytes.ts";
+import { EbbdbError } from "../base/errors.ts";
 import { POSITIONS } from "../store/saved-position.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import type { TermState } from "./terms.ts";

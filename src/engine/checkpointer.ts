@@ -1,6 +1,6 @@
 import type { Core } from "../../wasm/core.ts";
-import type { Clock } from "../clock.ts";
-import { type EbbdbError, storageError } from "../errors.ts";
+import type { Clock } from "../base/clock.ts";
+import { type EbbdbError, storageError } from "../base/errors.ts";
 import type { Log } from "../log/log.ts";
 import type { Store } from "../store/store.ts";
 import { checkpointWrite, STATE, stateHash } from "./checkpoint-record.ts";
@@ -94,7 +94,7 @@ export class Checkpointer {
       for (let { saving, step } of firstSteps) {
         for (; !step.done; step = saving.next()) {
           await clock.yield();
-          if (store.lull) await store.lull;
+          if (store.writePause) await store.writePause;
         }
         parts.push(step.value);
       }

@@ -1,6 +1,6 @@
-import type { Clock } from "../clock.ts";
-import { LIMITS } from "../limits.ts";
-import { DAY_MS, formatTime, HOUR_MS } from "../time.ts";
+import type { Clock } from "../base/clock.ts";
+import { LIMITS } from "../base/limits.ts";
+import { DAY_MS, formatTime, HOUR_MS } from "../base/time.ts";
 import type { ClockStats } from "./stats.ts";
 import { CONFIRM_MS, type Timeline } from "./timeline.ts";
 

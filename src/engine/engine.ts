@@ -1,7 +1,7 @@
 import type { Core } from "../../wasm/core.ts";
-import { utf8 } from "../bytes.ts";
-import type { Clock } from "../clock.ts";
-import { databaseClosed, EbbdbError } from "../errors.ts";
+import { utf8 } from "../base/bytes.ts";
+import type { Clock } from "../base/clock.ts";
+import { databaseClosed, EbbdbError } from "../base/errors.ts";
 import { type Append, type Durability, type Log, RecordType } from "../log/log.ts";
 import type { Store } from "../store/store.ts";
 import { Applier, type Write } from "./applier.ts";

@@ -1,5 +1,5 @@
 import type { Core } from "../../wasm/core.ts";
-import { EbbdbError } from "../errors.ts";
+import { EbbdbError } from "../base/errors.ts";
 import type { Log } from "../log/log.ts";
 import type { Store } from "../store/store.ts";
 import { type Checkpoint, checkpointWrite, newestSavedSeqno, stateHash, stateMatches } from "./checkpoint-record.ts";

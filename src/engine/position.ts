@@ -1,4 +1,4 @@
-import { invalid, show } from "../errors.ts";
+import { invalid, show } from "../base/errors.ts";
 
 /** A place in one log. */
 export interface Position {

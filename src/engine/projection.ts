@@ -1,4 +1,4 @@
-import type { Clock } from "../clock.ts";
+import type { Clock } from "../base/clock.ts";
 import type { Durability, LogRecord, RecordType } from "../log/log.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import type { Timeline } from "./timeline.ts";

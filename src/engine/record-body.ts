@@ -1,6 +1,6 @@
 import type { ZodType } from "zod";
-import { decodeJson } from "../bytes.ts";
-import { EbbdbError } from "../errors.ts";
+import { decodeJson } from "../base/bytes.ts";
+import { EbbdbError } from "../base/errors.ts";
 
 /**
  * Reads a record's JSON, and refuses it unless it has the shape, so that nothing malformed reaches the store.

@@ -1,4 +1,4 @@
-import { fromUtf8 } from "../bytes.ts";
+import { fromUtf8 } from "../base/bytes.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 
 /** What a checkpoint keeps of the terms. */

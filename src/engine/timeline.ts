@@ -1,11 +1,11 @@
 // A jump is a gap of days between two records: either the database was not running, or the clock has gone wrong.
 // It stays open until it is confirmed, by lasting a week, or corrected, by the clock going back. See docs/clock.md.
 
-import { decodeJson, encodeJson, utf8 } from "../bytes.ts";
-import { LIMITS } from "../limits.ts";
+import { decodeJson, encodeJson, utf8 } from "../base/bytes.ts";
+import { LIMITS } from "../base/limits.ts";
+import { DAY_MS } from "../base/time.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { Store } from "../store/store.ts";
-import { DAY_MS } from "../time.ts";
 import { STATE } from "./checkpoint-record.ts";
 import type { Projection, Saved } from "./projection.ts";
 

@@ -2,7 +2,7 @@
 
 import { z } from "zod";
 import { crc32c } from "../../wasm/hashes.ts";
-import { concat, decodeJson, encodeJson, viewOf } from "../bytes.ts";
+import { concat, decodeJson, encodeJson, viewOf } from "../base/bytes.ts";
 import { isMissing, readRest, withFile, writeWholeFile } from "./files.ts";
 import { corruptError, walDirectory } from "./segment.ts";
 import type { LogLocation } from "./segment-list.ts";

@@ -1,4 +1,4 @@
-import { EbbdbError, invalid } from "../errors.ts";
+import { EbbdbError, invalid } from "../base/errors.ts";
 import { LAST_RECORD_TYPE, type LogEntry, type LogRecord, MAX_BODY_BYTES } from "./log.ts";
 
 /** Refuses an entry that a reader of the log would refuse. Every log calls it before it queues anything. */

@@ -1,5 +1,5 @@
 import { FRAME_OVERHEAD_BYTES } from "../../wasm/frames.ts";
-import type { Clock } from "../clock.ts";
+import type { Clock } from "../base/clock.ts";
 import type { LogEntry, LogRecord } from "./log.ts";
 import type { LogMeter } from "./log-meter.ts";
 import type { SegmentWriter } from "./segment-writer.ts";

@@ -1,5 +1,5 @@
-import type { Clock } from "../clock.ts";
-import { LIMITS } from "../limits.ts";
+import type { Clock } from "../base/clock.ts";
+import { LIMITS } from "../base/limits.ts";
 import type { Stamp } from "./log.ts";
 
 const MAX_LOGICAL = 2 ** 32 - 1;

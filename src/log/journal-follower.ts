@@ -1,4 +1,4 @@
-import { EbbdbError, storageError } from "../errors.ts";
+import { EbbdbError, storageError } from "../base/errors.ts";
 import { withFile } from "./files.ts";
 import { inspectLiveTail } from "./inspection.ts";
 import type { LogRecord } from "./log.ts";

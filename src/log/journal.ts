@@ -1,5 +1,5 @@
-import type { Clock } from "../clock.ts";
-import { EbbdbError, invalid, storageError } from "../errors.ts";
+import type { Clock } from "../base/clock.ts";
+import { EbbdbError, invalid, storageError } from "../base/errors.ts";
 import { type Cursors, loadCursors, MAX_CURSORS, saveCursors } from "./cursors.ts";
 import { checkEntry, closedError } from "./entry.ts";
 import { isMissing } from "./files.ts";

@@ -1,4 +1,4 @@
-import type { EbbdbError } from "../errors.ts";
+import type { EbbdbError } from "../base/errors.ts";
 
 /** What a record's body holds. The numbers are part of the stored format. */
 export const RecordType = {

@@ -1,6 +1,6 @@
-import { toHex } from "../bytes.ts";
-import type { Clock } from "../clock.ts";
-import { EbbdbError } from "../errors.ts";
+import { toHex } from "../base/bytes.ts";
+import type { Clock } from "../base/clock.ts";
+import { EbbdbError } from "../base/errors.ts";
 import { checkEntry, closedError, expiredError } from "./entry.ts";
 import { HybridClock } from "./hybrid-clock.ts";
 import type { Append, Log, LogEntry, LogListener, LogRecord, LogStats } from "./log.ts";

@@ -1,10 +1,10 @@
 // The journal as `ebbdb/wal` offers it: records of plain bytes, with the log's own records left out.
 
-import { utf8 } from "../bytes.ts";
-import { type Clock, sleep } from "../clock.ts";
-import { type EbbdbError, invalid, show } from "../errors.ts";
-import { checkName } from "../input.ts";
-import { formatTime } from "../time.ts";
+import { utf8 } from "../base/bytes.ts";
+import { type Clock, sleep } from "../base/clock.ts";
+import { type EbbdbError, invalid, show } from "../base/errors.ts";
+import { formatTime } from "../base/time.ts";
+import { checkName } from "../input/checks.ts";
 import type { Journal as FileLog } from "./journal.ts";
 import type { JournalFollower } from "./journal-follower.ts";
 import { type Durability, type LogRecord, MAX_BODY_BYTES, RecordType, type RecoveryReport } from "./log.ts";

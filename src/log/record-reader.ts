@@ -1,5 +1,5 @@
 import { decodeFrames, FRAME_OVERHEAD_BYTES } from "../../wasm/frames.ts";
-import { storageError } from "../errors.ts";
+import { storageError } from "../base/errors.ts";
 import { expiredError } from "./entry.ts";
 import { isMissing, type OpenFile, readFully, withFile } from "./files.ts";
 import { LAST_RECORD_TYPE, type LogRecord, type RecordType } from "./log.ts";

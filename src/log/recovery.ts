@@ -2,7 +2,7 @@
 
 import { FRAME_OVERHEAD_BYTES, salvageFrames } from "../../wasm/frames.ts";
 import { crc32c } from "../../wasm/hashes.ts";
-import { toHex } from "../bytes.ts";
+import { toHex } from "../base/bytes.ts";
 import { readFully, TEMPORARY_SUFFIX, withFile, writeFully, writeWholeFile } from "./files.ts";
 import type { Inspection, Tail } from "./inspection.ts";
 import type { RecoveryReport } from "./log.ts";

@@ -1,6 +1,6 @@
 import type { Core } from "../../wasm/core.ts";
 import { FRAME_OVERHEAD_BYTES, type FrameScan, salvageFrames, scanFrames } from "../../wasm/frames.ts";
-import { EbbdbError } from "../errors.ts";
+import { EbbdbError } from "../base/errors.ts";
 import { type OpenFile, readFully, readRest } from "./files.ts";
 import { LAST_RECORD_TYPE, type RecordType, type Stamp } from "./log.ts";
 import { corruptError, type Place, type Segment, sameBytes, sealOf } from "./segment.ts";

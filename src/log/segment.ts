@@ -7,8 +7,8 @@
 
 import type { Core } from "../../wasm/core.ts";
 import { crc32c } from "../../wasm/hashes.ts";
-import { concat, fromHex, toHex, utf8, viewOf } from "../bytes.ts";
-import { EbbdbError } from "../errors.ts";
+import { concat, fromHex, toHex, utf8, viewOf } from "../base/bytes.ts";
+import { EbbdbError } from "../base/errors.ts";
 import type { Stamp } from "./log.ts";
 
 /** The size of a segment's header, and so the place of its first frame. */

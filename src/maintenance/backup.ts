@@ -1,6 +1,7 @@
 import { z } from "zod";
-import { decodeJson, encodeJson } from "../bytes.ts";
-import { EbbdbError, storageError } from "../errors.ts";
+import { decodeJson, encodeJson } from "../base/bytes.ts";
+import { EbbdbError, storageError } from "../base/errors.ts";
+import { formatTime } from "../base/time.ts";
 import { loadCursors, saveCursors } from "../log/cursors.ts";
 import { readFully, readRest, withFile, writeFully, writeWholeFile } from "../log/files.ts";
 import { inspectLiveTail } from "../log/inspection.ts";
@@ -9,7 +10,6 @@ import { segmentName, walDirectory } from "../log/segment.ts";
 import type { LogLocation } from "../log/segment-list.ts";
 import { scanSegment } from "../log/segment-scan.ts";
 import { logSettings } from "../log/settings.ts";
-import { formatTime } from "../time.ts";
 import { type HeldSegment, withHeldLog } from "./held-log.ts";
 import { type Host, holdsDatabase, requireDatabase } from "./host.ts";
 import { makeKeepingPlace, moveAll } from "./originals.ts";

@@ -2,7 +2,7 @@
 // them, so a fault in the core's hashes cannot vouch for itself.
 
 import { createBLAKE3, createCRC32 } from "hash-wasm";
-import { viewOf } from "../bytes.ts";
+import { viewOf } from "../base/bytes.ts";
 import { type OpenFile, readRest } from "../log/files.ts";
 import { LAST_RECORD_TYPE } from "../log/log.ts";
 import { corruptError, type Place, type Segment, sameBytes } from "../log/segment.ts";

@@ -1,6 +1,6 @@
 import type { Core } from "../../wasm/core.ts";
-import type { Clock } from "../clock.ts";
-import { EbbdbError } from "../errors.ts";
+import type { Clock } from "../base/clock.ts";
+import { EbbdbError } from "../base/errors.ts";
 import type { Files } from "../log/files.ts";
 import type { Store } from "../store/store.ts";
 

@@ -1,4 +1,4 @@
-import { formatTime } from "../time.ts";
+import { formatTime } from "../base/time.ts";
 import type { Run, Salvage } from "./salvage.ts";
 import type { Verification } from "./verify.ts";
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { FRAME_OVERHEAD_BYTES } from "../../wasm/frames.ts";
-import { storageError } from "../errors.ts";
+import { storageError } from "../base/errors.ts";
 import { loadCursors, saveCursors } from "../log/cursors.ts";
 import { HybridClock } from "../log/hybrid-clock.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";

@@ -1,5 +1,5 @@
 import { type Frame, salvageFrames } from "../../wasm/frames.ts";
-import { EbbdbError } from "../errors.ts";
+import { EbbdbError } from "../base/errors.ts";
 import { readFully, readRest, withFile } from "../log/files.ts";
 import { LAST_RECORD_TYPE, RecordType, type Stamp } from "../log/log.ts";
 import {

@@ -1,5 +1,5 @@
+import { type EbbdbError, storageError } from "../base/errors.ts";
 import { newestSavedSeqno, readCheckpoint, stateMatches } from "../engine/checkpoint-record.ts";
-import { type EbbdbError, storageError } from "../errors.ts";
 import { loadCursors } from "../log/cursors.ts";
 import { isMissing } from "../log/files.ts";
 import { checkSealedEnd, inspectLiveTail } from "../log/inspection.ts";

@@ -3,8 +3,8 @@
 import type { z } from "zod";
 import { createHandler, type Handler, type HandlerOptions } from "../../routes/handler.ts";
 import { handlerSettings } from "../../routes/settings.ts";
-import { databaseSettings, loadSettings, type Options, pickSettings } from "../config.ts";
 import type { Database } from "../database/database.ts";
+import { databaseSettings, loadSettings, type Options, pickSettings } from "../database/settings.ts";
 
 /** The options of `open` and of `createHandler` in one object. They outrank `EBBDB_*` variables. */
 export interface HostedOptions extends Options, HandlerOptions {}

@@ -10,8 +10,8 @@ import { type Backfill, runningBackfills, type Signal } from "./schema.ts";
 const ROWS_A_STEP = 1024;
 
 /** Every run with a series' raw events. */
-export function eventRuns({ shelves }: Series): Run[] {
-  return [...shelves.of("fresh"), ...shelves.of("events"), ...shelves.of("archive")];
+export function eventRuns({ runSet }: Series): Run[] {
+  return [...runSet.of("fresh"), ...runSet.of("events"), ...runSet.of("archive")];
 }
 
 /**

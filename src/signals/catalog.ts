@@ -1,4 +1,4 @@
-import { decodeJson, encodeJson, utf8 } from "../bytes.ts";
+import { decodeJson, encodeJson, utf8 } from "../base/bytes.ts";
 import { STATE } from "../engine/checkpoint-record.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import type { EventsAtJump } from "./clock-jumps.ts";
@@ -6,7 +6,7 @@ import type { SignalExports } from "./exports.ts";
 import { type Measure, parseMeasure } from "./measure.ts";
 import type { RunHost } from "./runs/host.ts";
 import type { Family, Run, RunInfo } from "./runs/run.ts";
-import { Shelves } from "./runs/shelves.ts";
+import { RunSet } from "./runs/run-set.ts";
 import type { EventShift } from "./runs/shifts.ts";
 import { defaultSignals, type Signal } from "./schema.ts";
 
@@ -16,7 +16,7 @@ export interface Series {
   readonly signal: Signal;
   readonly kind: string;
   readonly handle: number;
-  readonly shelves: Shelves;
+  readonly runSet: RunSet;
   /** Goes up whenever a slot may have changed. */
   changes: number;
 }
@@ -41,7 +41,7 @@ const MAX_CACHED_MEASURES = 4096;
 export class Catalog {
   readonly signals = new Map<string, Signal>();
   readonly series: Series[] = [];
-  readonly identities: Shelves;
+  readonly identities: RunSet;
   /** A series with nothing in it, in which to look up a kind that has had no event. */
   readonly emptySeries: number;
   /** The state of the last checkpoint. Retention goes by it, since replay may need anything that is newer. */
@@ -60,7 +60,7 @@ export class Catalog {
     const [high = 0, low = 0] = crypto.getRandomValues(new Uint32Array(2));
     this.#wasm.seedTables(high, low);
     this.emptySeries = this.#wasm.createSeries();
-    this.identities = this.#shelve(-1, 0);
+    this.identities = this.#newRunSet(-1, 0);
     this.saved = readState(host.store);
     const state = structuredClone(this.saved);
     this.arrival = state.arrival;
@@ -70,7 +70,7 @@ export class Catalog {
     for (const signal of state.signals) this.signals.set(signal.name, signal);
     for (const [name, kind] of state.series) this.ensure(this.signals.get(name) as Signal, kind);
     for (const [number, infos] of Map.groupBy(runs, (info) => info.series)) {
-      (this.series[number]?.shelves ?? this.identities).replace([], infos);
+      (this.series[number]?.runSet ?? this.identities).replace([], infos);
     }
   }
 
@@ -78,9 +78,9 @@ export class Catalog {
     return this.#host.shifts;
   }
 
-  /** Every set of shelves: the identities', then each series'. */
-  get allShelves(): Shelves[] {
-    return [this.identities, ...this.series.map((series) => series.shelves)];
+  /** The run set of the identities, then that of each series. */
+  get runSets(): RunSet[] {
+    return [this.identities, ...this.series.map((series) => series.runSet)];
   }
 
   find(signal: Signal, kind: string): Series | undefined {
@@ -96,7 +96,7 @@ export class Catalog {
     const found = this.find(signal, kind);
     if (found) return found;
     const [number, handle] = [this.series.length, this.#wasm.createSeries()];
-    const series = { number, signal, kind, handle, shelves: this.#shelve(number, handle), changes: 0 };
+    const series = { number, signal, kind, handle, runSet: this.#newRunSet(number, handle), changes: 0 };
     this.series.push(series);
     this.#byName.set(signal, (this.#byName.get(signal) ?? new Map()).set(kind, series));
     this.#setColumns(series);
@@ -135,8 +135,8 @@ export class Catalog {
     series.changes++;
   }
 
-  #shelve(number: number, handle: number): Shelves {
-    return new Shelves(this.#host, number, (family: Family, runs: readonly Run[]) => {
+  #newRunSet(number: number, handle: number): RunSet {
+    return new RunSet(this.#host, number, (family: Family, runs: readonly Run[]) => {
       if (family !== "slots" && family !== "identities") return;
       this.#wasm.clearRuns(handle);
       for (const run of runs) this.#wasm.addRun(handle, run.handle);

@@ -1,5 +1,5 @@
+import { DAY_MS } from "../base/time.ts";
 import type { Correction, Jump, Timeline } from "../engine/timeline.ts";
-import { DAY_MS } from "../time.ts";
 import type { Catalog } from "./catalog.ts";
 import type { HotTier } from "./hot-tier.ts";
 import type { RunHost } from "./runs/host.ts";

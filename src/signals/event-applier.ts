@@ -1,5 +1,5 @@
 import { blake3 } from "../../wasm/hashes.ts";
-import { utf8 } from "../bytes.ts";
+import { utf8 } from "../base/bytes.ts";
 import type { Timeline } from "../engine/timeline.ts";
 import type { Catalog, Series } from "./catalog.ts";
 import type { ClockJumps } from "./clock-jumps.ts";

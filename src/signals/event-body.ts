@@ -11,10 +11,10 @@
 //   [text]                              each event's entity, user and id in turn, where they are not numbers
 //   [names]                             each group as "signal kind", with commas between
 
-import { fromUtf8, toHex, utf8, viewOf } from "../bytes.ts";
-import { EbbdbError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
-import { formatTime } from "../time.ts";
+import { fromUtf8, toHex, utf8, viewOf } from "../base/bytes.ts";
+import { EbbdbError } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
+import { formatTime } from "../base/time.ts";
 import type { ImportBatch, StoredEvent } from "./types.ts";
 
 /** Which rows of which file a record holds. */

@@ -1,8 +1,8 @@
-import { fromHex, viewOf } from "../bytes.ts";
-import { invalid, show } from "../errors.ts";
-import { checkKind, checkWeight, suggestion } from "../input.ts";
-import { LIMITS } from "../limits.ts";
-import { checkTime, formatTime } from "../time.ts";
+import { fromHex, viewOf } from "../base/bytes.ts";
+import { invalid, show } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
+import { checkTime, formatTime } from "../base/time.ts";
+import { checkKind, checkWeight, suggestion } from "../input/checks.ts";
 import { columnsBytes, HEADER_BYTES, IMPORT_BYTES, type ImportRange, mayBeIdentified, Part } from "./event-body.ts";
 import { IdText } from "./id-text.ts";
 import { signalNamed } from "./measure.ts";

@@ -1,5 +1,5 @@
 import type { Core } from "../../wasm/core.ts";
-import { MINUTE_MS } from "../time.ts";
+import { MINUTE_MS } from "../base/time.ts";
 import type { Catalog, Series } from "./catalog.ts";
 import type { SignalExports } from "./exports.ts";
 import type { RunHost } from "./runs/host.ts";
@@ -97,7 +97,7 @@ export class HotTier {
 
   /** Whether any of a series' stored events may belong to an entity that was deleted. */
   hasDeletions(series: Series): boolean {
-    return series.shelves.of("tombstones").length > 0 || this.wasm.changeCount(series.handle, TOMBSTONES) > 0;
+    return series.runSet.of("tombstones").length > 0 || this.wasm.changeCount(series.handle, TOMBSTONES) > 0;
   }
 
   /** How many of a series' events are in no run yet. */
@@ -157,9 +157,9 @@ export class HotTier {
   #freeze(change: number, allSeries: readonly Series[] = this.#catalog.series): void {
     const { wasm } = this;
     let total = 0;
-    for (const { handle, shelves } of allSeries) {
+    for (const { handle, runSet } of allSeries) {
       const count = wasm.changeCount(handle, change);
-      if (count > 0) shelves.freeze(CHANGES[change] as Family, (writer) => wasm.freezeChanges(handle, change, writer));
+      if (count > 0) runSet.freeze(CHANGES[change] as Family, (writer) => wasm.freezeChanges(handle, change, writer));
       total += count;
     }
     if (change === SLOTS) this.#unsaved.slots += total;

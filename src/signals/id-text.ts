@@ -1,6 +1,6 @@
-import { utf8 } from "../bytes.ts";
-import { checkId } from "../input.ts";
-import { LIMITS } from "../limits.ts";
+import { utf8 } from "../base/bytes.ts";
+import { LIMITS } from "../base/limits.ts";
+import { checkId } from "../input/checks.ts";
 
 const encoder = new TextEncoder();
 

@@ -1,26 +1,26 @@
 import type { Core } from "../../wasm/core.ts";
-import { decodeJson, encodeJson, fromHex } from "../bytes.ts";
+import { decodeJson, encodeJson, fromHex } from "../base/bytes.ts";
+import { EbbdbError } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
 import type { Engine } from "../engine/engine.ts";
 import type { Projection, Saved } from "../engine/projection.ts";
-import { EbbdbError } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
+import { deletedEntity } from "../entities/records.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { Compression } from "../store/compression.ts";
 import type { StoreWrite } from "../store/store.ts";
 import { Backfiller } from "./backfill.ts";
 import { Catalog } from "./catalog.ts";
 import { ClockJumps } from "./clock-jumps.ts";
+import { Compactor } from "./compactor.ts";
 import { ALL_DROPPED, DroppedEvents } from "./dropped-events.ts";
-import { deletedEntity } from "./entities/records.ts";
 import { EventApplier } from "./event-applier.ts";
 import { readLayout } from "./event-body.ts";
 import { HotTier } from "./hot-tier.ts";
-import { Materializer } from "./materializer.ts";
 import { Retention } from "./retention.ts";
 import { RunHost, SLICE_ENTRIES } from "./runs/host.ts";
 import { Rewrite } from "./runs/rewrite.ts";
 import { DAWN, DUSK } from "./runs/run.ts";
-import { readRuns, replacementWrites, type Shelves } from "./runs/shelves.ts";
+import { type RunSet, readRuns, replacementWrites } from "./runs/run-set.ts";
 import { decodeSignalChange, newSignal, type SignalChange, setHalfLives } from "./schema.ts";
 import type { SignalSettings } from "./settings.ts";
 import { TopLists } from "./top-lists.ts";
@@ -31,7 +31,7 @@ export type Applied = number | { progress: number };
 const IMPORTS = "imports";
 /** Writers wait once this many checkpoints' worth is unsaved, which bounds replay. */
 export const MOST_LOAD = 1.25;
-const SHELVES_A_STEP = 16;
+const RUN_SETS_PER_STEP = 16;
 
 /** The state of all signals, as a function of the log. It lives in memory and in runs, which a checkpoint stores. */
 export class Ledger implements Projection {
@@ -48,12 +48,12 @@ export class Ledger implements Projection {
   readonly #context: Engine;
   readonly #jumps: ClockJumps;
   readonly #backfiller: Backfiller;
-  readonly #materializer: Materializer;
+  readonly #compactor: Compactor;
   readonly #startMs: number;
   /** The rows done of each import that has moved since the last checkpoint. */
   readonly #imports = new Map<string, number>();
   /** The rewrites of a checkpoint that has not been committed. */
-  readonly #saving: { shelves: Shelves; rewrite: Rewrite }[] = [];
+  readonly #saving: { runSet: RunSet; rewrite: Rewrite }[] = [];
   /** Set while state changes. If a trap leaves it set, that state can be neither built on nor saved. */
   #midChange = false;
 
@@ -71,11 +71,11 @@ export class Ledger implements Projection {
     this.dropped = new DroppedEvents(store);
     this.topLists = new TopLists(this.host, this.tier, clock, settings.maxTopLists);
     this.#backfiller = new Backfiller(this.host, this.catalog, this.tier, this.retention);
-    this.#materializer = new Materializer(this.host, this.catalog, this.retention, clock, settings);
+    this.#compactor = new Compactor(this.host, this.catalog, this.retention, clock, settings);
   }
 
   get behind(): boolean {
-    return this.tier.load >= MOST_LOAD || this.#materializer.behind;
+    return this.tier.load >= MOST_LOAD || this.#compactor.behind;
   }
 
   get wantsCheckpoint(): "soon" | "later" | undefined {
@@ -107,11 +107,11 @@ export class Ledger implements Projection {
     const sweeping = this.tier.sweep(this.#context.clock.monotonic() - this.#startMs);
     // A backfill dirties slots as a writer does, and so waits for checkpoints as one does. Each wakes it again.
     const backfilling = !this.behind && this.#backfiller.step();
-    return this.#materializer.step() || backfilling || sweeping;
+    return this.#compactor.step() || backfilling || sweeping;
   }
 
   compact(): void {
-    this.#materializer.compact();
+    this.#compactor.compact();
   }
 
   *save(): Generator<void, Saved> {
@@ -123,14 +123,14 @@ export class Ledger implements Projection {
     const dropped = this.dropped.save(this.#context.log.firstSeqno);
     this.#backfiller.hasProgressed = false;
     const storedMs = this.#context.clock.now();
-    const plans = this.catalog.allShelves.flatMap((shelves) =>
-      shelves.families.map((family) => ({ shelves, family, inputs: shelves.of(family).filter((run) => run.memory) })),
+    const plans = this.catalog.runSets.flatMap((runSet) =>
+      runSet.families.map((family) => ({ runSet, family, inputs: runSet.of(family).filter((run) => run.memory) })),
     );
     const writes = [write, ...dropped.writes];
     let steps = 0;
-    for (const { shelves, family, inputs } of plans.filter((plan) => plan.inputs.length > 0)) {
+    for (const { runSet, family, inputs } of plans.filter((plan) => plan.inputs.length > 0)) {
       const entries = inputs.reduce((total, run) => total + run.info.entries, 0);
-      if (++steps % SHELVES_A_STEP === 0 || entries > SLICE_ENTRIES / 4) yield;
+      if (++steps % RUN_SETS_PER_STEP === 0 || entries > SLICE_ENTRIES / 4) yield;
       const rewrite = new Rewrite(
         this.host,
         {
@@ -142,7 +142,7 @@ export class Ledger implements Projection {
         },
         state.shifts,
       );
-      this.#saving.push({ shelves, rewrite });
+      this.#saving.push({ runSet, rewrite });
       while (this.#stepSaving(rewrite)) yield;
       writes.push(...replacementWrites([], rewrite.made));
     }
@@ -168,11 +168,11 @@ export class Ledger implements Projection {
 
   #endSaving(committed: boolean): void {
     const ended = this.#saving.splice(0);
-    for (const { shelves, rewrite } of ended) {
+    for (const { runSet, rewrite } of ended) {
       rewrite.close(committed);
       if (!committed) continue;
-      shelves.replace(rewrite.inputs, rewrite.made);
-      this.#materializer.review(shelves);
+      runSet.replace(rewrite.inputs, rewrite.made);
+      this.#compactor.review(runSet);
     }
     // On a full disk, the blocks of the failed attempt are the room that the next one needs.
     for (let more = !committed && ended.length > 0; more; ) more = this.host.ids.collect();

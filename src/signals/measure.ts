@@ -1,6 +1,6 @@
-import { invalid, show } from "../errors.ts";
-import { suggestion } from "../input.ts";
-import { DAY_MS, HOUR_MS, MINUTE_MS, parseDuration } from "../time.ts";
+import { invalid, show } from "../base/errors.ts";
+import { DAY_MS, HOUR_MS, MINUTE_MS, parseDuration } from "../base/time.ts";
+import { suggestion } from "../input/checks.ts";
 import type { SignalExports } from "./exports.ts";
 import type { Signal } from "./schema.ts";
 

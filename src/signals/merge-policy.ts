@@ -1,10 +1,10 @@
 // Decides which runs to rewrite next. It reads descriptions and changes nothing.
 
-import { DAY_MS, HOUR_MS } from "../time.ts";
+import { DAY_MS, HOUR_MS } from "../base/time.ts";
 import type { Horizons } from "./retention.ts";
 import type { Output, RewritePlan } from "./runs/rewrite.ts";
 import { DAWN, DUSK, FAMILIES, type Family, type Run } from "./runs/run.ts";
-import type { Shelves } from "./runs/shelves.ts";
+import type { RunSet } from "./runs/run-set.ts";
 import { type EventShift, overlaps, stretchesOf } from "./runs/shifts.ts";
 
 /** What a series' plans go by. Times are microseconds. */
@@ -58,12 +58,12 @@ function tier(runs: readonly Run[], fanIn = FAN_IN): Run[] | undefined {
   return undefined;
 }
 
-function newestTombstone(shelves: Shelves): number {
-  return Math.max(0, ...shelves.stored("tombstones").map((run) => run.info.maxTime));
+function newestTombstone(runSet: RunSet): number {
+  return Math.max(0, ...runSet.stored("tombstones").map((run) => run.info.maxTime));
 }
 
-function planSlots(shelves: Shelves, policy: Policy): RewritePlan | undefined {
-  const runs = shelves.stored("slots");
+function planSlots(runSet: RunSet, policy: Policy): RewritePlan | undefined {
+  const runs = runSet.stored("slots");
   const oldest = runs.at(-1);
   if (oldest === undefined) return undefined;
   const entries = runs.reduce((total, run) => total + run.info.entries, 0);
@@ -75,7 +75,7 @@ function planSlots(shelves: Shelves, policy: Policy): RewritePlan | undefined {
   const inputs = wantsAll && !runs.some((run) => run.busy) ? runs : tier(runs);
   if (inputs === undefined) return undefined;
   const dropsEmpty = inputs.includes(oldest);
-  const purged = inputs.length === runs.length ? newestTombstone(shelves) : 0;
+  const purged = inputs.length === runs.length ? newestTombstone(runSet) : 0;
   return { inputs, outputs: whole("slots"), dropsEmpty, purged };
 }
 
@@ -111,8 +111,8 @@ function historyInputs(runs: Run[], family: Family, stayFrom: number, policy: Po
   return undefined;
 }
 
-function planHistory(shelves: Shelves, family: Family, policy: Policy): RewritePlan | undefined {
-  const runs = shelves.stored(family).filter((run) => !run.busy);
+function planHistory(runSet: RunSet, family: Family, policy: Policy): RewritePlan | undefined {
+  const runs = runSet.stored(family).filter((run) => !run.busy);
   const allOutputs = outputsOf(family, policy).filter(({ from, to }) => from < to);
   const keptFrom = Math.min(...allOutputs.map((output) => output.from));
   const expired = runs.filter((run) => run.info.maxTime < keptFrom);
@@ -126,8 +126,8 @@ function planHistory(shelves: Shelves, family: Family, policy: Policy): RewriteP
   const getsEntries = ({ from, to }: Output): boolean =>
     inputs.some(({ info }) => overlaps(info, policy.shifts, from, to));
   const purgedBefore = Math.min(...inputs.map((run) => run.info.purged));
-  const tombstones = shelves.stored("tombstones").filter((run) => run.info.maxTime > purgedBefore);
-  return { inputs, outputs: allOutputs.filter(getsEntries), tombstones, purged: newestTombstone(shelves) };
+  const tombstones = runSet.stored("tombstones").filter((run) => run.info.maxTime > purgedBefore);
+  return { inputs, outputs: allOutputs.filter(getsEntries), tombstones, purged: newestTombstone(runSet) };
 }
 
 /** Drops the runs that end before `from`, or else merges some of those that are `mergeable`. */
@@ -139,12 +139,12 @@ function planExpiring(runs: Run[], family: Family, from: number, mergeable = run
 }
 
 /** The next rewrite of a series' runs, if one is due. A plan with no outputs only drops its inputs. */
-export function planSeries(shelves: Shelves, policy: Policy): RewritePlan | undefined {
-  let plan = planSlots(shelves, policy);
-  for (const family of HISTORY) plan ??= planHistory(shelves, family, policy);
-  const tombstones = shelves.stored("tombstones");
+export function planSeries(runSet: RunSet, policy: Policy): RewritePlan | undefined {
+  let plan = planSlots(runSet, policy);
+  for (const family of HISTORY) plan ??= planHistory(runSet, family, policy);
+  const tombstones = runSet.stored("tombstones");
   if (plan || tombstones.length === 0) return plan;
-  const covered = [...HISTORY, "slots" as const].flatMap((family) => shelves.stored(family));
+  const covered = [...HISTORY, "slots" as const].flatMap((family) => runSet.stored(family));
   const purgedEverywhere = covered.reduce((least, run) => Math.min(least, run.info.purged), DUSK);
   // Merged into a run that is due, new tombstones would be due too, and start the purge over again and again.
   const waiting = tombstones.filter((run) => run.info.maxTime > policy.purgeThrough);
@@ -152,6 +152,6 @@ export function planSeries(shelves: Shelves, policy: Policy): RewritePlan | unde
 }
 
 /** The next rewrite of the runs of identities, given the time by which they expire. */
-export function planIdentities(shelves: Shelves, now: number): RewritePlan | undefined {
-  return planExpiring(shelves.stored("identities"), "identities", now + 1);
+export function planIdentities(runSet: RunSet, now: number): RewritePlan | undefined {
+  return planExpiring(runSet.stored("identities"), "identities", now + 1);
 }

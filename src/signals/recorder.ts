@@ -1,13 +1,13 @@
 import { z } from "zod";
-import { encodeJson } from "../bytes.ts";
+import { encodeJson } from "../base/bytes.ts";
+import { EbbdbError, invalid } from "../base/errors.ts";
 import type { Engine } from "../engine/engine.ts";
-import { EbbdbError, invalid } from "../errors.ts";
-import { checkItems, checkShape } from "../input.ts";
+import { NameQuota } from "../engine/name-quota.ts";
+import { checkItems, checkShape } from "../input/checks.ts";
 import { type Durability, RecordType } from "../log/log.ts";
 import type { ImportRange } from "./event-body.ts";
 import { type EncodedEvents, encodeEvents } from "./event-encoder.ts";
 import type { Applied, Ledger } from "./ledger.ts";
-import { NameQuota } from "./name-quota.ts";
 import { MAX_SERIES, type Signal, type SignalChange } from "./schema.ts";
 import type { ImportBatch, RecordResult, SignalEvent } from "./types.ts";
 

@@ -1,9 +1,9 @@
 import { z } from "zod";
+import { invalid, show } from "../base/errors.ts";
+import { DAY_MS, formatTime, parseDuration } from "../base/time.ts";
 import { decodeBody } from "../engine/record-body.ts";
-import { invalid, show } from "../errors.ts";
-import { checkName, checkShape } from "../input.ts";
+import { checkName, checkShape } from "../input/checks.ts";
 import type { Durability } from "../log/log.ts";
-import { DAY_MS, formatTime, parseDuration } from "../time.ts";
 import type { Floor } from "./runs/host.ts";
 import type { SignalDefinition, SignalInfo } from "./types.ts";
 

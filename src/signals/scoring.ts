@@ -1,5 +1,5 @@
-import { invalid, show } from "../errors.ts";
-import { LIMITS } from "../limits.ts";
+import { invalid, show } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
 import type { Catalog } from "./catalog.ts";
 import type { HotTier } from "./hot-tier.ts";
 import { IdText } from "./id-text.ts";

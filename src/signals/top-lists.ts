@@ -1,6 +1,6 @@
-import { fromUtf8 } from "../bytes.ts";
-import type { Clock } from "../clock.ts";
-import { MINUTE_MS } from "../time.ts";
+import { fromUtf8 } from "../base/bytes.ts";
+import type { Clock } from "../base/clock.ts";
+import { MINUTE_MS } from "../base/time.ts";
 import type { Series } from "./catalog.ts";
 import type { HotTier } from "./hot-tier.ts";
 import { chooseMeasure, type Measure, windowEnd } from "./measure.ts";
@@ -186,7 +186,7 @@ export class TopLists {
 
   async #scan(list: number, { series, measure, atMs }: PageRequest, check: () => void): Promise<void> {
     const { wasm } = this.#tier;
-    const runs = series.shelves.of("slots");
+    const runs = series.runSet.of("slots");
     // The oldest runs may hold nothing in the window. A newer one must be read even so: it may hide a deleted slot.
     const from = measure.windowMinutes === 0 ? -Infinity : windowEnd(measure, atMs) - measure.windowMinutes;
     const merge = this.#host.merge(runs.slice(0, runs.findLastIndex((run) => run.info.maxTime >= from) + 1), true);

@@ -1,4 +1,4 @@
-import { decodeJson, encodeJson, utf8 } from "../bytes.ts";
+import { decodeJson, encodeJson, utf8 } from "../base/bytes.ts";
 import type { Store, StoreWrite } from "./store.ts";
 
 /** The namespace of all saved positions, keyed by their owner's name. */

@@ -1,4 +1,4 @@
-import type { EbbdbError } from "../errors.ts";
+import type { EbbdbError } from "../base/errors.ts";
 
 /** What every SQLite driver can bind and return. Numbers stay below 2^53; text holds no NUL. */
 export type SqlValue = number | string | Uint8Array | null;
@@ -12,8 +12,8 @@ export interface SqlStatement {
 
 /** One SQLite database, as little of it as `bun:sqlite`, `node:sqlite` and a Durable Object have in common. */
 export interface Sql {
-  /** As `Store.lull`. */
-  readonly lull?: Promise<unknown> | undefined;
+  /** As `Store.writePause`. */
+  readonly writePause?: Promise<unknown> | undefined;
   /** As `Store.failure`. */
   readonly failure?: EbbdbError | undefined;
   /** As `Store.failureCount`. */

@@ -1,7 +1,7 @@
 import type { Core } from "../../wasm/core.ts";
 import { crc32c } from "../../wasm/hashes.ts";
-import { toHex, utf8 } from "../bytes.ts";
-import { databaseClosed, EbbdbError, storageError } from "../errors.ts";
+import { toHex, utf8 } from "../base/bytes.ts";
+import { databaseClosed, EbbdbError, storageError } from "../base/errors.ts";
 import type { Sql, SqlStatement, SqlValue } from "./sql.ts";
 import {
   MAX_VALUE_BYTES,
@@ -99,8 +99,8 @@ export class SqliteStore implements Store {
     }
   }
 
-  get lull(): Promise<unknown> | undefined {
-    return this.#sql.lull;
+  get writePause(): Promise<unknown> | undefined {
+    return this.#sql.writePause;
   }
 
   get failure(): EbbdbError | undefined {

@@ -1,4 +1,4 @@
-import type { EbbdbError } from "../errors.ts";
+import type { EbbdbError } from "../base/errors.ts";
 
 /** A key and its value. */
 export interface Row {
@@ -50,7 +50,7 @@ export const MAX_VALUE_BYTES: number = 1024 * 1024;
  */
 export interface Store {
   /** Set for the few milliseconds in which the store would like no writes. Work that can wait should wait for it. */
-  readonly lull?: Promise<unknown> | undefined;
+  readonly writePause?: Promise<unknown> | undefined;
   /**
    * Why nothing can be made durable at present. It clears by itself once the disk works again. Meanwhile `flush`
    * rejects, and a bounded amount of writes waits in memory, where reads see it.

@@ -1,13 +1,13 @@
 import { createHash } from "node:crypto";
 import { createBLAKE3 } from "hash-wasm";
-import { LocalClaims } from "../../src/claims/local.ts";
+import { systemClock } from "../../src/base/clock.ts";
+import { ClaimStore } from "../../src/claims/claim-store.ts";
 import { canonicalJson, createSigner } from "../../src/claims/signing.ts";
-import { systemClock } from "../../src/clock.ts";
-import { databaseSettings, loadSettings } from "../../src/config.ts";
 import { Claims } from "../../src/database/claims.ts";
+import { databaseSettings, loadSettings } from "../../src/database/settings.ts";
 import { Engine } from "../../src/engine/engine.ts";
 import { MemoryLog } from "../../src/log/memory-log.ts";
-import { openStore } from "../../src/platform/store-file.ts";
+import { openStore } from "../../src/platform/disk/store-file.ts";
 import { loadCore } from "../../wasm/core.ts";
 
 /** When a test's clock starts. */
@@ -52,7 +52,7 @@ export async function startClaims({ clock = stillClock(), ...options } = {}) {
     store,
     async start() {
       const engine = new Engine({ log: keptOpen(log), store: keptOpen(store), core, clock, settings });
-      const service = new LocalClaims(engine, core, settings);
+      const service = new ClaimStore(engine, core, settings);
       await engine.start();
       Object.assign(node, { engine, service, claims: facadeOf(service, clock, (after) => engine.beforeRead(after)) });
     },

@@ -2,11 +2,11 @@ import { afterAll, beforeAll, expect, setDefaultTimeout, test } from "bun:test";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
-import { loadExport } from "../../src/cli/import/load-export.ts";
-import { exportText } from "../../src/cli/import/write-export.ts";
+import { loadExport } from "../../src/import/load-export.ts";
+import { exportText } from "../../src/import/write-export.ts";
 import { createSigner, generateAgentKeys, open } from "../../src/index.ts";
+import { quietReporter, scratch } from "../import/read-file.ts";
 import { runCommand, startServer } from "../support/server.ts";
-import { quietReporter, scratch } from "./import/read-file.ts";
 
 setDefaultTimeout(60_000);
 

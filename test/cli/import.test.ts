@@ -2,11 +2,11 @@ import { expect, setDefaultTimeout, test } from "bun:test";
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
-import { writeInOrder } from "../../src/cli/import/resume.ts";
 import { connect } from "../../src/client/index.ts";
+import { writeInOrder } from "../../src/import/resume.ts";
 import { open } from "../../src/index.ts";
+import { scratch } from "../import/read-file.ts";
 import { EBBDB, runCommand, startServer } from "../support/server.ts";
-import { scratch } from "./import/read-file.ts";
 
 setDefaultTimeout(60_000);
 

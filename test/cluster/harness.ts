@@ -1,11 +1,11 @@
 import { describe } from "bun:test";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
-import { systemClock } from "../../src/clock.ts";
+import { systemClock } from "../../src/base/clock.ts";
 import { clusterSettings } from "../../src/cluster/settings.ts";
-import { databaseSettings, loadSettings } from "../../src/config.ts";
-import { openCluster } from "../../src/platform/nats-cluster.ts";
-import { freePorts, spawnNats } from "../../src/platform/nats-servers.ts";
+import { databaseSettings, loadSettings } from "../../src/database/settings.ts";
+import { openCluster } from "../../src/platform/nats/cluster.ts";
+import { freePorts, spawnNats } from "../../src/platform/nats/servers.ts";
 import { newFolder } from "../support/folders.ts";
 import { ADMIN_KEY, startServer } from "../support/server.ts";
 

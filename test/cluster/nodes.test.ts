@@ -1,13 +1,13 @@
 import { afterAll, beforeAll, expect, setDefaultTimeout, test } from "bun:test";
 import { jetstreamManager } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
+import { systemClock } from "../../src/base/clock.ts";
 import { createSigner, generateAgentKeys } from "../../src/claims/public.ts";
 import { LENSES } from "../../src/claims/types.ts";
-import { systemClock } from "../../src/clock.ts";
-import { SharedLog } from "../../src/cluster/shared-log/shared-log.ts";
 import { open } from "../../src/index.ts";
-import { NatsLogDriver } from "../../src/platform/nats-log.ts";
-import { NatsStorage } from "../../src/platform/nats-storage.ts";
+import { NatsLogDriver } from "../../src/platform/nats/log.ts";
+import { NatsStorage } from "../../src/platform/nats/storage.ts";
+import { SharedLog } from "../../src/shared-log/shared-log.ts";
 import { loadCore } from "../../wasm/core.ts";
 import { shardOf } from "../../wasm/hashes.ts";
 import { everything, send } from "../claims/harness.ts";

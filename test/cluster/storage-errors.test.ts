@@ -1,14 +1,14 @@
 // Failures that no caller waits for must reach the log.
 
 import { afterEach, expect, test } from "bun:test";
-import { systemClock } from "../../src/clock.ts";
+import { systemClock } from "../../src/base/clock.ts";
 import { HighWater } from "../../src/cluster/high-water.ts";
-import { KvDriver } from "../../src/cluster/kv-driver.ts";
 import { ShardHost } from "../../src/cluster/shard-host.ts";
 import { Spreader } from "../../src/cluster/spreader.ts";
+import { KvDriver } from "../../src/platform/deno/kv-driver.ts";
+import { memoryDriver } from "../shared-log/memory-driver.ts";
+import { closeAll, like, start } from "../shared-log/replica-fixture.ts";
 import { SimulatedClock } from "../support/simulated-clock.ts";
-import { memoryDriver } from "./shared-log/memory-driver.ts";
-import { closeAll, like, start } from "./shared-log/replica-fixture.ts";
 
 afterEach(closeAll);
 

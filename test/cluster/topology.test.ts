@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
-import { decodeJson, encodeJson } from "../../src/bytes.ts";
-import { systemClock } from "../../src/clock.ts";
+import { decodeJson, encodeJson } from "../../src/base/bytes.ts";
+import { systemClock } from "../../src/base/clock.ts";
 import { MAP_FORMAT_VERSION } from "../../src/cluster/shard-map.ts";
 import { loadMap, Topology } from "../../src/cluster/topology.ts";
 import { eventually } from "./harness.ts";

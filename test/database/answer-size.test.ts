@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
-import { exportText } from "../../src/cli/import/write-export.ts";
 import { connect } from "../../src/client/index.ts";
+import { exportText } from "../../src/import/write-export.ts";
 import { everything } from "../claims/harness.ts";
-import { quietReporter } from "../cli/import/read-file.ts";
+import { quietReporter } from "../import/read-file.ts";
 import { openHandler } from "../support/handler.ts";
 
 const MIB = 2 ** 20;

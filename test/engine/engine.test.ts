@@ -1,10 +1,10 @@
 import { expect, test } from "bun:test";
 import { cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-import { systemClock } from "../../src/clock.ts";
-import { EbbdbError } from "../../src/errors.ts";
+import { systemClock } from "../../src/base/clock.ts";
+import { EbbdbError } from "../../src/base/errors.ts";
 import { open } from "../../src/index.ts";
-import { nodeFiles } from "../../src/platform/files.ts";
+import { nodeFiles } from "../../src/platform/disk/files.ts";
 import { newFolder } from "../support/folders.ts";
 import { openLocal } from "../support/local-database.ts";
 import { SimulatedClock } from "../support/simulated-clock.ts";

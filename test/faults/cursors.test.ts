@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { databaseSettings, loadSettings } from "../../src/config.ts";
+import { databaseSettings, loadSettings } from "../../src/database/settings.ts";
 import { tangle, unhashed } from "../claims/model.ts";
 import { Machine } from "../simulation/machine.ts";
 import { seedRuntime } from "../simulation/runtime.ts";

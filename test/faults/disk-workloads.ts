@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { openStore } from "../../src/platform/store-file.ts";
+import { openStore } from "../../src/platform/disk/store-file.ts";
 import { loadCore } from "../../wasm/core.ts";
 
 const core = await loadCore();

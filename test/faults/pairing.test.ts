@@ -4,7 +4,7 @@ import { cpSync, readdirSync, readFileSync, rmSync, statSync, truncateSync } fro
 import { join } from "node:path";
 import { checkpointWrite, readCheckpoint } from "../../src/engine/checkpoint-record.ts";
 import { open } from "../../src/index.ts";
-import { openStore } from "../../src/platform/store-file.ts";
+import { openStore } from "../../src/platform/disk/store-file.ts";
 import { loadCore } from "../../wasm/core.ts";
 import { newFolder } from "../support/folders.ts";
 import { runCommand } from "../support/server.ts";

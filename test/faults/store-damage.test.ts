@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
-import { openStore } from "../../src/platform/store-file.ts";
+import { openStore } from "../../src/platform/disk/store-file.ts";
 import { loadCore } from "../../wasm/core.ts";
 import { newFolder } from "../support/folders.ts";
 import { answersIn, fill, SHORT_LOG, storePath } from "./fixture.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { readRuns } from "../../src/signals/runs/shelves.ts";
+import { readRuns } from "../../src/signals/runs/run-set.ts";
 import { SqliteStore } from "../../src/store/sqlite-store.ts";
 import { renewCore } from "../simulation/reusable-core.ts";
 import { seededRandom } from "../support/seeded-random.ts";

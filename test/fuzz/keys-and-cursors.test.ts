@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { encodeCursor } from "../../src/cursor.ts";
+import { encodeCursor } from "../../src/operations/cursor.ts";
 import { entityKey, entityOfKey } from "../../wasm/keys.ts";
 import { renewCore } from "../simulation/reusable-core.ts";
 import { FUZZ_TIMEOUT_MS, forSeeds, mutateBytes, mutateJson, outcomeOf } from "./mutations.ts";

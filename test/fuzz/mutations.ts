@@ -1,4 +1,4 @@
-import { EbbdbError } from "../../src/errors.ts";
+import { EbbdbError } from "../../src/base/errors.ts";
 import { seededRandom } from "../support/seeded-random.ts";
 
 /** `FUZZ_SEED` is the first seed, and `FUZZ_TIMES` multiplies the number of cases. */

@@ -1,5 +1,5 @@
 import { Database } from "bun:sqlite";
-import { databaseSettings, loadSettings } from "../../src/config.ts";
+import { databaseSettings, loadSettings } from "../../src/database/settings.ts";
 import { send } from "../claims/harness.ts";
 import { tangle, unhashed } from "../claims/model.ts";
 import { Machine } from "../simulation/machine.ts";

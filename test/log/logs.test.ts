@@ -2,10 +2,10 @@ import { expect, test } from "bun:test";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { systemClock } from "../../src/clock.ts";
+import { systemClock } from "../../src/base/clock.ts";
 import { Journal } from "../../src/log/journal.ts";
 import { MemoryLog } from "../../src/log/memory-log.ts";
-import { nodeFiles } from "../../src/platform/files.ts";
+import { nodeFiles } from "../../src/platform/disk/files.ts";
 import { core, settingsWith } from "./journal-fixture.ts";
 import { entryOf, logConformance } from "./log-conformance.ts";
 

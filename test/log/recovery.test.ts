@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { concat, viewOf } from "../../src/bytes.ts";
+import { concat, viewOf } from "../../src/base/bytes.ts";
 import { compareStamps } from "../../src/log/hybrid-clock.ts";
 import { HEADER_BYTES, headerFields } from "../../src/log/segment.ts";
 import { encodeFrames, FRAME_OVERHEAD_BYTES } from "../../wasm/frames.ts";

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
-import { concat, toHex, viewOf } from "../../src/bytes.ts";
-import { EbbdbError } from "../../src/errors.ts";
+import { concat, toHex, viewOf } from "../../src/base/bytes.ts";
+import { EbbdbError } from "../../src/base/errors.ts";
 import { decodeHeader, encodeHeader } from "../../src/log/segment.ts";
 import { crc32c } from "../../wasm/hashes.ts";
 import { appendEach, contentsOf, core, numbered, simulatedMachine } from "./journal-fixture.ts";

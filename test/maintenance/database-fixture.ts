@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { open } from "../../src/index.ts";
-import { maintenanceHost } from "../../src/platform/maintenance-host.ts";
+import { maintenanceHost } from "../../src/platform/disk/maintenance-host.ts";
 
 export const host = await maintenanceHost();
 export const SMALL_SEGMENTS = { segmentSizeBytes: 4096, keepSegments: 1000, maxSegments: 10_000 };

@@ -1,12 +1,12 @@
 import { afterAll, expect, setDefaultTimeout, test } from "bun:test";
 import { copyFileSync, cpSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { concat, viewOf } from "../../src/bytes.ts";
+import { concat, viewOf } from "../../src/base/bytes.ts";
 import { open } from "../../src/index.ts";
 import { backup } from "../../src/maintenance/backup.ts";
 import { repair } from "../../src/maintenance/repair.ts";
 import { verify } from "../../src/maintenance/verify.ts";
-import { openJournal } from "../../src/platform/wal.ts";
+import { openJournal } from "../../src/platform/disk/wal.ts";
 import { crc32c } from "../../wasm/hashes.ts";
 import { newFolder } from "../support/folders.ts";
 import { runCommand } from "../support/server.ts";

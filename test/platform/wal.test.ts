@@ -1,10 +1,10 @@
 import { expect, test } from "bun:test";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { openJournal, openJournalReader } from "../../src/platform/wal.ts";
+import { openJournal, openJournalReader } from "../../src/platform/disk/wal.ts";
 import { newFolder } from "../support/folders.ts";
 
-const WAL = JSON.stringify(join(import.meta.dirname, "../../src/platform/wal.ts"));
+const WAL = JSON.stringify(join(import.meta.dirname, "../../src/platform/disk/wal.ts"));
 const textOf = ({ data }) => new TextDecoder().decode(data);
 const textsOf = async (records) => (await Array.fromAsync(records)).map(textOf);
 

@@ -2,7 +2,7 @@ import { expect, setDefaultTimeout, test } from "bun:test";
 import { createGzip, gzipSync } from "node:zlib";
 import * as fc from "fast-check";
 import { readBody } from "../../routes/body.ts";
-import { EbbdbError } from "../../src/errors.ts";
+import { EbbdbError } from "../../src/base/errors.ts";
 import { openHandler } from "../support/handler.ts";
 
 setDefaultTimeout(60_000);

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { gzipSync } from "node:zlib";
 import * as fc from "fast-check";
-import { databaseSettings, loadSettings } from "../../src/config.ts";
+import { databaseSettings, loadSettings } from "../../src/database/settings.ts";
 import { agentNamed } from "../claims/harness.ts";
 import { openHandler } from "../support/handler.ts";
 

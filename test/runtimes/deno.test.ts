@@ -2,7 +2,7 @@ import { Database as Sqlite } from "bun:sqlite";
 import { expect, setDefaultTimeout, test } from "bun:test";
 import { join } from "node:path";
 import { zstdCompressSync } from "node:zlib";
-import { portableCompression } from "../../src/platform/compression.ts";
+import { portableCompression } from "../../src/platform/disk/compression.ts";
 import { seededRandom } from "../support/seeded-random.ts";
 import { startServer } from "../support/server.ts";
 import { attempt, DENO, NODE, newProject, run } from "./runtimes.ts";
@@ -73,7 +73,7 @@ test("the store's second thread works on Deno and Node", async () => {
   const script = `
     import { statSync } from "node:fs";
     import { DatabaseSync } from "node:sqlite";
-    import { SqliteCheckpointer } from "./node_modules/ebbdb/dist/src/platform/sqlite-checkpointer.js";
+    import { SqliteCheckpointer } from "./node_modules/ebbdb/dist/src/platform/disk/sqlite-checkpointer.js";
     const path = crypto.randomUUID();
     const owner = new DatabaseSync(path);
     owner.exec("PRAGMA journal_mode = WAL; CREATE TABLE t (v); INSERT INTO t VALUES (zeroblob(1000000))");

@@ -1,8 +1,8 @@
 import { Database as Sqlite } from "bun:sqlite";
 import { expect, test } from "bun:test";
-import { systemClock } from "../../src/clock.ts";
-import { SqlLog } from "../../src/platform/durable-object-log.ts";
-import { objectSql } from "../../src/platform/durable-object-sql.ts";
+import { systemClock } from "../../src/base/clock.ts";
+import { SqlLog } from "../../src/platform/workers/log.ts";
+import { objectSql } from "../../src/platform/workers/sql.ts";
 import { core, settingsWith } from "../log/journal-fixture.ts";
 import { entryOf, logConformance, readAll } from "../log/log-conformance.ts";
 

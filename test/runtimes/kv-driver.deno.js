@@ -1,8 +1,8 @@
 // Run by kv.test.ts with `deno test`, so that the driver meets the real KV and its limits.
 
 import assert from "node:assert/strict";
-import { systemClock } from "../../src/clock.ts";
-import { KvDriver } from "../../src/cluster/kv-driver.ts";
+import { systemClock } from "../../src/base/clock.ts";
+import { KvDriver } from "../../src/platform/deno/kv-driver.ts";
 
 const filled = (length, seed) => Uint8Array.from({ length }, (_, index) => (index % 251) + seed);
 // The longest prefix, in the widest characters, since keys count toward the limits.

@@ -1,7 +1,7 @@
 // Run by kv.test.ts with `deno test`, and with an empty folder to work in as its argument.
 
 import assert from "node:assert/strict";
-import { openKv, readVariables } from "../../src/platform/deno-host.ts";
+import { openKv, readVariables } from "../../src/platform/deno/host.ts";
 
 Deno.chdir(Deno.args[0]);
 

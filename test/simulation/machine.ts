@@ -1,8 +1,8 @@
 import { Database } from "../../src/database/database.ts";
-import { startLocal } from "../../src/database/local.ts";
+import { startLocal } from "../../src/database/local-backend.ts";
 import { newestSavedSeqno, readCheckpoint } from "../../src/engine/checkpoint-record.ts";
 import { Journal } from "../../src/log/journal.ts";
-import { nativeCompression } from "../../src/platform/compression.ts";
+import { nativeCompression } from "../../src/platform/disk/compression.ts";
 import { SqliteStore } from "../../src/store/sqlite-store.ts";
 import { seededRandom } from "../support/seeded-random.ts";
 import { SimulatedClock } from "../support/simulated-clock.ts";

@@ -1,7 +1,7 @@
 // The two things that the engine takes from the runtime and not from its parts: random values, and Ed25519, whose
 // answers come from other threads at moments that no seed fixes.
 
-import { toHex } from "../../src/bytes.ts";
+import { toHex } from "../../src/base/bytes.ts";
 import { seededRandom } from "../support/seeded-random.ts";
 
 function replace(target, functions) {

@@ -6,7 +6,7 @@
 //   3  state is a function of checkpoint and log        7  damage is reported, and recovery destroys no bytes
 //   4  recovery follows the tail, not the data          8  all is bounded: callers wait, or get a clear refusal
 
-import { databaseSettings, loadSettings } from "../../src/config.ts";
+import { databaseSettings, loadSettings } from "../../src/database/settings.ts";
 import { RecordType } from "../../src/log/log.ts";
 import { tangle } from "../claims/model.ts";
 import { seededRandom } from "../support/seeded-random.ts";

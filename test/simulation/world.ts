@@ -1,4 +1,4 @@
-import { EbbdbError } from "../../src/errors.ts";
+import { EbbdbError } from "../../src/base/errors.ts";
 import { History } from "./history.ts";
 import { Machine } from "./machine.ts";
 import { Readers } from "./readers.ts";

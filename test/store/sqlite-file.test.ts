@@ -3,8 +3,8 @@ import { expect, test } from "bun:test";
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
-import { hasWalResetBug } from "../../src/platform/sqlite.ts";
-import { openSql } from "../../src/platform/sqlite-file.ts";
+import { hasWalResetBug } from "../../src/platform/disk/sqlite.ts";
+import { openSql } from "../../src/platform/disk/sqlite-file.ts";
 import { newFolder } from "../support/folders.ts";
 
 /** The guess of pages that starts a copy of the write-ahead file. */
@@ -75,8 +75,8 @@ test.skipIf(!copiesOnThread)("what waits in memory for a copy is bounded", async
   await setImmediate();
   sql.transaction(() => put.run(2, null), 40_000);
   expect(() => sql.transaction(() => put.run(3, null))).toThrow(expect.objectContaining({ code: "overloaded" }));
-  expect(sql.lull).toBeInstanceOf(Promise);
-  await sql.lull;
+  expect(sql.writePause).toBeInstanceOf(Promise);
+  await sql.writePause;
   sql.transaction(() => put.run(4, null));
   expect(file.ids()).toEqual([1, 2, 4]);
 });

@@ -2,7 +2,7 @@ import { Database } from "bun:sqlite";
 import { expect, test } from "bun:test";
 import { copyFileSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { openStore } from "../../src/platform/store-file.ts";
+import { openStore } from "../../src/platform/disk/store-file.ts";
 import { loadCore } from "../../wasm/core.ts";
 import { newFolder } from "../support/folders.ts";
 import { storeConformance } from "./store-conformance.ts";

@@ -1,11 +1,11 @@
 import { join } from "node:path";
-import { databaseSettings, loadSettings } from "../../src/config.ts";
 import { Database } from "../../src/database/database.ts";
-import { startLocal } from "../../src/database/local.ts";
+import { startLocal } from "../../src/database/local-backend.ts";
+import { databaseSettings, loadSettings } from "../../src/database/settings.ts";
 import { Journal } from "../../src/log/journal.ts";
-import { nativeCompression } from "../../src/platform/compression.ts";
-import { nodeFiles } from "../../src/platform/files.ts";
-import { openStore, STORE_FILE } from "../../src/platform/store-file.ts";
+import { nativeCompression } from "../../src/platform/disk/compression.ts";
+import { nodeFiles } from "../../src/platform/disk/files.ts";
+import { openStore, STORE_FILE } from "../../src/platform/disk/store-file.ts";
 import { loadCore } from "../../wasm/core.ts";
 
 /**

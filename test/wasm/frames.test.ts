@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
 import * as peer from "hash-wasm";
-import { concat, toHex, viewOf } from "../../src/bytes.ts";
+import { concat, toHex, viewOf } from "../../src/base/bytes.ts";
 import { loadCore } from "../../wasm/core.ts";
 import { decodeFrames, encodeFrames, salvageFrames } from "../../wasm/frames.ts";
 

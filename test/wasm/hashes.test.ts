@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
 import * as peer from "hash-wasm";
-import { fromHex, toHex, utf8 } from "../../src/bytes.ts";
+import { fromHex, toHex, utf8 } from "../../src/base/bytes.ts";
 import { loadCore } from "../../wasm/core.ts";
 import { Blake3Hasher, blake3, crc32c, shardOf } from "../../wasm/hashes.ts";
 import { seededRandom } from "../support/seeded-random.ts";

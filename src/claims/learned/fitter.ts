@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
-import type { Clock } from "../../clock.ts";
-import { EbbdbError } from "../../errors.ts";
+import type { Clock } from "../../base/clock.ts";
+import { EbbdbError } from "../../base/errors.ts";
 import { Pacer } from "../pacer.ts";
 import type { ClaimService, View } from "../service.ts";
 import { Crowd } from "./crowd.ts";

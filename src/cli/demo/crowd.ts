@@ -1,7 +1,7 @@
+import { DAY_MS } from "../../base/time.ts";
 import { createSigner, deriveSecretKey, type Signer } from "../../claims/signing.ts";
 import type { AssertionBody, Claim, Json } from "../../claims/types.ts";
 import type { Database } from "../../database/database.ts";
-import { DAY_MS } from "../../time.ts";
 import { POSTS } from "./catalog.ts";
 import { Dice, numbered } from "./dice.ts";
 

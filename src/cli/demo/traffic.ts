@@ -1,5 +1,5 @@
+import { DAY_MS, HOUR_MS, MINUTE_MS } from "../../base/time.ts";
 import type { SignalEvent } from "../../signals/types.ts";
-import { DAY_MS, HOUR_MS, MINUTE_MS } from "../../time.ts";
 import { POSTS, QUERIES } from "./catalog.ts";
 import { Dice, numbered } from "./dice.ts";
 

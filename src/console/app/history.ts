@@ -1,5 +1,5 @@
+import { DAY_MS, HOUR_MS, parseDuration } from "../../base/time.ts";
 import type { HistoryBucket, HistoryPage } from "../../signals/types.ts";
-import { DAY_MS, HOUR_MS, parseDuration } from "../../time.ts";
 import { formatClock, formatDate, formatDay } from "./format.ts";
 import type { Measure } from "./ranking.ts";
 import { entityPath, get } from "./server.ts";

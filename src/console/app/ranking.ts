@@ -1,8 +1,8 @@
+import { DAY_MS, parseDuration } from "../../base/time.ts";
 import type { Schema } from "../../database/database.ts";
-import type { Metadata } from "../../signals/entities/types.ts";
-import type { ProfileInfo } from "../../signals/profiles/types.ts";
+import type { Metadata } from "../../entities/types.ts";
+import type { ProfileInfo } from "../../ranking/types.ts";
 import type { SignalInfo } from "../../signals/types.ts";
-import { DAY_MS, parseDuration } from "../../time.ts";
 import type { Params } from "./route.ts";
 
 /** The types of measure. */

@@ -5,8 +5,8 @@
 //   2   the rest is a piece of the block, and the next ID holds more
 //   3   the rest is the last piece
 
-import { concat } from "../../bytes.ts";
-import { EbbdbError } from "../../errors.ts";
+import { concat } from "../../base/bytes.ts";
+import { EbbdbError } from "../../base/errors.ts";
 import type { Compression } from "../../store/compression.ts";
 import type { Store } from "../../store/store.ts";
 

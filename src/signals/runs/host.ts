@@ -1,6 +1,6 @@
 import type { Core } from "../../../wasm/core.ts";
-import { utf8, viewOf } from "../../bytes.ts";
-import { EbbdbError } from "../../errors.ts";
+import { utf8, viewOf } from "../../base/bytes.ts";
+import { EbbdbError } from "../../base/errors.ts";
 import type { Compression } from "../../store/compression.ts";
 import type { Store } from "../../store/store.ts";
 import { malformedBlock, readBlock } from "./block-envelope.ts";

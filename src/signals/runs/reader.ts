@@ -1,4 +1,4 @@
-import { fromUtf8, viewOf } from "../../bytes.ts";
+import { fromUtf8, viewOf } from "../../base/bytes.ts";
 import { type Floor, type Merge, type RunHost, SLICE_ENTRIES } from "./host.ts";
 import type { Run } from "./run.ts";
 import { overlaps } from "./shifts.ts";

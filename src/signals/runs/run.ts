@@ -69,7 +69,7 @@ export interface Run {
   readonly handle: number;
   /** The blocks, by number, of a run that is not in the store yet. */
   readonly memory: Map<number, Uint8Array> | undefined;
-  /** How many shelves and readers use it. Its blocks go when none does. */
+  /** How many run sets and readers use it. Its blocks go when none does. */
   holders: number;
   /** A rewrite is replacing it. */
   busy: boolean;

@@ -1,7 +1,7 @@
+import { systemClock } from "../../../src/base/clock.ts";
 import { Crowd } from "../../../src/claims/learned/crowd.ts";
 import { Fit } from "../../../src/claims/learned/fit.ts";
 import { Pacer } from "../../../src/claims/pacer.ts";
-import { systemClock } from "../../../src/clock.ts";
 
 /** Fits `[subject, worker, answer, weight?]` rows with no database, and gives each answer's probability by subject. */
 export async function learn(votes, gold = new Map()) {

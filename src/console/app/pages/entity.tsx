@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { Schema } from "../../../database/database.ts";
-import type { EdgePage, EntityInfo } from "../../../signals/entities/types.ts";
+import type { EdgePage, EntityInfo } from "../../../entities/types.ts";
 import { figureOf, formatBucket, RANGES, rangeFor, readBuckets, timesOf, valuesAt } from "../history.ts";
 import { Chart } from "../parts/chart.tsx";
 import { Chooser, MomentNotice } from "../parts/chooser.tsx";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import type { ProfileInfo, Ranking, Term, TermShare } from "../../../signals/profiles/types.ts";
-import { parseDuration } from "../../../time.ts";
+import { parseDuration } from "../../../base/time.ts";
+import type { ProfileInfo, Ranking, Term, TermShare } from "../../../ranking/types.ts";
 import { formatDuration, formatMoment, formatNumber, formatPercent, sumOf } from "../format.ts";
 import { Bar, Card, Figure, Loaded, Table } from "../parts/layout.tsx";
 import { type Choice, describeChoice } from "../ranking.ts";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { EntityInfo } from "../../../signals/entities/types.ts";
+import type { EntityInfo } from "../../../entities/types.ts";
 import type { SignalInfo } from "../../../signals/types.ts";
 import { formatMoment } from "../format.ts";
 import { Card, Figure, Table } from "../parts/layout.tsx";

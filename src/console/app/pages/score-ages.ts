@@ -1,5 +1,5 @@
+import { DAY_MS } from "../../../base/time.ts";
 import type { EventPage } from "../../../signals/types.ts";
-import { DAY_MS } from "../../../time.ts";
 import { sumOf } from "../format.ts";
 import { GRAIN_MS, readBuckets, type Source } from "../history.ts";
 import { entityPath, get } from "../server.ts";

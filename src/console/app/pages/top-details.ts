@@ -1,4 +1,4 @@
-import type { EntityInfo } from "../../../signals/entities/types.ts";
+import type { EntityInfo } from "../../../entities/types.ts";
 import type { HistoryBucket } from "../../../signals/types.ts";
 import { type Range, readBuckets, timesOf } from "../history.ts";
 import { type Choice, titleOf } from "../ranking.ts";

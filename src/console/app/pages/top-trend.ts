@@ -1,6 +1,6 @@
 import { useMemo, useRef } from "preact/hooks";
-import type { TopPage } from "../../../signals/profiles/types.ts";
-import { HOUR_MS, MINUTE_MS, parseDuration } from "../../../time.ts";
+import { HOUR_MS, MINUTE_MS, parseDuration } from "../../../base/time.ts";
+import type { TopPage } from "../../../ranking/types.ts";
 import { formatSecond } from "../format.ts";
 import { figureOf, formatBucket, RANGES, rangeFor, timesOf, valuesAt } from "../history.ts";
 import type { Shape } from "../parts/plot.ts";

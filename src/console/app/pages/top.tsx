@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { Schema } from "../../../database/database.ts";
-import type { TopPage as TopAnswer } from "../../../signals/profiles/types.ts";
+import type { TopPage as TopAnswer } from "../../../ranking/types.ts";
 import { formatMoment } from "../format.ts";
 import { Chart } from "../parts/chart.tsx";
 import { Chooser, MomentNotice } from "../parts/chooser.tsx";

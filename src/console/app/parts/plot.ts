@@ -1,5 +1,5 @@
 import uPlot from "uplot";
-import { DAY_MS, HOUR_MS, MINUTE_MS } from "../../../time.ts";
+import { DAY_MS, HOUR_MS, MINUTE_MS } from "../../../base/time.ts";
 import { formatClock, formatCompact, formatDay } from "../format.ts";
 
 /** How a chart draws. `buckets` are lines whose last value is still growing, so their last stretch is dashed. */

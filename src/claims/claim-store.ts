@@ -1,0 +1,239 @@
+import type { Core } from "../../wasm/core.ts";
+import { encodeJson } from "../base/bytes.ts";
+import { invalid } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
+import type { EngineContext } from "../engine/projection.ts";
+import { RecordType } from "../log/log.ts";
+import { Audit } from "./audit.ts";
+import { BallotBox } from "./ballot-box.ts";
+import { Grades } from "./grades.ts";
+import { IndexQueue } from "./index-queue.ts";
+import { hashObject } from "./indexer.ts";
+import { Intake } from "./intake.ts";
+import { type Commit, META, TABLE, textKey, topicKey } from "./layout.ts";
+import { bySupport, withObjects } from "./lenses.ts";
+import { Pacer } from "./pacer.ts";
+import { Quotas } from "./quotas.ts";
+import { Recount } from "./recount.ts";
+import { Rules } from "./rules.ts";
+import type {
+  Ballot,
+  ClaimService,
+  Grade,
+  RuleChange,
+  RuleName,
+  Slice,
+  SliceRequest,
+  Standings,
+  Topic,
+  View,
+} from "./service.ts";
+import type { ClaimSettings } from "./settings.ts";
+import { Tables } from "./tables.ts";
+import type {
+  AuditEntry,
+  Claim,
+  ClaimBody,
+  ClaimsReceipt,
+  Dispute,
+  Json,
+  StoredAssertion,
+  StoredEpoch,
+  StoredVote,
+  TrustRule,
+} from "./types.ts";
+
+const BY_HASH = { assertion: TABLE.assertions, vote: TABLE.voteHashes, epoch: TABLE.epochs } as const;
+/** A slice of ballots ends with the one that takes it past this many stances. */
+const SLICE_STANCES = 8192;
+
+/** The figures of one engine's claims. */
+export interface ClaimStats {
+  /** Claims that are durable but not indexed yet. */
+  indexLagClaims: number;
+}
+
+/** Claims on one engine. */
+export class ClaimStore implements ClaimService {
+  readonly #context: EngineContext;
+  readonly #core: Core;
+  readonly #tables: Tables;
+  readonly #box: BallotBox;
+  readonly #grades: Grades;
+  readonly #indexQueue: IndexQueue;
+  readonly #rules: Rules;
+  readonly #audit: Audit;
+  readonly #intake: Intake;
+  /** Shared by all recounts, so that many short ones in a row give way as one long one does. */
+  readonly #pacer: Pacer;
+
+  constructor(context: EngineContext, core: Core, settings: ClaimSettings) {
+    const tables = new Tables(context.store, context.timeline);
+    this.#context = context;
+    this.#core = core;
+    this.#tables = tables;
+    this.#pacer = new Pacer(context.clock, 512);
+    this.#box = new BallotBox(tables);
+    this.#grades = new Grades(tables, async (topic, asOfMs) =>
+      this.#rules.find({ type: "gold", ...topic }, asOfMs) ? this.ballot(topic, { asOfMs }) : undefined,
+    );
+    this.#indexQueue = new IndexQueue(context, core, tables, (topics) => this.#grades.ballotsChanged(topics));
+    this.#rules = new Rules(context.store, tables, (topic) => this.#grades.goldChanged(topic));
+    this.#audit = new Audit(context, tables, settings.auditEntries);
+    this.#intake = new Intake({
+      context,
+      core,
+      realm: settings.realm,
+      quotas: new Quotas(context.clock, (agent) => this.#rules.quotaOf(agent) ?? settings.agentClaimsPerMinute),
+      holds: (type, hash) => this.#indexQueue.isQueued(hash) || tables.get(BY_HASH[type], hash) !== undefined,
+      readBatch: (work) => tables.readBatch(work),
+    });
+    for (const projection of [this.#indexQueue, this.#rules, this.#audit]) context.register(projection);
+  }
+
+  /** The figures of this engine's claims. */
+  stats(): ClaimStats {
+    return { indexLagClaims: this.#indexQueue.queuedClaims };
+  }
+
+  submit(type: ClaimBody["type"], claims: readonly Claim[], fields?: readonly string[]): Promise<ClaimsReceipt> {
+    return this.#intake.submit(type, claims, fields);
+  }
+
+  assertion(hash: string): Promise<StoredAssertion | null> {
+    return this.#indexQueue.read(() => this.#box.assertion(hash));
+  }
+
+  vote(assertion: string, hash: string): Promise<StoredVote | null> {
+    return this.#indexQueue.read(() => this.#box.vote(assertion, hash));
+  }
+
+  epoch(hash: string): Promise<StoredEpoch | null> {
+    return this.#indexQueue.read(() => this.#box.epoch(hash));
+  }
+
+  assertions(subject: string, predicate: string | null, slice: SliceRequest): Promise<Slice<StoredAssertion>> {
+    return this.#indexQueue.read(() => this.#box.assertions(subject, predicate, slice));
+  }
+
+  votes(assertion: string, slice: SliceRequest): Promise<Slice<StoredVote>> {
+    return this.#indexQueue.read(() => this.#box.votes(assertion, slice));
+  }
+
+  epochs(slice: SliceRequest): Promise<Slice<StoredEpoch>> {
+    return this.#indexQueue.read(() => this.#box.epochs(slice));
+  }
+
+  exportClaims(slice: SliceRequest): Promise<Slice<Claim>> {
+    return this.#indexQueue.read(() => this.#box.exportClaims(slice));
+  }
+
+  subjects(predicate: string, slice: SliceRequest): Promise<Slice<string>> {
+    return this.#indexQueue.read(() => this.#box.subjects(predicate, slice));
+  }
+
+  async disputes(predicate: string | null, slice: SliceRequest): Promise<Slice<Dispute>> {
+    const indexQueue = this.#indexQueue;
+    for (;;) {
+      const found = await indexQueue.read(() => indexQueue.isSettled() && this.#box.disputes(predicate, slice));
+      if (found) return found;
+      await indexQueue.settle();
+    }
+  }
+
+  get #newestMs(): number {
+    return Math.max(this.#tables.timeOf(this.#indexQueue.newest), this.#tables.timeOf(this.#rules.newest));
+  }
+
+  standings(topic: Topic, limit: number): Promise<Standings> {
+    return this.#indexQueue.read(() =>
+      this.#indexQueue.isSettled(topicKey(topic))
+        ? { ...this.#box.standings(topic, limit), asOfMs: this.#newestMs }
+        : this.#recountStandings(topic, limit),
+    );
+  }
+
+  async #recountStandings(topic: Topic, limit: number): Promise<Standings> {
+    const ballot = await this.#counter({})(topic);
+    const { placed, conflict } = bySupport(ballot.candidates);
+    const shown = placed.slice(0, limit);
+    const objects = this.#box.objects(shown.map(({ hash }) => hash));
+    return { ...withObjects(shown, objects), candidateCount: placed.length, conflict, asOfMs: ballot.asOfMs };
+  }
+
+  /** Gives ballots as they are at this moment. */
+  #counter(view: View): (topic: Topic) => Promise<Ballot> {
+    const recount = new Recount(this.#tables, this.#pacer, this.#indexQueue.newest.seqno, view);
+    const asOfMs = Math.min(view.asOfMs ?? Infinity, this.#newestMs);
+    return async (topic) => {
+      const rule = this.#rules.find({ type: "gold", ...topic }, view.asOfMs);
+      const gold = rule === undefined ? null : hashObject(this.#core, rule.object);
+      return { subject: topic.subject, candidates: await recount.candidates(topic), gold, asOfMs };
+    };
+  }
+
+  ballot(topic: Topic, view: View): Promise<Ballot> {
+    return this.#indexQueue.read(() => this.#counter(view)(topic));
+  }
+
+  ballots(predicate: string, view: View, slice: SliceRequest): Promise<Slice<Ballot>> {
+    return this.#indexQueue.read(async () => {
+      const ballotOf = this.#counter(view);
+      const subjects = this.#box.subjects(predicate, slice);
+      const entries: Slice<Ballot>["entries"] = [];
+      let stances = 0;
+      for (const { key, item: subject } of subjects.entries) {
+        if (stances > SLICE_STANCES) return { entries, more: true };
+        const item = await ballotOf({ subject, predicate });
+        entries.push({ key, item });
+        for (const candidate of item.candidates) stances += candidate.stances.length;
+      }
+      return { entries, more: subjects.more };
+    });
+  }
+
+  async objects(_subject: string, hashes: readonly string[]): Promise<Json[]> {
+    return this.#box.objects(hashes);
+  }
+
+  revision(predicate: string): Promise<string> {
+    return this.#indexQueue.read(() => {
+      const claims = this.#tables.json<Commit>(TABLE.revisions, textKey(predicate));
+      const epochs = this.#tables.json<Commit>(TABLE.meta, META.lastEpochChange);
+      return String(Math.max(claims?.seqno ?? 0, epochs?.seqno ?? 0, this.#rules.newest.seqno));
+    });
+  }
+
+  grades(agents: readonly string[] | null, asOfMs?: number): Promise<Grade[]> {
+    return this.#indexQueue.read(() =>
+      this.#grades.of(agents, asOfMs !== undefined && asOfMs < this.#newestMs ? asOfMs : undefined),
+    );
+  }
+
+  async ruleVersion(): Promise<number> {
+    return this.#rules.newest.version;
+  }
+
+  async changeRules(change: RuleChange): Promise<{ position: string }> {
+    const body = encodeJson(change);
+    if (body.length > 2 * LIMITS.bodyBytes) throw invalid("rules", "are larger than 8 MiB; split them", "too_large");
+    const { position } = await this.#context.write(RecordType.trust, body, { level: "immediate" });
+    return { position };
+  }
+
+  async findRules(names: readonly RuleName[], asOfMs?: number): Promise<TrustRule[]> {
+    return names.flatMap((name) => this.#rules.find(name, asOfMs) ?? []);
+  }
+
+  async rules(type: TrustRule["type"] | null, slice: SliceRequest): Promise<Slice<TrustRule>> {
+    return this.#rules.list(type, slice);
+  }
+
+  async noteAnswers(entries: readonly AuditEntry[]): Promise<void> {
+    this.#audit.note(entries);
+  }
+
+  audit(filter: Partial<Topic>, slice: SliceRequest): Promise<Slice<AuditEntry>> {
+    return this.#audit.list(filter, slice);
+  }
+}

@@ -1,0 +1,190 @@
+// An edge has two rows with one value, so that it is found from either end:
+//
+//   edges/<kind>            [entity][0x00][edge][type:text][target kind:text][target]
+//   incoming/<target kind>  [target][0x00][incomingEdge][type:text][kind:text][entity]
+//   value                   [weight:f64][seqno:u64]
+
+import type { Core } from "../../wasm/core.ts";
+import { entityKey, entityOfKey, keyPrefix } from "../../wasm/keys.ts";
+import { concat, decodeJson, encodeJson, fromUtf8, utf8, viewOf } from "../base/bytes.ts";
+import type { Row, Store, StoreWrite } from "../store/store.ts";
+import { EVERY_KEY, entityLength, keyText, nameInKey, namespaceOf, Tag } from "./keys.ts";
+import { ROWS_PER_TURN } from "./ranges.ts";
+import type { EdgeClass } from "./service.ts";
+import type { Edge } from "./types.ts";
+
+/** The entities that were deleted while they had edges, which are still being removed. */
+const TOMBSTONES = "edge-tombstones";
+const ROWS_PER_SWEEP = 64;
+const SEQNO_OFFSET = 8;
+const VALUE_BYTES = 16;
+
+/** Which end of an edge a row starts with. */
+export type End = "source" | "target";
+
+interface Tombstone {
+  kind: string;
+  entity: string;
+  seqno: number;
+  /** How far the sweep has come. It starts over after a restart. */
+  end: End;
+  after: Uint8Array | undefined;
+}
+
+/** A kind holds no "/", so no two entities share a name. */
+const nameOf = (kind: string, entity: string): string => `${kind}/${entity}`;
+const seqnoOf = (value: Uint8Array): number => Number(viewOf(value).getBigUint64(SEQNO_OFFSET));
+const namespaceAt = (end: End, kind: string): string =>
+  end === "source" ? namespaceOf.edges(kind) : namespaceOf.incomingEdges(kind);
+
+/**
+ * The edges of one engine. An entity may have millions, so deleting it only leaves a tombstone, which hides those that
+ * are older than it until a sweep in the background has removed them.
+ */
+export class EdgeTable {
+  readonly #store: Store;
+  readonly #core: Core;
+  readonly #tombstones = new Map<string, Tombstone>();
+
+  constructor(store: Store, core: Core) {
+    this.#store = store;
+    this.#core = core;
+    for (const { key, value } of store.scanPrefix(TOMBSTONES, EVERY_KEY, { limit: Number.MAX_SAFE_INTEGER })) {
+      const name = fromUtf8(key);
+      const slash = name.indexOf("/");
+      this.bury(name.slice(0, slash), name.slice(slash + 1), decodeJson(value));
+    }
+  }
+
+  /** How many deleted entities still have edges in the store. */
+  get unswept(): number {
+    return this.#tombstones.size;
+  }
+
+  /** The start of the keys of an entity's edges: all, those of a type, or those that also lead to one kind. */
+  prefix(end: End, entity: string, type?: string, otherKind?: string): Uint8Array {
+    const parts: Uint8Array[] = [keyPrefix(this.#core, entity, end === "source" ? Tag.edge : Tag.incomingEdge)];
+    if (type !== undefined) parts.push(keyText(type));
+    if (type !== undefined && otherKind !== undefined) parts.push(keyText(otherKind));
+    return concat(parts);
+  }
+
+  /** The edge in a row of `kind`, unless one of its ends has been deleted since. */
+  live(end: End, kind: string, row: Row): Edge | undefined {
+    const edge = this.#decode(end, kind, row);
+    return this.#isBuried(edge, row.value) ? undefined : edge;
+  }
+
+  /** The first targets of an entity's edges. */
+  targets({ kind, type, targetKind }: EdgeClass, entity: string, limit: number): string[] {
+    const prefix = this.prefix("source", entity, type, targetKind);
+    const targets: string[] = [];
+    for (let after: Uint8Array | undefined; ; ) {
+      const rows = this.#store.scanPrefix(namespaceOf.edges(kind), prefix, { limit, after });
+      for (const row of rows) {
+        const target = entityOfKey(this.#core, row.key.subarray(prefix.length));
+        if (!this.#isBuried({ kind, entity, targetKind, target }, row.value)) targets.push(target);
+      }
+      if (rows.length < limit || targets.length >= limit) return targets.slice(0, limit);
+      after = rows.at(-1)?.key;
+    }
+  }
+
+  /** Gives a function that looks up the weight of an entity's edge to a target, for about `lookups` targets. */
+  weights({ kind, type, targetKind }: EdgeClass, entity: string, lookups: number): (target: string) => number | null {
+    const namespace = namespaceOf.edges(kind);
+    const prefix = this.prefix("source", entity, type, targetKind);
+    const weightOf = (target: string, value: Uint8Array | undefined): number | null =>
+      value === undefined || this.#isBuried({ kind, entity, targetKind, target }, value)
+        ? null
+        : viewOf(value).getFloat64(0);
+    // Most users have fewer edges than a ranking has candidates, and then one scan replaces every lookup.
+    const limit = Math.min(lookups, ROWS_PER_TURN);
+    const rows = this.#store.scanPrefix(namespace, prefix, { limit });
+    if (rows.length === limit) {
+      return (target) => weightOf(target, this.#store.get(namespace, concat([prefix, entityKey(this.#core, target)])));
+    }
+    const weights = new Map<string, number | null>();
+    for (const { key, value } of rows) {
+      const target = entityOfKey(this.#core, key.slice(prefix.length));
+      weights.set(target, weightOf(target, value));
+    }
+    return (target) => weights.get(target) ?? null;
+  }
+
+  /** The writes that store an edge. */
+  put(edge: Edge, seqno: number): StoreWrite[] {
+    const value = new Uint8Array(VALUE_BYTES);
+    viewOf(value).setFloat64(0, edge.weight);
+    viewOf(value).setBigUint64(SEQNO_OFFSET, BigInt(seqno));
+    return this.#rowsOf(edge).map((row) => ({ op: "put", ...row, value }));
+  }
+
+  /** The writes that remove an edge. */
+  delete(edge: Omit<Edge, "weight">): StoreWrite[] {
+    return this.#rowsOf(edge).map((row) => ({ op: "delete", ...row }));
+  }
+
+  /** The write that leaves a tombstone, if the entity has edges. Call `bury` once it is committed. */
+  tombstone(kind: string, entity: string, seqno: number): StoreWrite | undefined {
+    const hasRows = (end: End): boolean =>
+      this.#store.scanPrefix(namespaceAt(end, kind), this.prefix(end, entity), { limit: 1 }).length > 0;
+    if (!hasRows("source") && !hasRows("target")) return undefined;
+    return { op: "put", namespace: TOMBSTONES, key: utf8(nameOf(kind, entity)), value: encodeJson(seqno) };
+  }
+
+  /** Hides the entity's edges that were written before `seqno`. */
+  bury(kind: string, entity: string, seqno: number): void {
+    this.#tombstones.set(nameOf(kind, entity), { kind, entity, seqno, end: "source", after: undefined });
+  }
+
+  /** Removes a few hidden edges, and says whether more may remain. */
+  sweep(): boolean {
+    const [first] = this.#tombstones;
+    if (first === undefined) return false;
+    const [name, tombstone] = first;
+    const { kind, entity, seqno, end, after } = tombstone;
+    const options = { limit: ROWS_PER_SWEEP, after };
+    const rows = this.#store.scanPrefix(namespaceAt(end, kind), this.prefix(end, entity), options);
+    const older = rows.filter((row) => seqnoOf(row.value) < seqno);
+    const writes = older.flatMap((row) => this.delete(this.#decode(end, kind, row)));
+    const endIsDone = rows.length < ROWS_PER_SWEEP;
+    const isDone = endIsDone && end === "target";
+    if (isDone) writes.push({ op: "delete", namespace: TOMBSTONES, key: utf8(name) });
+    if (writes.length > 0) this.#store.writeBatch(writes);
+    if (isDone) this.#tombstones.delete(name);
+    if (endIsDone) tombstone.end = "target";
+    tombstone.after = endIsDone ? undefined : rows.at(-1)?.key;
+    return this.#tombstones.size > 0;
+  }
+
+  #rowsOf({ kind, entity, type, targetKind, target }: Omit<Edge, "weight">): { namespace: string; key: Uint8Array }[] {
+    const outgoing = concat([this.prefix("source", entity, type, targetKind), entityKey(this.#core, target)]);
+    const incoming = concat([this.prefix("target", target, type, kind), entityKey(this.#core, entity)]);
+    return [
+      { namespace: namespaceOf.edges(kind), key: outgoing },
+      { namespace: namespaceOf.incomingEdges(targetKind), key: incoming },
+    ];
+  }
+
+  #decode(end: End, kind: string, { key, value }: Row): Edge {
+    const length = entityLength(key);
+    const typeStart = length + 2;
+    const type = nameInKey(key, typeStart);
+    const kindStart = typeStart + type.length + 1;
+    const otherKind = nameInKey(key, kindStart);
+    const own = entityOfKey(this.#core, key.subarray(0, length));
+    const other = entityOfKey(this.#core, key.subarray(kindStart + otherKind.length + 1));
+    const weight = viewOf(value).getFloat64(0);
+    return end === "source"
+      ? { kind, entity: own, type, targetKind: otherKind, target: other, weight }
+      : { kind: otherKind, entity: other, type, targetKind: kind, target: own, weight };
+  }
+
+  #isBuried(edge: Omit<Edge, "type" | "weight">, value: Uint8Array): boolean {
+    if (this.#tombstones.size === 0) return false;
+    const source = this.#tombstones.get(nameOf(edge.kind, edge.entity));
+    const target = this.#tombstones.get(nameOf(edge.targetKind, edge.target));
+    return seqnoOf(value) < Math.max(source?.seqno ?? 0, target?.seqno ?? 0);
+  }
+}

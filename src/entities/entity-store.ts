@@ -1,0 +1,213 @@
+import type { Core } from "../../wasm/core.ts";
+import { fromUtf8, utf8 } from "../base/bytes.ts";
+import { invalid } from "../base/errors.ts";
+import { NameQuota } from "../engine/name-quota.ts";
+import type { EngineContext } from "../engine/projection.ts";
+import { type LogRecord, RecordType } from "../log/log.ts";
+import type { WriteResult } from "../signals/types.ts";
+import { SavedPosition } from "../store/saved-position.ts";
+import type { StoreWrite } from "../store/store.ts";
+import { EdgeTable } from "./edge-table.ts";
+import { indexedEntity, indexRanges } from "./field-index.ts";
+import { matcher } from "./filter.ts";
+import { EVERY_KEY, namespaceOf } from "./keys.ts";
+import { fieldValues } from "./metadata.ts";
+import { MetadataTable } from "./metadata-table.ts";
+import { ROWS_PER_TURN, scanRanges } from "./ranges.ts";
+import { describeEntityRecord, encodeBody, Operation } from "./records.ts";
+import type {
+  EdgeClass,
+  EdgeScanRequest,
+  EntityCacheStats,
+  EntityService,
+  FieldTest,
+  Scan,
+  ScanRequest,
+} from "./service.ts";
+import type { EntitySettings } from "./settings.ts";
+import type { Edge, FieldValue, StoredEntity } from "./types.ts";
+
+/** The kinds that have had metadata or an edge, as keys. */
+const KINDS = "entity-kinds";
+/** Each kind has a cache and metrics, so their number needs a bound. */
+const MAX_KINDS = 256;
+const MAX_UNSWEPT_ENTITIES = 10_000;
+
+/** Metadata and edges on one engine. A read of an unknown kind does not reach the store, which would count it. */
+export class EntityStore implements EntityService {
+  readonly #context: EngineContext;
+  readonly #core: Core;
+  readonly #cacheBytes: number;
+  readonly #position: SavedPosition;
+  readonly #edges: EdgeTable;
+  readonly #tables = new Map<string, MetadataTable>();
+  readonly #kindQuota = new NameQuota(MAX_KINDS, (kind) => this.#tables.has(kind));
+
+  constructor(context: EngineContext, core: Core, settings: EntitySettings) {
+    this.#context = context;
+    this.#core = core;
+    this.#cacheBytes = settings.entityCacheBytes;
+    this.#position = new SavedPosition(context.store, "entities");
+    const edges = new EdgeTable(context.store, core);
+    this.#edges = edges;
+    for (const { key } of context.store.scanPrefix(KINDS, EVERY_KEY, { limit: Number.MAX_SAFE_INTEGER })) {
+      this.#tables.set(fromUtf8(key), this.#tableOf(fromUtf8(key)));
+    }
+    context.register({
+      types: [RecordType.entity, RecordType.relationship],
+      apply: (record) => this.#apply(record),
+      work: () => edges.sweep(),
+      get behind() {
+        return edges.unswept > MAX_UNSWEPT_ENTITIES;
+      },
+    });
+  }
+
+  async put(entity: StoredEntity): Promise<WriteResult> {
+    this.#checkRoom("kind", entity.kind);
+    return this.#write(RecordType.entity, Operation.put, entity);
+  }
+
+  delete(kind: string, entity: string): Promise<WriteResult> {
+    return this.#write(RecordType.entity, Operation.delete, { kind, entity });
+  }
+
+  async putEdge(edge: Edge): Promise<WriteResult> {
+    this.#checkRoom("kind", edge.kind);
+    this.#checkRoom("targetKind", edge.targetKind);
+    return this.#write(RecordType.relationship, Operation.put, edge);
+  }
+
+  deleteEdge(edge: Omit<Edge, "weight">): Promise<WriteResult> {
+    return this.#write(RecordType.relationship, Operation.delete, edge);
+  }
+
+  async get(kind: string, entity: string): Promise<StoredEntity | null> {
+    const metadata = this.#tables.get(kind)?.read(entity);
+    return metadata ? { kind, entity, metadata: structuredClone(metadata) } : null;
+  }
+
+  select(
+    kind: string,
+    entities: readonly string[],
+    tests: readonly FieldTest[],
+    fields: readonly string[],
+  ): Promise<(FieldValue[][] | null)[]> {
+    const table = this.#tables.get(kind);
+    const matchers = tests.map(matcher);
+    return this.#inTurns(entities, (entity) => {
+      const metadata = table?.read(entity) ?? null;
+      return matchers.every((matches) => matches(metadata)) ? fields.map((name) => fieldValues(metadata, name)) : null;
+    });
+  }
+
+  async targets(edges: EdgeClass, entities: readonly string[], limit: number): Promise<string[][]> {
+    if (!this.#tables.has(edges.kind)) return entities.map(() => []);
+    return this.#inTurns(entities, (entity) => this.#edges.targets(edges, entity, limit));
+  }
+
+  async weights(edges: EdgeClass, entity: string, targets: readonly string[]): Promise<(number | null)[]> {
+    if (!this.#tables.has(edges.kind)) return targets.map(() => null);
+    return this.#inTurns(targets, this.#edges.weights(edges, entity, targets.length));
+  }
+
+  async kinds(): Promise<string[]> {
+    return [...this.#tables.keys()].sort();
+  }
+
+  async list(kind: string, request: ScanRequest): Promise<Scan<StoredEntity>> {
+    const table = this.#tables.get(kind);
+    if (table === undefined) return { entries: [], more: false };
+    const ranges = [{ prefix: EVERY_KEY }];
+    return scanRanges(this.#context, namespaceOf.metadata(kind), ranges, request, (row) => table.decode(row));
+  }
+
+  async edges(request: EdgeScanRequest): Promise<Scan<Edge>> {
+    const { kind, entity, type, targetKind } = request;
+    if (!this.#tables.has(kind)) return { entries: [], more: false };
+    const prefix = entity === undefined ? EVERY_KEY : this.#edges.prefix("source", entity, type, targetKind);
+    return scanRanges(this.#context, namespaceOf.edges(kind), [{ prefix }], request, (row) =>
+      this.#edges.live("source", kind, row),
+    );
+  }
+
+  async sources(edges: EdgeClass, targets: readonly string[], request: ScanRequest): Promise<Scan<string>> {
+    const { kind, type, targetKind } = edges;
+    if (!this.#tables.has(targetKind)) return { entries: [], more: false };
+    const ranges = targets.map((target) => ({ prefix: this.#edges.prefix("target", target, type, kind) }));
+    const namespace = namespaceOf.incomingEdges(targetKind);
+    return scanRanges(this.#context, namespace, ranges, request, (row) => {
+      return this.#edges.live("target", targetKind, row)?.entity;
+    });
+  }
+
+  async find(kind: string, test: FieldTest, request: ScanRequest): Promise<Scan<string>> {
+    if (!this.#tables.has(kind)) return { entries: [], more: false };
+    return scanRanges(this.#context, namespaceOf.index(kind), indexRanges(test), request, (row) =>
+      indexedEntity(this.#core, row),
+    );
+  }
+
+  /** The figures of each kind. */
+  stats(): Record<string, EntityCacheStats> {
+    return Object.fromEntries(Array.from(this.#tables, ([kind, table]) => [kind, table.stats()]));
+  }
+
+  #apply(record: LogRecord): void {
+    const { seqno } = record;
+    if (seqno <= this.#position.seqno) return;
+    const change = describeEntityRecord(record);
+    if (change.type === "entity") {
+      const { kind, entity, metadata } = change.entity;
+      this.#commit(seqno, this.#tableOf(kind).replace(entity, metadata), [kind]);
+    } else if (change.type === "edge") {
+      this.#commit(seqno, this.#edges.put(change.edge, seqno), [change.edge.kind, change.edge.targetKind]);
+    } else if (change.type === "edgeDeleted") {
+      const isKnown = this.#tables.has(change.edge.kind) && this.#tables.has(change.edge.targetKind);
+      this.#commit(seqno, isKnown ? this.#edges.delete(change.edge) : []);
+    } else if (change.type === "entityDeleted") {
+      this.#erase(seqno, change.entity.kind, change.entity.entity);
+    }
+  }
+
+  #erase(seqno: number, kind: string, entity: string): void {
+    const table = this.#tables.get(kind);
+    const writes = table?.replace(entity, null) ?? [];
+    const tombstone = table && this.#edges.tombstone(kind, entity, seqno);
+    this.#commit(seqno, tombstone === undefined ? writes : [...writes, tombstone]);
+    if (tombstone === undefined) return;
+    this.#edges.bury(kind, entity, seqno);
+    this.#context.wake();
+  }
+
+  #commit(seqno: number, writes: StoreWrite[], kinds: readonly string[] = []): void {
+    const newKinds = kinds.filter((kind) => !this.#tables.has(kind));
+    for (const kind of newKinds) writes.push({ op: "put", namespace: KINDS, key: utf8(kind), value: Uint8Array.of(1) });
+    this.#position.commit(seqno, writes);
+    for (const kind of newKinds) this.#tables.set(kind, this.#tableOf(kind));
+  }
+
+  #tableOf(kind: string): MetadataTable {
+    return this.#tables.get(kind) ?? new MetadataTable(this.#context.store, this.#core, kind, this.#cacheBytes);
+  }
+
+  #checkRoom(field: string, kind: string): void {
+    if (!this.#kindQuota.reserve([kind], this.#tables.size)) {
+      throw invalid(field, `the database already has ${MAX_KINDS} kinds; use one of those`);
+    }
+  }
+
+  async #write(type: RecordType, operation: Operation, subject: object): Promise<WriteResult> {
+    const { position } = await this.#context.write(type, encodeBody(operation, subject));
+    return { position };
+  }
+
+  async #inTurns<Value>(entities: readonly string[], read: (entity: string) => Value): Promise<Value[]> {
+    const values: Value[] = [];
+    for (const entity of entities) {
+      if (values.length > 0 && values.length % ROWS_PER_TURN === 0) await this.#context.clock.yield();
+      values.push(read(entity));
+    }
+    return values;
+  }
+}

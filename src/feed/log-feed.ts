@@ -1,0 +1,82 @@
+import { EbbdbError, invalid, show } from "../base/errors.ts";
+import { formatTime } from "../base/time.ts";
+import { CLAIM_RECORD_TYPES, describeClaimRecord } from "../claims/records.ts";
+import type { Engine } from "../engine/engine.ts";
+import { formatPosition, parsePosition } from "../engine/position.ts";
+import { describeEntityRecord } from "../entities/records.ts";
+import { type LogRecord, RecordType } from "../log/log.ts";
+import type { Change, ChangeData, ChangePage, FeedService } from "./service.ts";
+
+/** Reads events and schema records. */
+export interface SignalDescriber {
+  describe(record: LogRecord): ChangeData | undefined;
+}
+
+/** A few thousand events: little enough to describe without holding up requests. */
+const PAGE_BYTES = 64 * 1024;
+
+/** The change feed of one engine, read back from its log, so that a reader costs no memory between pages. */
+export class LogFeed implements FeedService {
+  readonly #engine: Engine;
+  readonly #signals: SignalDescriber;
+
+  constructor(engine: Engine, signals: SignalDescriber) {
+    this.#engine = engine;
+    this.#signals = signals;
+  }
+
+  async read(from: string, waitMs: number): Promise<ChangePage> {
+    const engine = this.#engine;
+    if (from === "now") return { changes: [], position: formatPosition(engine.appliedSeqno) };
+    const seqno = from === "start" ? engine.log.firstSeqno - 1 : await this.#resolve(from);
+    if (waitMs > 0) {
+      await engine.whenApplied(seqno + 1, waitMs).catch(ignoreTimeout);
+      // A reader far behind finds every page ready, and would otherwise never let a request in.
+      await engine.clock.yield();
+    }
+    const records = await this.#readAfter(seqno);
+    const changes = records.flatMap((record): Change[] => {
+      const data = this.#describe(record);
+      if (data === undefined) return [];
+      return [{ position: formatPosition(record.seqno), committed: formatTime(record.stamp.physicalMs), ...data }];
+    });
+    return { changes, position: formatPosition(records.at(-1)?.seqno ?? seqno) };
+  }
+
+  async #resolve(from: string): Promise<number> {
+    const { seqno, term } = parsePosition(from, "from");
+    // Only the engine can tell whether an eventual write was kept.
+    if (term !== undefined) await this.#engine.beforeRead(from);
+    if (seqno <= this.#engine.log.lastSeqno) return seqno;
+    throw invalid("from", `${show(from)} is past the end of this log; is it from another database?`);
+  }
+
+  async #readAfter(seqno: number): Promise<LogRecord[]> {
+    const { log, appliedSeqno } = this.#engine;
+    this.#engine.checkOpen();
+    if (seqno >= appliedSeqno) return [];
+    try {
+      return (await log.read(seqno + 1, PAGE_BYTES)).filter((record) => record.seqno <= appliedSeqno);
+    } catch (error) {
+      if (!(error instanceof EbbdbError) || error.code !== "expired") throw error;
+      const fix = 'read the current state again and follow from "now", or from "start" to accept the gap';
+      throw invalid("from", `the log no longer holds the changes after ${formatPosition(seqno)}; ${fix}`, "expired");
+    }
+  }
+
+  // Only the types named here are described, so keys, and any type added later, stay private.
+  #describe(record: LogRecord): ChangeData | undefined {
+    const { type } = record;
+    if (type === RecordType.events || type === RecordType.schema) return this.#signals.describe(record);
+    if (type === RecordType.entity || type === RecordType.relationship || type === RecordType.profile) {
+      return describeEntityRecord(record);
+    }
+    if (CLAIM_RECORD_TYPES.includes(type)) return { type: "claims", claims: describeClaimRecord(record) };
+    const rules = type === RecordType.trust ? describeClaimRecord(record) : [];
+    return rules.length === 0 ? undefined : { type: "trust", rules };
+  }
+}
+
+function ignoreTimeout(error: unknown): void {
+  if (!(error instanceof EbbdbError) || error.code !== "unavailable") throw error;
+}

@@ -1,0 +1,124 @@
+import { Buffer } from "node:buffer";
+import { createPublicKey, type KeyObject, verify } from "node:crypto";
+import { LRUCache } from "lru-cache";
+import { z } from "zod";
+import { fromHex, utf8 } from "../base/bytes.ts";
+import { EbbdbError, invalid, show } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
+import { checkTime } from "../base/time.ts";
+import { checkClaim, checkRule } from "../claims/checks.ts";
+import { canonicalJson } from "../claims/signing.ts";
+import type { AssertionBody, Claim, ClaimBody, EpochBody, TrustRule, VoteBody } from "../claims/types.ts";
+import { checkMetadata } from "../entities/metadata.ts";
+import type { Edge, StoredEntity } from "../entities/types.ts";
+import { checkId, checkKind, checkName, checkShape, checkWeight } from "../input/checks.ts";
+import { checkProfile } from "../ranking/definition.ts";
+import type { ProfileInfo } from "../ranking/types.ts";
+import type { SignalInfo, StoredEvent } from "../signals/types.ts";
+import { isObject } from "./json-fields.ts";
+
+/** The first line of an export. */
+export const EXPORT_HEADER = { format: "ebbdb-export", version: 1 } as const;
+
+/** What each type of line holds. A line is an object with one key, its type. */
+export interface ExportValues {
+  signal: Pick<SignalInfo, "name" | "halfLives" | "durability">;
+  profile: ProfileInfo;
+  entity: StoredEntity;
+  edge: Edge;
+  event: StoredEvent;
+  epoch: Claim<EpochBody>;
+  assertion: Claim<AssertionBody>;
+  vote: Claim<VoteBody>;
+  rule: TrustRule;
+}
+
+/** The type of a line. */
+export type ExportType = keyof ExportValues;
+
+/** Lines of one type that follow one another. */
+export type ExportRun = { [Type in ExportType]: { type: Type; values: ExportValues[Type][] } }[ExportType];
+
+/** Whether a file says that it is an export, of whatever version. */
+export function looksLikeExport(head: string): boolean {
+  return /^\s*\{[^\n]{0,200}"format"\s*:\s*"ebbdb-export"/.test(head.slice(0, 1000));
+}
+
+/** Refuses a header that this release cannot read. */
+export function checkHeader(header: unknown): void {
+  if (!isObject(header) || header.format !== EXPORT_HEADER.format) {
+    throw new EbbdbError("invalid_input", "is not the header of an export");
+  }
+  if (header.version === EXPORT_HEADER.version) return;
+  const problem = `the export has version ${show(header.version)}, and this release reads version 1; upgrade ebbdb`;
+  throw new EbbdbError("unsupported_format", problem);
+}
+
+type Fields = Record<string, unknown>;
+
+const signalShape = z.strictObject({
+  name: z.string(),
+  halfLives: z.array(z.string()).min(1).max(3),
+  durability: z.union([z.string(), z.looseObject({ level: z.string() })]),
+});
+
+/** Whether the realm is the database's own is for the database to say. */
+function checkClaimOf(type: ClaimBody["type"], value: Fields): Claim {
+  const realm = isObject(value.body) && typeof value.body.realm === "string" ? value.body.realm : "";
+  return checkClaim(`${type}.`, value, { type, realm, nowMs: Date.now() });
+}
+
+const CHECKS: Record<ExportType, (value: Fields) => unknown> = {
+  signal: (value) => checkName("signal.name", checkShape(signalShape, value, "signal").name),
+  profile: ({ name, ...profile }) => checkProfile(checkName("profile.name", name), profile as unknown as ProfileInfo),
+  entity(value) {
+    checkKind(value.kind, "entity.kind");
+    checkId("entity.entity", value.entity);
+    checkMetadata(value.metadata);
+  },
+  edge(value) {
+    for (const key of ["kind", "type", "targetKind"]) checkName(`edge.${key}`, value[key]);
+    for (const key of ["entity", "target"]) checkId(`edge.${key}`, value[key]);
+    checkWeight("edge.weight", value.weight);
+  },
+  event(value) {
+    checkKind(value.kind, "event.kind");
+    checkId("event.entity", value.entity);
+    checkName("event.signal", value.signal);
+    checkWeight("event.weight", value.weight);
+    if (value.user !== undefined) checkId("event.user", value.user);
+    if (value.id !== undefined) checkId("event.id", value.id);
+    if (checkTime("event.time", value.time) > Date.now() + LIMITS.clockSkewMs) {
+      throw invalid("event.time", `${show(value.time)} is in the future; check this machine's clock`);
+    }
+  },
+  epoch: (value) => checkClaimOf("epoch", value),
+  assertion: (value) => checkClaimOf("assertion", value),
+  vote: (value) => checkClaimOf("vote", value),
+  rule: (value) => checkRule("rule.", value),
+};
+
+/** Checks a parsed line other than the first and the last, and gives its type. */
+export function checkLine(line: unknown): ExportType {
+  const [type, other] = isObject(line) ? Object.keys(line) : [];
+  const value = type === undefined ? undefined : (line as Fields)[type];
+  if (type === undefined || other !== undefined || !Object.hasOwn(CHECKS, type) || !isObject(value)) {
+    throw new EbbdbError("invalid_input", `expected an object under one of the keys ${Object.keys(CHECKS).join(", ")}`);
+  }
+  CHECKS[type as ExportType](value);
+  return type as ExportType;
+}
+
+const publicKeys = new LRUCache<string, KeyObject>({
+  max: 4096,
+  memoMethod: (agent) => {
+    const x = Buffer.from(agent, "hex").toString("base64url");
+    return createPublicKey({ format: "jwk", key: { kty: "OKP", crv: "Ed25519", x } });
+  },
+});
+
+/** Refuses a checked claim that the database would refuse for its signature, and only after earlier lines were in. */
+export function checkSignature({ body, signature }: Claim): void {
+  if (verify(null, utf8(canonicalJson(body)), publicKeys.memo(body.agent), fromHex(signature))) return;
+  throw invalid(`${body.type}.signature`, "does not verify, so the claim was changed after it was signed");
+}

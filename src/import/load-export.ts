@@ -1,0 +1,131 @@
+import { invalid } from "../base/errors.ts";
+import type { Database } from "../database/database.ts";
+import { BadRows } from "./bad-rows.ts";
+import type { ExportValues } from "./export-format.ts";
+import type { CheckedImport, ImportResult, TableTarget } from "./import-table.ts";
+import { type ExportBatch, exportBatches } from "./read-export.ts";
+import { counted, type Reporter } from "./reporter.ts";
+import { patiently, sourceName, writeInOrder } from "./resume.ts";
+import type { Source } from "./source.ts";
+
+/** What loading an export needs of a `Database` or a client. */
+export interface ExportTarget extends TableTarget, Pick<Database, "defineProfile"> {
+  entities: Pick<Database["entities"], "put" | "putEdge">;
+  claims: Pick<Database["claims"], "addEpoch" | "assert" | "vote" | "importTrust">;
+}
+
+/** How to load an export. */
+export interface LoadOptions {
+  /** What to call it in a message. */
+  name: string;
+  /** Any text that is the same exactly when the export is. Loading it again resumes, or changes nothing. */
+  identity: string;
+  reporter: Reporter;
+  skipBadRows?: boolean | undefined;
+  /** The number of records, if it is known. */
+  records?: number | undefined;
+}
+
+/** Writes that are in flight together share a sync. */
+const CONCURRENT_WRITES = 50;
+
+async function writeEach<Value>(values: readonly Value[], write: (value: Value) => Promise<unknown>): Promise<void> {
+  for (let start = 0; start < values.length; start += CONCURRENT_WRITES) {
+    await Promise.all(values.slice(start, start + CONCURRENT_WRITES).map((value) => patiently(() => write(value))));
+  }
+}
+
+/** Gives the names of those that were new. A signal that is in use keeps its half-lives: queries depend on them. */
+async function defineSignals(
+  target: ExportTarget,
+  signals: ExportValues["signal"][],
+  reporter: Reporter,
+): Promise<string[]> {
+  const known = new Map((await target.schema()).signals.map((info) => [info.name, info]));
+  for (const { name, halfLives, durability } of signals) {
+    const present = known.get(name);
+    if (JSON.stringify([present?.halfLives, present?.durability]) === JSON.stringify([halfLives, durability])) continue;
+    if (present === undefined || present.events === 0) await target.defineSignal(name, { halfLives, durability });
+    else reporter.note(`Note: ${name} already has events here, so it keeps its half-lives and its durability.`);
+  }
+  return signals.map((signal) => signal.name).filter((name) => !known.has(name));
+}
+
+/**
+ * Loads an export, given as chunks of whole lines. It stops at a bad line, keeping what came before.
+ *
+ * @example await loadExport(cluster, exportText(embedded, reporter), { name: dir, identity: digest, reporter });
+ */
+export async function loadExport(
+  target: ExportTarget,
+  text: AsyncIterable<string>,
+  options: LoadOptions,
+): Promise<ImportResult> {
+  const { name, reporter, records } = options;
+  const source = sourceName("export", options.identity);
+  const earlier = await target.importProgress(source);
+  const result: ImportResult = { rows: earlier, earlier, imported: 0, skipped: 0, defined: [] };
+  if (records !== undefined && earlier >= records) return result;
+  if (earlier > 0) reporter.note(`Resuming after ${counted(earlier, "row")}.`);
+
+  // All but events are safe to write twice, so their progress may be saved after them.
+  async function writeValues({ type, values }: ExportBatch): Promise<unknown> {
+    if (values.length === 0 || type === "event") return;
+    if (type === "signal") return result.defined.push(...(await defineSignals(target, values, reporter)));
+    if (type === "profile") return writeEach(values, (profile) => target.defineProfile(profile.name, profile));
+    if (type === "entity") return writeEach(values, (entity) => target.entities.put(entity));
+    if (type === "edge") return writeEach(values, (edge) => target.entities.putEdge(edge));
+    if (type === "rule") return patiently(() => target.claims.importTrust(values));
+    if (type === "epoch") return patiently(() => target.claims.addEpoch(values));
+    if (type === "assertion") return patiently(() => target.claims.assert(values));
+    return patiently(() => target.claims.vote(values));
+  }
+
+  const onBadLine = (fault: string): void => {
+    if (!options.skipBadRows) throw invalid(name, fault);
+  };
+  // The database verifies signatures itself, but refuses a whole batch for one.
+  const batches = exportBatches(name, text, onBadLine, { verifySignatures: options.skipBadRows === true });
+  await writeInOrder(batches, async (batch) => {
+    const { from, to } = batch;
+    result.rows = to;
+    if (to <= earlier) return;
+    await writeValues(batch);
+    await patiently(() =>
+      target.importEvents({ source, from, to, events: batch.type === "event" ? batch.values : [] }),
+    );
+    result.imported += batch.values.length;
+    result.skipped += to - from - batch.values.length;
+    reporter.progress("Importing", to, records === undefined ? undefined : to / records);
+  });
+  return result;
+}
+
+/** Checks every line of an exported file, with no database at hand. */
+export async function checkExport(
+  source: Source,
+  options: { skipBadRows?: boolean | undefined; label?: string | undefined },
+  reporter: Reporter,
+): Promise<CheckedImport<ExportTarget>> {
+  const { name, digest, encoding } = source;
+  const { skipBadRows, label = "" } = options;
+  if (!encoding.name.startsWith("utf-16") && encoding.trust !== "exact") {
+    throw invalid(name, "is not valid UTF-8, as every export is; export it again");
+  }
+  const bad = new BadRows();
+  let records = 0;
+  const batches = exportBatches(name, source.wholeLines(), (fault) => bad.add(fault), { verifySignatures: true });
+  for await (const batch of batches) {
+    records = batch.to;
+    reporter.progress("Checking", records, source.fraction);
+  }
+  bad.judge(source, records, skipBadRows, reporter);
+  async function* unchangedLines(): AsyncGenerator<string> {
+    for await (const lines of source.wholeLines()) {
+      await source.assertUnchanged();
+      yield lines;
+    }
+  }
+  const load = { name, identity: digest + label, reporter, skipBadRows, records };
+  return { rows: records, skipped: bad.count, write: (target) => loadExport(target, unchangedLines(), load) };
+}

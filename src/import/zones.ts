@@ -1,0 +1,81 @@
+import { invalid, show } from "../base/errors.ts";
+import { DAY_MS, HOUR_MS, MINUTE_MS } from "../base/time.ts";
+
+/** Hours east of UTC. CST, IST and BST are left out: each names several zones. */
+const ABBREVIATIONS = new Map(
+  Object.entries({
+    z: 0,
+    ut: 0,
+    utc: 0,
+    gmt: 0,
+    wet: 0,
+    west: 1,
+    cet: 1,
+    cest: 2,
+    eet: 2,
+    eest: 3,
+    jst: 9,
+    kst: 9,
+  }).concat(Object.entries({ est: -5, edt: -4, cdt: -5, mst: -7, mdt: -6, pst: -8, pdt: -7, aest: 10, aedt: 11 })),
+);
+const CACHED_DAYS = 50_000;
+
+/** The offset that text such as `Z`, `+05:30`, `GMT-0800` or `CET` stands for, or undefined. */
+export function fixedOffsetMs(text: string): number | undefined {
+  const hours = ABBREVIATIONS.get(text.toLowerCase());
+  if (hours !== undefined) return hours * HOUR_MS;
+  const parts = /^(?:utc|gmt)? ?([+-])([01]?\d|2[0-3])(?::?([0-5]\d)(?::([0-5]\d))?)?$/i.exec(text);
+  if (parts === null) return undefined;
+  const size = Number(parts[2]) * HOUR_MS + Number(parts[3] ?? 0) * MINUTE_MS + Number(parts[4] ?? 0) * 1000;
+  return parts[1] === "-" ? -size : size;
+}
+
+/** Turns the time on a wall clock in one zone into instants. */
+export class Zone {
+  readonly name: string;
+  readonly #rules: Intl.DateTimeFormat | number;
+  /** The offset at the start of each UTC day that was asked for: asking `Intl` costs microseconds. */
+  readonly #dayOffsetsMs = new Map<number, number>();
+
+  constructor(name: string) {
+    this.name = name;
+    try {
+      // As the name of a zone, CET has summer time; as the suffix of a time, it has none.
+      const fixed = /^(?:utc|z)$|\d$/i.test(name) ? fixedOffsetMs(name) : undefined;
+      this.#rules = fixed ?? new Intl.DateTimeFormat("en-US", { timeZone: name, timeZoneName: "longOffset" });
+    } catch {
+      throw invalid("--timezone", `${show(name)} is not a time zone; use a name such as Europe/London, or +05:30`);
+    }
+  }
+
+  /**
+   * The instant at which clocks showed `wallMs` (read as if it were UTC): NaN if they skipped it going forward, and
+   * the earlier and the later one if they showed it twice.
+   */
+  instant(wallMs: number): number | [number, number] {
+    if (typeof this.#rules === "number") return wallMs - this.#rules;
+    const day = Math.floor(wallMs / DAY_MS);
+    const before = this.#dayOffsetMs(day - 1);
+    const after = this.#dayOffsetMs(day + 2);
+    if (before === after) return wallMs - before;
+    const [first, second] = [before, after]
+      .filter((offsetMs) => this.#offsetMs(wallMs - offsetMs) === offsetMs)
+      .map((offsetMs) => wallMs - offsetMs);
+    return first === undefined ? Number.NaN : second === undefined ? first : [first, second];
+  }
+
+  #dayOffsetMs(day: number): number {
+    let offsetMs = this.#dayOffsetsMs.get(day);
+    if (offsetMs === undefined) {
+      if (this.#dayOffsetsMs.size >= CACHED_DAYS) this.#dayOffsetsMs.clear();
+      offsetMs = this.#offsetMs(day * DAY_MS);
+      this.#dayOffsetsMs.set(day, offsetMs);
+    }
+    return offsetMs;
+  }
+
+  #offsetMs(atMs: number): number {
+    const text = (this.#rules as Intl.DateTimeFormat).format(atMs);
+    return fixedOffsetMs(text.slice(text.indexOf("GMT"))) as number;
+  }
+}

@@ -1,0 +1,132 @@
+import type { Clock } from "../../base/clock.ts";
+import { EbbdbError, storageError } from "../../base/errors.ts";
+import { Operation } from "../../entities/records.ts";
+import { type LogEntry, RecordType } from "../../log/log.ts";
+import type { Sql } from "../../store/sql.ts";
+import { isFull } from "./sql.ts";
+
+/** What {@link Room} needs of the log. */
+export interface RoomLog {
+  /** The bytes that no checkpoint covers yet. */
+  unsavedBytes(): number;
+  /** Deletes what is kept only for the change feed, beyond `keepBytes`, and says whether there was any. */
+  trim(keepBytes: number): boolean;
+}
+
+/** The space that writes must leave for deletions, checkpoints and merges: the least, plus a share of what is used. */
+const RESERVE = { leastBytes: 128 << 10, share: 1 / 4, mostBytes: 16 << 20 };
+/** A checkpoint turns a byte of log into about this many bytes of runs. */
+const CHECKPOINT_GROWTH = 8;
+/** No write is refused while old records for the change feed take more than this share of what is used. */
+const FEED_SHARE = 1 / 16;
+/** A trial looks this much further than it must, so that the next writes need none. */
+const TRIAL_AHEAD = 1.25;
+const TRIAL_ROW_BYTES = { least: 16 << 10, most: 1 << 20 };
+const TRIAL_ROWS = 16;
+/** After a trial has met the limit, another can only find that the limit was raised. Large ones are costly, so rare. */
+const TRIAL_PAUSE_MS_PER_BYTE = 2000 / (1 << 20);
+const UNDO = Symbol("undo");
+
+const FIX = "delete entities, shorten retention, or raise the limit";
+const RECORDS_WITH_OPERATION: readonly RecordType[] = [RecordType.entity, RecordType.relationship, RecordType.profile];
+
+/** Whether a record may use the reserve: it frees space, manages a key, or is the term that precedes any write. */
+export function mayUseReserve({ type, body }: LogEntry): boolean {
+  if (RECORDS_WITH_OPERATION.includes(type)) return body[0] === Operation.delete;
+  return type === RecordType.accessKey || type === RecordType.term;
+}
+
+/**
+ * Says when a Durable Object is too full for more data. The runtime's limit depends on the account's plan and cannot be
+ * read, so free space is measured by trial: zeros are written in a transaction that is then rolled back.
+ */
+export class Room {
+  readonly #sql: Sql;
+  readonly #clock: Clock;
+  readonly #maxBytes: number;
+  readonly #log: RoomLog;
+  /** The size of the last write, if it was refused. */
+  #refusedBytes = 0;
+  /** The size that the last trial reached. */
+  #provenBytes = 0;
+  #nextTrialMs = 0;
+
+  constructor(sql: Sql, clock: Clock, maxBytes: number, log: RoomLog) {
+    this.#sql = sql;
+    this.#clock = clock;
+    this.#maxBytes = maxBytes;
+    this.#log = log;
+  }
+
+  /** Why writes are refused at present. */
+  get failure(): EbbdbError | undefined {
+    return this.#refusal(this.#refusedBytes);
+  }
+
+  /** Throws unless `newBytes` more of log leave the reserve free. */
+  admit(newBytes: number): void {
+    const refusal = this.#refusal(newBytes);
+    this.#refusedBytes = refusal ? newBytes : 0;
+    if (refusal) throw refusal;
+  }
+
+  /** Runs a transaction, which may use the reserve. If that is not enough, the change feed's old records make way. */
+  transaction(work: () => void): void {
+    try {
+      this.#sql.transaction(work);
+    } catch (error) {
+      if (!isFull(error)) throw error;
+      // The limit may have been lowered, unless a trial has only just found it.
+      if (this.#clock.monotonic() >= this.#nextTrialMs) this.#provenBytes = 0;
+      if (!this.#log.trim(0)) throw error;
+      this.#sql.transaction(work);
+    }
+  }
+
+  #refusal(newBytes: number): EbbdbError | undefined {
+    try {
+      const shortage = this.#shortage(newBytes);
+      return shortage && this.#log.trim(FEED_SHARE * this.#sql.size().totalBytes) ? this.#shortage(newBytes) : shortage;
+    } catch (error) {
+      return storageError("measure the free space", error);
+    }
+  }
+
+  #shortage(newBytes: number): EbbdbError | undefined {
+    const usedBytes = this.#sql.size().totalBytes;
+    if (usedBytes + newBytes > this.#maxBytes) {
+      return full(`the Durable Object holds ${usedBytes} bytes, and maxStorageBytes is ${this.#maxBytes}`);
+    }
+    const checkpointBytes = CHECKPOINT_GROWTH * (this.#log.unsavedBytes() + newBytes);
+    const wanted = RESERVE.leastBytes + RESERVE.share * usedBytes + checkpointBytes;
+    // A record is stored twice: in the log, and in the store.
+    const neededBytes = Math.min(wanted, RESERVE.mostBytes) + 2 * newBytes;
+    const fits = (): boolean => usedBytes + neededBytes <= this.#provenBytes;
+    if (!fits() && this.#clock.monotonic() >= this.#nextTrialMs) this.#try(TRIAL_AHEAD * neededBytes);
+    return fits() ? undefined : full(`the Durable Object holds ${usedBytes} bytes, and is near its storage limit`);
+  }
+
+  #try(bytes: number): void {
+    const sql = this.#sql;
+    const rowBytes = Math.min(Math.max(Math.ceil(bytes / TRIAL_ROWS), TRIAL_ROW_BYTES.least), TRIAL_ROW_BYTES.most);
+    // No batch has a negative ID.
+    const insert = sql.prepare("INSERT INTO ebbdb_log VALUES (?, 0, zeroblob(?))");
+    this.#provenBytes = sql.size().totalBytes;
+    try {
+      sql.transaction(() => {
+        for (let row = 1; row <= Math.ceil(bytes / rowBytes); row++) {
+          insert.run(-row, rowBytes);
+          this.#provenBytes = sql.size().totalBytes;
+        }
+        throw UNDO;
+      });
+    } catch (error) {
+      if (isFull(error)) this.#nextTrialMs = this.#clock.monotonic() + TRIAL_PAUSE_MS_PER_BYTE * bytes;
+      else if (error !== UNDO) throw error;
+    }
+  }
+}
+
+function full(problem: string): EbbdbError {
+  return new EbbdbError("disk_full", `${problem}; ${FIX}`, { retryAfterMs: 1000 });
+}

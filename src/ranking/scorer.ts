@@ -1,0 +1,214 @@
+import { parseDuration } from "../base/time.ts";
+import type { EntityService, FieldTest } from "../entities/service.ts";
+import type { FieldValue } from "../entities/types.ts";
+import { checkId, compareText } from "../input/checks.ts";
+import { digitsOf } from "../input/json-integers.ts";
+import type { Place, SignalService } from "../signals/service.ts";
+import type { Ranked } from "../signals/types.ts";
+import { measuresOf } from "./definition.ts";
+import { contribution, measuredInput } from "./terms.ts";
+import type { Profile, Relation, Term } from "./types.ts";
+
+/** The kind of the entity that asks for a ranking. */
+export const USER_KIND = "user";
+
+/** How many entities of one relation count for a ranked entity. */
+const MAX_RELATED = 64;
+
+/** All that one request's ranking depends on. */
+export interface Plan {
+  signals: SignalService;
+  entities: EntityService;
+  profile: Profile;
+  kind: string;
+  /** The profile's filter and the request's. */
+  tests: readonly FieldTest[];
+  user: string | undefined;
+  atMs: number;
+}
+
+/** An entity that passed the filters, with its value. */
+export interface Scored extends Ranked {
+  /** Of each term. */
+  inputs: number[];
+  /** The related entities that the cap counts it against. */
+  groups: readonly string[];
+  /** Orders equal values, which may have underflowed. */
+  place: Place | undefined;
+}
+
+/** Which entities a term or a rule looks at for each candidate: the candidate itself, or those related to it. */
+interface Subjects {
+  kind: string;
+  distinct: readonly string[];
+  /** For each candidate, positions in `distinct`. */
+  byCandidate: number[][];
+}
+
+/** What is known of each distinct subject. */
+interface Readings {
+  values: Map<string, number[]>;
+  /** Whether it has an event in the window of any of the measures. */
+  active: boolean[];
+}
+
+/** The order of results: highest first, then by ID. */
+export function compareScored(left: Scored, right: Scored): number {
+  if (left.value !== right.value) return right.value - left.value;
+  const byPlace =
+    left.place && right.place && (right.place.level - left.place.level || right.place.fraction - left.place.fraction);
+  return byPlace || compareText(left.entity, right.entity);
+}
+
+/** The relation that `via` names, if it is given. */
+export function relationOf(profile: Profile, via: string | undefined): Relation | undefined {
+  return via === undefined ? undefined : profile.related?.[via];
+}
+
+/** The measure whose own list is in the order of the profile, if there is one. */
+export function soleMeasure({ terms }: Profile): string | undefined {
+  const [term] = terms;
+  return terms.length === 1 && term?.via === undefined && (term?.weight ?? 1) > 0 ? term?.measure : undefined;
+}
+
+/** The score that underflows last, and so orders the entities whose sum has become 0. */
+function slowestScore({ terms }: Profile): string | undefined {
+  const halfLifeMs = (measure: string): number => parseDuration(measure.split(".")[2] ?? "") ?? 0;
+  return terms
+    .flatMap(({ measure, via, weight = 1 }) => (measure?.includes(".score.") && !via && weight > 0 ? [measure] : []))
+    .sort((left, right) => halfLifeMs(right) - halfLifeMs(left))[0];
+}
+
+/** The count that is above 0 for exactly the entities in a measure's top list. */
+function countOf(measure: string): string {
+  const [signal, aggregate, window] = measure.split(".");
+  return `${signal}.count.${aggregate === "score" ? "all" : window}`;
+}
+
+function idsIn(values: readonly FieldValue[]): string[] {
+  const ids = new Set<string>();
+  for (const value of values) {
+    try {
+      // An integer past 2^53 is in metadata only if it reads back as it was sent, so it names that ID.
+      const id =
+        typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER ? digitsOf(String(value)) : value;
+      if (ids.add(checkId("", id)).size === MAX_RELATED) break;
+    } catch {
+      // Metadata is free-form, and a value that cannot be an ID names no entity.
+    }
+  }
+  return [...ids];
+}
+
+function subjectsOf(kind: string, related: readonly (readonly string[])[]): Subjects {
+  const positions = new Map<string, number>();
+  const positionOf = (id: string): number => positions.get(id) ?? positions.set(id, positions.size).size - 1;
+  const byCandidate = related.map((ids) => ids.map(positionOf));
+  return { kind, distinct: [...positions.keys()], byCandidate };
+}
+
+/** Applies the filters, and finds the subjects of the candidates that pass, by `via`. */
+async function relate(plan: Plan, candidates: readonly string[]): Promise<Map<string | undefined, Subjects>> {
+  const { profile, kind, tests, entities } = plan;
+  const used = [...profile.terms, ...(profile.exclude ?? []), profile.cap].map((part) => part?.via);
+  const relations = Object.entries(profile.related ?? {}).filter(([name]) => used.includes(name));
+  const fields = relations.flatMap(([, { field }]) => field ?? []);
+  const rows = tests.length + fields.length > 0 ? await entities.select(kind, candidates, tests, fields) : undefined;
+  const passed = rows === undefined ? candidates : candidates.filter((_, index) => rows[index] !== null);
+  const passedRows = rows?.filter((row) => row !== null) ?? [];
+  const own = { kind, distinct: passed, byCandidate: passed.map((_, index) => [index]) };
+  const subjects = new Map<string | undefined, Subjects>([[undefined, own]]);
+  const find = async ([name, { kind: targetKind, field = "", edge }]: [string, Relation]): Promise<void> => {
+    const related =
+      edge === undefined
+        ? passedRows.map((row) => idsIn(row[fields.indexOf(field)] ?? []))
+        : await entities.targets({ kind, type: edge, targetKind }, passed, MAX_RELATED);
+    subjects.set(name, subjectsOf(targetKind, related));
+  };
+  await Promise.all(relations.map(find));
+  return subjects;
+}
+
+async function readMeasures(plan: Plan, subjects: Subjects, terms: Term[], activeOnly: boolean): Promise<Readings> {
+  const { kind, distinct } = subjects;
+  const measures = [...new Set(terms.flatMap((term) => measuresOf(term).map(([, measure]) => measure)))];
+  if (measures.length === 0 || distinct.length === 0) return { values: new Map(), active: [] };
+  const columns = await plan.signals.values(kind, distinct, measures, plan.atMs);
+  const values = new Map(measures.map((measure, index) => [measure, columns[index] ?? []]));
+  if (!activeOnly) return { values, active: [] };
+  const active = distinct.map((_, row) => columns.some((column) => column[row] !== 0));
+  const doubtful = distinct.flatMap((_, row) => (active[row] ? [] : [row]));
+  if (doubtful.length > 0) {
+    const ids = doubtful.map((row) => distinct[row] ?? "");
+    const counts = await plan.signals.values(kind, ids, [...new Set(measures.map(countOf))], plan.atMs);
+    for (const [index, row] of doubtful.entries()) active[row] = counts.some((column) => column[index] !== 0);
+  }
+  return { values, active };
+}
+
+async function readEdges(plan: Plan, subjects: Subjects, type: string | undefined): Promise<(number | null)[]> {
+  if (type === undefined || plan.user === undefined || subjects.distinct.length === 0) return [];
+  return plan.entities.weights({ kind: USER_KIND, type, targetKind: subjects.kind }, plan.user, subjects.distinct);
+}
+
+async function addPlaces({ signals, profile, kind, atMs }: Plan, scored: readonly Scored[]): Promise<void> {
+  const sole = soleMeasure(profile);
+  const tied = sole === undefined ? scored.filter(({ value }) => value === 0) : scored;
+  const measure = tied.length === 0 ? undefined : (sole ?? slowestScore(profile));
+  if (measure === undefined) return;
+  const candidates = tied.map(({ entity }) => entity);
+  const places = await signals.rankPlaces({ kind, measure, atMs, candidates, limit: candidates.length });
+  const placeOf = new Map(places.map((place) => [place.entity, place]));
+  for (const entry of tied) entry.place = placeOf.get(entry.entity);
+}
+
+/**
+ * Scores distinct candidates in a few batched calls, and leaves out those that a filter or an exclusion refuses.
+ * With `activeOnly` it also leaves out those for which no term has an event or an edge, as a top list does.
+ */
+export async function score(plan: Plan, candidates: readonly string[], activeOnly: boolean): Promise<Scored[]> {
+  const { terms, exclude = [], cap } = plan.profile;
+  const subjects = await relate(plan, candidates);
+  const subjectsFor = (via: string | undefined): Subjects => subjects.get(via) as Subjects;
+  const measure = async ([via, group]: [string | undefined, Subjects]) => {
+    const own = terms.filter((term) => term.via === via);
+    return [via, await readMeasures(plan, group, own, activeOnly)] as const;
+  };
+  const [readings, boosts, blocks] = await Promise.all([
+    Promise.all(Array.from(subjects, measure)).then((entries) => new Map(entries)),
+    Promise.all(terms.map((term) => readEdges(plan, subjectsFor(term.via), term.edge))),
+    Promise.all(exclude.map((rule) => readEdges(plan, subjectsFor(rule.via), rule.edge))),
+  ]);
+
+  const anySubject = (via: string | undefined, candidate: number, holds: (row: number) => unknown): boolean =>
+    subjectsFor(via).byCandidate[candidate]?.some(holds) ?? false;
+  const hasEdge = (weights: (number | null)[] | undefined) => (row: number) => typeof weights?.[row] === "number";
+  const readers = terms.map((term, index) => {
+    const { values, active } = readings.get(term.via) as Readings;
+    const [first, second] = measuresOf(term).map(([, name]) => values.get(name));
+    const weights = boosts[index];
+    const inputOf = (row: number): number =>
+      term.edge === undefined ? measuredInput(term, first?.[row] ?? 0, second?.[row] ?? 0) : (weights?.[row] ?? 0);
+    const isActive = term.edge === undefined ? (row: number) => active[row] : hasEdge(weights);
+    return { term, rows: subjectsFor(term.via).byCandidate, inputOf, isActive };
+  });
+
+  const capped = cap && subjectsFor(cap.via);
+  const scored: Scored[] = [];
+  for (const [candidate, entity] of subjectsFor(undefined).distinct.entries()) {
+    if (exclude.some((rule, index) => anySubject(rule.via, candidate, hasEdge(blocks[index])))) continue;
+    if (activeOnly && !readers.some(({ term, isActive }) => anySubject(term.via, candidate, isActive))) continue;
+    let value = 0;
+    const inputs = readers.map(({ term, rows, inputOf }) => {
+      const related = rows[candidate] ?? [];
+      // With no related entity the input is that of one without events or edges, which no row holds.
+      const input = related.length > 1 ? Math.max(...related.map(inputOf)) : inputOf(related[0] ?? -1);
+      value += contribution(term, input);
+      return input;
+    });
+    const groups = capped?.byCandidate[candidate]?.map((row) => capped.distinct[row] ?? "") ?? [];
+    scored.push({ entity, value, inputs, groups, place: undefined });
+  }
+  await addPlaces(plan, scored);
+  return scored;
+}

@@ -1,0 +1,126 @@
+import { LIMITS } from "../base/limits.ts";
+import { isIndexable } from "../entities/filter.ts";
+import { measuresOf } from "./definition.ts";
+import { compareScored, type Plan, type Scored, score, soleMeasure } from "./scorer.ts";
+import { ScanStream, type Source, sourceOf } from "./sources.ts";
+import { mostContribution } from "./terms.ts";
+import type { Profile } from "./types.ts";
+
+const DEFAULT_MAX_CANDIDATES = 2000;
+/** How many times `maxCandidates` a search may score while a cap keeps its page from filling. */
+const UNFILLED_PAGE_FACTOR = 10;
+/** Bounds on one search: the entities read from sources, and the rows read from the indexes of all its filters. */
+const MAX_DRAWN = 100_000;
+const MAX_INDEX_ROWS = 200_000;
+/** The index is read as fast as a filter wastes draws: hardly at all for one that nearly everything passes. */
+const INDEX_ROWS_PER_REFUSAL = 4;
+const FIRST_INDEX_ROWS = 128;
+const FIRST_DRAW = 32;
+
+/** The best entities that a search found. */
+export interface Found {
+  page: Scored[];
+  /** Whether it found others besides. */
+  more: boolean;
+  exact: boolean;
+}
+
+/** Sorts scored entities in place, and gives the first `limit` that the profile's cap lets through. */
+export function pageOf(scored: Scored[], { cap }: Profile, limit: number): Scored[] {
+  scored.sort(compareScored);
+  if (cap === undefined) return scored.slice(0, limit);
+  const page: Scored[] = [];
+  const counts = new Map<string, number>();
+  for (const entry of scored) {
+    if (entry.groups.some((group) => counts.get(group) === cap.max)) continue;
+    for (const group of entry.groups) counts.set(group, (counts.get(group) ?? 0) + 1);
+    if (page.push(entry) === limit) break;
+  }
+  return page;
+}
+
+/** A source for each distinct input of the terms, and the most that an entity which none has given yet can be worth. */
+function openSources(plan: Plan): { sources: Source[]; ceiling: () => number } {
+  const sources = new Map<string, Source>();
+  const shared = (input: "measure" | "edge", name: string, via: string | undefined): Source => {
+    const key = `${name} ${via ?? ""}`;
+    const source = sources.get(key) ?? sourceOf(plan, input, name, via);
+    sources.set(key, source);
+    return source;
+  };
+  const bounds = plan.profile.terms.map((term) => {
+    const [first, second] =
+      term.edge === undefined
+        ? measuresOf(term).map(([, measure]) => shared("measure", measure, term.via))
+        : [shared("edge", term.edge, term.via)];
+    return () => mostContribution(term, (first as Source).unread, second?.unread);
+  });
+  // The list of a sole measure is the profile's own order: all that it has not given yet comes later, even at a tie.
+  const isInOrder = soleMeasure(plan.profile) !== undefined;
+  const ceiling = () => (isInOrder ? Number.NEGATIVE_INFINITY : bounds.reduce((total, bound) => total + bound(), 0));
+  return { sources: [...sources.values()], ceiling };
+}
+
+/** Gives a function that reads further in the index of each filter, and returns the first list to be complete. */
+function openIndexes({ entities, kind, tests }: Plan): (rows: number) => Promise<string[] | undefined> {
+  const indexes = tests.filter(isIndexable).map((test) => ({
+    stream: new ScanStream((request) => entities.find(kind, test, request)),
+    matches: [] as string[],
+  }));
+  let rowsLeft = Math.floor(MAX_INDEX_ROWS / Math.max(indexes.length, 1));
+  return async (wanted) => {
+    const rows = Math.min(wanted, rowsLeft);
+    rowsLeft -= rows;
+    for (const { stream, matches } of rows === 0 ? [] : indexes) {
+      for (const entity of await stream.next(rows)) matches.push(entity);
+      if (stream.done) return matches;
+    }
+    return undefined;
+  };
+}
+
+/**
+ * Finds the top of a profile by the threshold algorithm (Fagin, Lotem and Naor): it reads down the lists of all terms
+ * side by side, scores whatever turns up, and stops when nothing unseen can beat the page. The filters' indexes race
+ * with that, and if one of them ends first, its matches are all that there is to score.
+ */
+export async function search(plan: Plan, limit: number, isSkipped: (entity: string) => boolean): Promise<Found> {
+  const { profile } = plan;
+  const maxCandidates = profile.maxCandidates ?? DEFAULT_MAX_CANDIDATES;
+  const { sources, ceiling } = openSources(plan);
+  const readIndexes = openIndexes(plan);
+  const seen = new Set<string>();
+  const scored: Scored[] = [];
+  /** Scores the entities that are new, and says how many of them were refused. */
+  const consider = async (entities: readonly string[]): Promise<number> => {
+    const scoredBefore = scored.length;
+    const fresh = entities.filter((entity) => !seen.has(entity) && seen.add(entity) && !isSkipped(entity));
+    for (let start = 0; start < fresh.length; start += LIMITS.pageItems) {
+      scored.push(...(await score(plan, fresh.slice(start, start + LIMITS.pageItems), true)));
+    }
+    return fresh.length - (scored.length - scoredBefore);
+  };
+
+  let drawn = 0;
+  let indexRows = FIRST_INDEX_ROWS;
+  for (let wanted = Math.max(limit + 1, FIRST_DRAW); ; wanted *= 2) {
+    const open = sources.filter((source) => !source.done);
+    const room = Math.ceil((maxCandidates - scored.length) / Math.max(open.length, 1));
+    // The last draws shrink to end near the budget. A filter that passes little leaves the budget unspent.
+    const count = Math.min(wanted, LIMITS.pageItems, room > 0 ? Math.max(room, drawn >> 4, FIRST_DRAW) : wanted);
+    const matches = await readIndexes(indexRows);
+    const refused = await consider(matches ?? (await Promise.all(open.map((source) => source.next(count)))).flat());
+    indexRows = refused * INDEX_ROWS_PER_REFUSAL;
+    drawn += count * open.length;
+
+    const page = pageOf(scored, profile, limit);
+    const more = scored.length > page.length;
+    if (matches !== undefined || sources.every((source) => source.done)) return { page, more, exact: true };
+    const isFull = more && page.length === limit;
+    if (isFull && (page.at(-1) as Scored).value > ceiling()) return { page, more, exact: true };
+    const budget = isFull ? maxCandidates : Math.max(maxCandidates, limit) * UNFILLED_PAGE_FACTOR;
+    if (scored.length >= budget || drawn >= Math.max(MAX_DRAWN, maxCandidates * open.length)) {
+      return { page, more, exact: false };
+    }
+  }
+}

@@ -1,0 +1,189 @@
+import { LIMITS } from "../base/limits.ts";
+import type { Scan, ScanRequest } from "../entities/service.ts";
+import type { Edge } from "../entities/types.ts";
+import type { Place } from "../signals/service.ts";
+import type { Ranked } from "../signals/types.ts";
+import { type Plan, relationOf, USER_KIND } from "./scorer.ts";
+import type { Interval } from "./terms.ts";
+import type { Relation } from "./types.ts";
+
+const UNBOUNDED: Interval = [Number.NEGATIVE_INFINITY, Number.POSITIVE_INFINITY];
+const NOTHING: Interval = [0, 0];
+/** A guess at how many entities share a related one. It only sets the size of batches. */
+const ENTITIES_PER_RELATED = 4;
+/**
+ * The head of a list is read again and again from its top, which is kept up to date as events arrive. A list that
+ * starts at a place has to be built from the store, and under traffic no two requests would ask for the same place.
+ */
+const DEPTHS_FROM_TOP = [63, 512, 4096];
+
+/** Entities, read a batch at a time. */
+export interface Stream {
+  readonly done: boolean;
+  /** At most `count` more, and possibly none. */
+  next(count: number): Promise<string[]>;
+}
+
+/** The entities for which a measure or an edge type has something to say, the most promising first. */
+export interface Source extends Stream {
+  /** Holds the value of every entity that has not been read yet, also of those that never will be. */
+  readonly unread: Interval;
+}
+
+/** A listing of the entity service. */
+export class ScanStream implements Stream {
+  done = false;
+  readonly #scan: (request: ScanRequest) => Promise<Scan<string>>;
+  #afterKey: string | undefined;
+
+  constructor(scan: (request: ScanRequest) => Promise<Scan<string>>) {
+    this.#scan = scan;
+  }
+
+  async next(count: number): Promise<string[]> {
+    const { entries, more } = await this.#scan({ limit: count, afterKey: this.#afterKey });
+    this.#afterKey = entries.at(-1)?.key;
+    this.done = !more;
+    return entries.map(({ value }) => value);
+  }
+}
+
+/** The exact top list of a measure. */
+class MeasureSource implements Source {
+  readonly #plan: Plan;
+  readonly #kind: string;
+  readonly #measure: string;
+  readonly #known = new Set<string>();
+  #waiting: Ranked[] = [];
+  #last: (Ranked & Place) | undefined;
+  #more = true;
+  #reads = 0;
+
+  constructor(plan: Plan, kind: string, measure: string) {
+    this.#plan = plan;
+    this.#kind = kind;
+    this.#measure = measure;
+  }
+
+  get done(): boolean {
+    return !this.#more && this.#waiting.length === 0;
+  }
+
+  get unread(): Interval {
+    if (this.done) return NOTHING;
+    // Weights may be negative, so only a count has a floor. An entity that the list lacks has 0.
+    const low = /\.(count|velocity)\./.test(this.#measure) ? 0 : Number.NEGATIVE_INFINITY;
+    return [low, Math.max((this.#waiting[0] ?? this.#last)?.value ?? Number.POSITIVE_INFINITY, 0)];
+  }
+
+  async next(count: number): Promise<string[]> {
+    while (this.#more && this.#waiting.length < count) await this.#read();
+    return this.#waiting.splice(0, count).map(({ entity }) => entity);
+  }
+
+  async #read(): Promise<void> {
+    const { signals, atMs } = this.#plan;
+    const depth = DEPTHS_FROM_TOP[this.#reads++];
+    const part = depth === undefined ? { limit: LIMITS.pageItems, below: this.#last } : { limit: depth };
+    const { entries, more } = await signals.top({ kind: this.#kind, measure: this.#measure, atMs, ...part });
+    this.#last = entries.at(-1);
+    this.#more = more && this.#last !== undefined;
+    this.#waiting.push(...entries.filter(({ entity }) => !this.#known.has(entity) && this.#known.add(entity)));
+  }
+}
+
+/** The targets of a user's edges, heaviest first within each page of them. */
+class EdgeSource implements Source {
+  readonly #plan: Plan;
+  readonly #type: string;
+  readonly #targetKind: string;
+  #waiting: Edge[] = [];
+  #afterKey: string | undefined;
+  #more: boolean;
+
+  constructor(plan: Plan, targetKind: string, type: string) {
+    this.#plan = plan;
+    this.#type = type;
+    this.#targetKind = targetKind;
+    this.#more = plan.user !== undefined;
+  }
+
+  get done(): boolean {
+    return !this.#more && this.#waiting.length === 0;
+  }
+
+  get unread(): Interval {
+    if (this.#more) return UNBOUNDED;
+    return [Math.min(this.#waiting.at(-1)?.weight ?? 0, 0), Math.max(this.#waiting[0]?.weight ?? 0, 0)];
+  }
+
+  async next(count: number): Promise<string[]> {
+    if (this.#waiting.length === 0) {
+      const { entries, more } = await this.#plan.entities.edges({
+        kind: USER_KIND,
+        entity: this.#plan.user,
+        type: this.#type,
+        targetKind: this.#targetKind,
+        limit: LIMITS.pageItems,
+        afterKey: this.#afterKey,
+      });
+      this.#afterKey = entries.at(-1)?.key;
+      this.#more = more;
+      this.#waiting = entries.map(({ value }) => value).sort((left, right) => right.weight - left.weight);
+    }
+    return this.#waiting.splice(0, count).map(({ target }) => target);
+  }
+}
+
+/** The entities that are related to those of another source: the items of the top creators, say. */
+class RelatedSource implements Source {
+  readonly #plan: Plan;
+  readonly #relation: Relation;
+  readonly #related: Source;
+  /** The entities of the batch of related ones that is being read. */
+  #batch: Stream | undefined;
+  #unreadBeforeBatch: Interval = UNBOUNDED;
+
+  constructor(plan: Plan, relation: Relation, related: Source) {
+    this.#plan = plan;
+    this.#relation = relation;
+    this.#related = related;
+  }
+
+  get done(): boolean {
+    return this.#related.done && this.#batch === undefined;
+  }
+
+  get unread(): Interval {
+    return this.#batch === undefined ? this.#related.unread : this.#unreadBeforeBatch;
+  }
+
+  async next(count: number): Promise<string[]> {
+    if (this.#batch === undefined) {
+      this.#unreadBeforeBatch = this.#related.unread;
+      this.#batch = this.#entitiesOf(await this.#related.next(Math.ceil(count / ENTITIES_PER_RELATED)));
+    }
+    const entities = await this.#batch.next(count);
+    if (this.#batch.done) this.#batch = undefined;
+    return entities;
+  }
+
+  #entitiesOf(related: readonly string[]): Stream {
+    const { entities, kind } = this.#plan;
+    const { kind: targetKind, field = "", edge } = this.#relation;
+    if (edge !== undefined) {
+      return new ScanStream((request) => entities.sources({ kind, type: edge, targetKind }, related, request));
+    }
+    // Metadata may spell an ID as a number.
+    const values = related.flatMap((id) => (Number.isInteger(Number(id)) ? [id, Number(id)] : [id]));
+    return new ScanStream((request) => entities.find(kind, { field, in: values }, request));
+  }
+}
+
+/** The source of a measure or of an edge type, seen from the ranked kind. */
+export function sourceOf(plan: Plan, input: "measure" | "edge", name: string, via: string | undefined): Source {
+  const relation = relationOf(plan.profile, via);
+  const kind = relation?.kind ?? plan.kind;
+  const source = input === "edge" ? new EdgeSource(plan, kind, name) : new MeasureSource(plan, kind, name);
+  return relation === undefined ? source : new RelatedSource(plan, relation, source);
+}

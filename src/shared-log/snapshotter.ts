@@ -1,0 +1,151 @@
+import { encodeJson, toHex } from "../base/bytes.ts";
+import { EbbdbError, storageError } from "../base/errors.ts";
+import type { Engine } from "../engine/engine.ts";
+import type { CopyableStore } from "./copyable-store.ts";
+import { loadRoot, ROOT_FORMAT_VERSION, type Root, resumeMark, type Snapshot, startOf } from "./root.ts";
+import type { SharedLogSettings } from "./settings.ts";
+import type { SharedLog } from "./shared-log.ts";
+import { isDamagedSnapshot, type SnapshotParts, writeSnapshot } from "./snapshot.ts";
+
+/** What a {@link Snapshotter} works on. */
+export interface SnapshotterParts extends SnapshotParts {
+  log: SharedLog;
+  store: CopyableStore;
+  engine: Engine;
+  settings: SharedLogSettings;
+  /** The name of a snapshot that could not be restored. */
+  damaged: string | undefined;
+  onProblem(error: EbbdbError): void;
+}
+
+/** A replica's snapshots. Counts run from its start. */
+export interface SnapshotStats {
+  count: number;
+  failures: number;
+  /** Of the newest snapshot that the replica knows of. */
+  seqno: number;
+  bytes: number;
+  /** What a new replica would read after that snapshot. */
+  tailRecords: number;
+  tailBytes: number;
+}
+
+const RETRY_MS = 5000;
+
+/** Takes a snapshot when the log has grown enough, reads it back, publishes it, and only then trims. */
+export class Snapshotter {
+  /** While this is set, no snapshot starts by itself. */
+  paused = false;
+  readonly #parts: SnapshotterParts;
+  #newest: Snapshot | undefined;
+  #running: Promise<void> | undefined;
+  #counts = { count: 0, failures: 0 };
+  #retryAtMs = 0;
+
+  constructor(parts: SnapshotterParts, newest: Snapshot | undefined) {
+    this.#parts = parts;
+    this.#newest = newest;
+  }
+
+  get stats(): SnapshotStats {
+    const { seqno = 0, bytes = 0, mark } = this.#newest ?? {};
+    const { lastSeqno, head } = this.#parts.log;
+    const tail = {
+      tailRecords: Math.max(0, lastSeqno - seqno),
+      tailBytes: Math.max(0, head.bytes - (mark?.bytes ?? 0)),
+    };
+    return { ...this.#counts, seqno, bytes, ...tail };
+  }
+
+  /** Starts a snapshot if one is due. */
+  consider(): void {
+    if (this.paused || this.#running || !this.#due || this.#parts.clock.monotonic() < this.#retryAtMs) return;
+    // A failure has gone to `onProblem`.
+    this.#start(false).catch(() => undefined);
+  }
+
+  /** Takes a snapshot of all that has been applied by now, unless there is one. */
+  async take(): Promise<void> {
+    while (this.#running) await this.idle();
+    return this.#start(true);
+  }
+
+  /** Resolves once no snapshot is under way. */
+  async idle(): Promise<void> {
+    while (this.#running) await this.#running.catch(() => undefined);
+  }
+
+  get #due(): boolean {
+    const { tailRecords, tailBytes, bytes } = this.stats;
+    const { snapshotRecords, snapshotBytes } = this.#parts.settings;
+    return tailRecords >= snapshotRecords || (tailRecords > 0 && tailBytes >= Math.max(snapshotBytes, bytes / 2));
+  }
+
+  #start(always: boolean): Promise<void> {
+    const { clock, log, onProblem } = this.#parts;
+    this.#running = this.#attempt(always)
+      .catch((cause: unknown) => {
+        const error = storageError("take a snapshot", cause);
+        if (error.code === "closed") throw error;
+        this.#counts.failures++;
+        this.#retryAtMs = clock.monotonic() + RETRY_MS;
+        // A log that stops says why by itself.
+        if (error !== log.stop?.error) onProblem(error);
+        throw error;
+      })
+      .finally(() => {
+        this.#running = undefined;
+      });
+    return this.#running;
+  }
+
+  async #attempt(always: boolean): Promise<void> {
+    const { driver, log, store, engine, damaged, onProblem } = this.#parts;
+    const { root, revision } = await loadRoot(driver);
+    this.#adopt(root);
+    if (always ? this.stats.tailRecords === 0 : !this.#due) return;
+    await engine.checkpoint();
+    // The log is trimmed up to the snapshot before this one, so this one must not be the older of the two.
+    if (engine.stats().checkpoints.seqno < this.stats.seqno) {
+      throw engine.failure ?? new EbbdbError("unavailable", "this copy is behind the newest snapshot");
+    }
+    const generation = root.generation + 1;
+    const name = `${generation}-${toHex(crypto.getRandomValues(new Uint8Array(8)))}`;
+    let next: Root;
+    try {
+      const copy = await writeSnapshot(this.#parts, store, name, () => engine.checkOpen());
+      const snapshot = { ...copy, mark: log.history.markBefore(copy.seqno + 1) };
+      // A damaged snapshot must not push out the good one before it.
+      const before = root.snapshots.find((kept) => kept.name !== damaged);
+      const older = before ? [{ ...before, mark: resumeMark(root, before) }] : [];
+      next = { ...root, format: ROOT_FORMAT_VERSION, generation, snapshots: [snapshot, ...older] };
+      snapshot.mark = resumeMark(next, snapshot);
+    } catch (error) {
+      await driver.deleteSnapshot(name).catch((cause) => onProblem(storageError("delete a failed snapshot", cause)));
+      // A rival that publishes first sweeps this one's chunks away, which is no damage.
+      const latest = isDamagedSnapshot(error) ? (await loadRoot(driver)).root : root;
+      if (latest.generation === root.generation) throw error;
+      return this.#adopt(latest);
+    }
+    if (await driver.swapRoot(revision, encodeJson(next))) this.#counts.count++;
+    else next = (await loadRoot(driver)).root;
+    this.#adopt(next);
+    await this.#sweep(next);
+  }
+
+  #adopt(root: Root): void {
+    this.#newest = root.snapshots[0];
+    this.#parts.log.history.startAt(startOf(root));
+  }
+
+  async #sweep(root: Root): Promise<void> {
+    const { driver } = this.#parts;
+    const { position } = startOf(root);
+    if (position > 1) await driver.trim(position);
+    for (const name of await driver.listSnapshots()) {
+      // One of a later generation may be on its way in. Any other that the root does not name never will be.
+      const isLive = Number.parseInt(name, 10) > root.generation || root.snapshots.some((kept) => kept.name === name);
+      if (!isLive) await driver.deleteSnapshot(name);
+    }
+  }
+}

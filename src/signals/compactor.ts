@@ -1,0 +1,153 @@
+import type { Clock } from "../base/clock.ts";
+import { LIMITS } from "../base/limits.ts";
+import type { Catalog } from "./catalog.ts";
+import { type Moment, type Policy, planIdentities, planSeries } from "./merge-policy.ts";
+import type { Horizons, Retention } from "./retention.ts";
+import { type RunHost, SLICE_ENTRIES } from "./runs/host.ts";
+import { Rewrite, type RewritePlan } from "./runs/rewrite.ts";
+import type { Run, RunInfo } from "./runs/run.ts";
+import { type RunSet, replacementWrites } from "./runs/run-set.ts";
+import type { SignalSettings } from "./settings.ts";
+
+interface Job {
+  runSet: RunSet;
+  rewrite: Rewrite;
+  horizons: Horizons | undefined;
+}
+
+/** Several rewrites take turns, so that a long one does not hold up the short ones that keep lookups quick. */
+const MOST_JOBS = 8;
+const PLANS_A_STEP = 32;
+/** How long fresh events wait for others before they are rolled up alone. */
+const ROLLUP_DELAY_MS = 15_000;
+const CALM_RUNS = 18;
+/** Writers wait while a lookup has more runs than this to look in. */
+const TOO_MANY_RUNS = 48;
+
+/** Merges runs, makes rollups, moves old history to the cold tier, drops what has expired, and purges deletions. */
+export class Compactor {
+  readonly #host: RunHost;
+  readonly #catalog: Catalog;
+  readonly #retention: Retention;
+  readonly #clock: Clock;
+  readonly #settings: SignalSettings;
+  readonly #jobs: Job[] = [];
+  /** The run sets that may have work due. */
+  readonly #stale = new Set<RunSet>();
+  readonly #overdue = new Set<RunSet>();
+  readonly #crowded = new Set<RunSet>();
+  #reviewedMs: number;
+  #thorough: Moment | undefined;
+
+  constructor(host: RunHost, catalog: Catalog, retention: Retention, clock: Clock, settings: SignalSettings) {
+    this.#host = host;
+    this.#catalog = catalog;
+    this.#retention = retention;
+    this.#clock = clock;
+    this.#settings = settings;
+    this.#reviewedMs = clock.monotonic();
+    for (const runSet of catalog.runSets) this.review(runSet);
+  }
+
+  get behind(): boolean {
+    return this.#crowded.size > 0;
+  }
+
+  /** Notes that a run set has changed. */
+  review(runSet: RunSet): void {
+    this.#stale.add(runSet);
+    const families = ["slots", "identities", "fresh"] as const;
+    if (families.some((family) => runSet.stored(family).length > TOO_MANY_RUNS)) this.#crowded.add(runSet);
+    else this.#crowded.delete(runSet);
+  }
+
+  /** Makes all that is stored now due, until that is done. Later writes must not count, or it might never be. */
+  compact(): void {
+    this.#thorough = { arrival: this.#catalog.saved.arrival, order: this.#host.ids.next };
+    for (const runSet of this.#catalog.runSets) this.review(runSet);
+  }
+
+  /** Works for a millisecond or two, and says whether more is waiting. */
+  step(): boolean {
+    if (this.#clock.monotonic() - this.#reviewedMs >= ROLLUP_DELAY_MS) {
+      this.#reviewedMs = this.#clock.monotonic();
+      for (const runSet of this.#catalog.runSets) this.#overdue.add(runSet);
+      for (const runSet of this.#overdue) this.review(runSet);
+    }
+    this.#plan();
+    // Deleting comes first, so that the next blocks reuse the pages, and a full disk gets room.
+    const collected = this.#host.ids.collect();
+    const job = this.#jobs.shift();
+    if (job) this.#advance(job);
+    else if (this.#stale.size === 0) this.#thorough = undefined;
+    return collected || job !== undefined || this.#stale.size > 0;
+  }
+
+  #plan(): void {
+    let plans = 0;
+    for (const runSet of this.#stale) {
+      if (this.#jobs.length >= MOST_JOBS || ++plans > PLANS_A_STEP) return;
+      const policy = this.#policyOf(runSet);
+      const plan: RewritePlan | undefined = policy
+        ? planSeries(runSet, policy)
+        : planIdentities(runSet, this.#catalog.saved.now);
+      // It goes to the back of the line, or leaves it.
+      this.#stale.delete(runSet);
+      if (plan === undefined) this.#overdue.delete(runSet);
+      else this.#stale.add(runSet);
+      if (plan?.outputs.length)
+        this.#jobs.push({
+          runSet,
+          rewrite: new Rewrite(this.#host, plan, this.#catalog.saved.shifts),
+          horizons: policy,
+        });
+      else if (plan) this.#commit(runSet, policy, plan.inputs, []);
+    }
+  }
+
+  #policyOf(runSet: RunSet): Policy | undefined {
+    const { series, signals, shifts } = this.#catalog.saved;
+    const signal = signals.find(({ name }) => name === series[runSet.series]?.[0]);
+    if (signal === undefined) return undefined;
+    const nowMs = this.#clock.now();
+    // One that was stored while the clock was far ahead would otherwise wait until the real time got there.
+    const hasWaited = (storedMs: number): boolean =>
+      storedMs <= nowMs - this.#settings.purgeDelayMs || storedMs >= nowMs + LIMITS.clockStepBackMs;
+    const dueArrival = this.#thorough?.arrival ?? 0;
+    const due = runSet.stored("tombstones").filter(({ info }) => info.minTime < dueArrival || hasWaited(info.storedMs));
+    return {
+      ...this.#retention.kept(runSet.series, signal),
+      shifts,
+      purgeThrough: Math.max(0, ...due.map((run) => run.info.maxTime)),
+      overdue: this.#overdue.has(runSet),
+      thorough: this.#thorough,
+    };
+  }
+
+  #advance(job: Job): void {
+    const { runSet, rewrite, horizons } = job;
+    let [more, committed] = [false, false];
+    try {
+      // Slices grow with the runs that are waiting, so that merging keeps up without writers having to wait.
+      const waiting = runSet.of("slots").length + runSet.of("identities").length + runSet.of("fresh").length / 2;
+      this.#host.wasm.setBudget(SLICE_ENTRIES * Math.ceil(Math.min(8, Math.max(1, (waiting - CALM_RUNS) / 2))));
+      more = rewrite.step();
+      if (!more) this.#commit(runSet, horizons, rewrite.inputs, rewrite.made);
+      committed = !more;
+    } finally {
+      if (more) this.#jobs.push(job);
+      else {
+        rewrite.close(committed);
+        this.review(runSet);
+      }
+    }
+  }
+
+  #commit(runSet: RunSet, horizons: Horizons | undefined, old: readonly Run[], made: readonly RunInfo[]): void {
+    const writes = replacementWrites(old, made);
+    if (horizons) this.#retention.commit(runSet.series, horizons, writes);
+    else this.#host.store.writeBatch(writes);
+    runSet.replace(old, made);
+    this.review(runSet);
+  }
+}

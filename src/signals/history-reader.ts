@@ -1,0 +1,234 @@
+import { z } from "zod";
+import { fromUtf8 } from "../base/bytes.ts";
+import { invalid, show } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
+import { checkTime, DAY_MS, formatTime, HOUR_MS } from "../base/time.ts";
+import type { Engine } from "../engine/engine.ts";
+import { checkFields, checkId, checkKind, checkLimit } from "../input/checks.ts";
+import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
+import { fitPage, PageBudget } from "../operations/page-budget.ts";
+import { eventRuns } from "./backfill.ts";
+import type { Series } from "./catalog.ts";
+import type { Ledger } from "./ledger.ts";
+import { signalNamed } from "./measure.ts";
+import { type RawRows, Reader, type Row } from "./runs/reader.ts";
+import { DAWN, DUSK, type Run } from "./runs/run.ts";
+import type { Scoring } from "./scoring.ts";
+import type { EventPage, ExportQuery, HistoryPage, HistoryQuery, PastQuery, StoredEvent } from "./types.ts";
+
+/** A stretch of time, in microseconds, and the runs that cover it. */
+type Span = [runs: Run[], from: number, to: number];
+
+const GRAINS = { hour: HOUR_MS * 1000, day: DAY_MS * 1000 };
+const EVENT_FIELDS = new Set(["kind", "entity", "signal", "from", "to", "limit", "cursor"]);
+const HISTORY_FIELDS = new Set([...EVENT_FIELDS, "grain"]);
+const EXPORT_FIELDS = new Set(["signal", "limit", "cursor"]);
+const [HAS_WEIGHT, HAS_USER, HAS_ID] = [1, 2, 4];
+
+const moment = z.int().min(DAWN).max(DUSK);
+/** The time and arrival number of the next event. */
+const eventCursor = z.tuple([z.literal("events"), moment, moment]);
+/** The signal and kind of the next event, and its entity, time and arrival number unless it is their first. */
+const exportCursor = z.tuple([z.literal("export"), z.string(), z.string(), z.string().max(512), moment, moment]);
+
+function storedEvent({ signal, kind }: Series, { entity, time, sum, value }: Row): StoredEvent {
+  const event: StoredEvent = { kind, entity, signal: signal.name, time: formatTime(time / 1000), weight: sum };
+  const flags = value[0] ?? 0;
+  let at = flags & HAS_WEIGHT ? 9 : 1;
+  const readText = (): string => {
+    const first = value[at++] ?? 0;
+    const length = first & 1 ? first >> 1 : (first | ((value[at++] ?? 0) << 8)) >> 2;
+    at += length;
+    return fromUtf8(value.subarray(at - length, at));
+  };
+  if (flags & HAS_USER) event.user = readText();
+  if (flags & HAS_ID) event.id = readText();
+  return event;
+}
+
+/** More than an event can take as JSON: its names and numbers, and six bytes for each character of an ID. */
+function mostBytes({ entity, user = "", id = "" }: StoredEvent): number {
+  return 300 + 6 * (entity.length + user.length + id.length);
+}
+
+/** Reads history and raw events, from whichever tiers hold them. */
+export class HistoryReader {
+  readonly #engine: Engine;
+  readonly #ledger: Ledger;
+  readonly #scoring: Scoring;
+
+  constructor(engine: Engine, ledger: Ledger, scoring: Scoring) {
+    this.#engine = engine;
+    this.#ledger = ledger;
+    this.#scoring = scoring;
+  }
+
+  async history(query: HistoryQuery): Promise<HistoryPage> {
+    checkFields(query, HISTORY_FIELDS);
+    const { grain = "hour" } = query;
+    if (grain !== "hour" && grain !== "day") throw invalid("grain", `expected "hour" or "day", got ${show(grain)}`);
+    const { entity, allSeries, limit, ...range } = this.#check(query, LIMITS.pageItems);
+    const length = GRAINS[grain];
+    const shape = z.tuple([z.literal(grain), moment, z.string()]);
+    const [, nextTime, nextSignal] = query.cursor === undefined ? [grain, DAWN, ""] : decodeCursor(shape, query.cursor);
+    const to = Math.ceil(range.to / length) * length;
+    const found: { signal: string; row: Row }[] = [];
+    for (const series of allSeries) {
+      const { runSet, signal } = series;
+      const start = Math.max(range.from, nextTime + (signal.name < nextSignal ? length : 0));
+      const from = Math.floor(start / length) * length;
+      const kept = this.#ledger.retention.visible(series.number, signal);
+      const rolledUp = [...runSet.of("fresh"), ...runSet.of("hours")];
+      // Hours that have been folded into days can still be told apart where the raw events are kept.
+      const spans: Span[] =
+        grain === "day"
+          ? [[[...rolledUp, ...runSet.of("days")], Math.max(from, kept.days), to]]
+          : [
+              [eventRuns(series), Math.max(from, kept.events), Math.min(to, kept.hours)],
+              [rolledUp, Math.max(from, kept.hours), to],
+            ];
+      const rows = await this.#readEntity(series, entity, spans, { grain: length, arrival: 0, limit: limit + 1 });
+      found.push(...rows.map((row) => ({ signal: signal.name, row })));
+    }
+    found.sort((left, right) => left.row.time - right.row.time);
+    const next = found[limit];
+    const buckets = found
+      .slice(0, limit)
+      .map(({ signal, row }) => ({ signal, time: formatTime(row.time / 1000), count: row.count, sum: row.sum }));
+    return { grain, buckets, next: next ? encodeCursor([grain, next.row.time, next.signal]) : null };
+  }
+
+  async events(query: PastQuery): Promise<EventPage> {
+    checkFields(query, EVENT_FIELDS);
+    const { entity, allSeries, limit, from, to } = this.#check(query, 100);
+    const [, nextTime, nextArrival] =
+      query.cursor === undefined ? ["", DAWN, 0] : decodeCursor(eventCursor, query.cursor);
+    const found: { series: Series; row: Row }[] = [];
+    for (const series of allSeries) {
+      const start = Math.max(from, nextTime, this.#ledger.retention.visible(series.number, series.signal).events);
+      const reading = { grain: 0, arrival: start === nextTime ? nextArrival : 0, limit: limit + 1 };
+      const rows = await this.#readEntity(series, entity, [[eventRuns(series), start, to]], reading);
+      found.push(...rows.map((row) => ({ series, row })));
+    }
+    found.sort((left, right) => left.row.time - right.row.time || left.row.arrival - right.row.arrival);
+    const events = fitPage(found.slice(0, limit), ({ series, row }) => storedEvent(series, row));
+    const next = found[events.length]?.row;
+    return { events, next: next ? encodeCursor(["events", next.time, next.arrival]) : null };
+  }
+
+  async exportEvents(query: ExportQuery): Promise<EventPage> {
+    checkFields(query, EXPORT_FIELDS);
+    const { catalog, retention, tier, host } = this.#ledger;
+    const limit = checkLimit(query.limit, LIMITS.pageItems, LIMITS.requestItems);
+    const [, name, kind, entity, time, arrival] =
+      query.cursor === undefined ? ["", "", "", "", 0, 0] : decodeCursor(exportCursor, query.cursor);
+    const events: StoredEvent[] = [];
+    const budget = new PageBudget(LIMITS.exportPageBytes);
+    for (const series of this.#signals(query.signal).flatMap((signal) => catalog.seriesOf(signal))) {
+      const { signal } = series;
+      if (signal.name < name || (signal.name === name && series.kind < kind)) continue;
+      const floor = signal.name === name && series.kind === kind && entity ? { entity, time, arrival } : undefined;
+      const from = retention.visible(series.number, signal).events;
+      tier.freezeEvents(series);
+      const everyEntity = { oneEntity: false, to: DUSK, firstArrival: 0, grain: 0 };
+      const reader = new Reader(host, { runs: eventRuns(series), floor, from, ...everyEntity });
+      // A purge may drop the tombstones while this reader still holds the runs that they were for.
+      let mayBeDeleted = false;
+      try {
+        for (let steps = 0; reader.more; steps++) {
+          mayBeDeleted ||= tier.hasDeletions(series);
+          if (steps > 0) await this.#pause();
+          // Past the first step, rows may be a deleted entity's, of which there can be millions.
+          const raw = reader.step(steps > 0 ? LIMITS.pageItems : Math.min(limit + 1 - events.length, LIMITS.pageItems));
+          const rows = reader.decode(raw);
+          for (const row of mayBeDeleted ? this.#living(series, raw, rows) : rows) {
+            const event = storedEvent(series, row);
+            if (events.length < limit && budget.admits(event, mostBytes(event))) events.push(event);
+            else
+              return {
+                events,
+                next: encodeCursor(["export", signal.name, series.kind, row.entity, row.time, row.arrival]),
+              };
+          }
+        }
+      } finally {
+        reader.close();
+      }
+    }
+    return { events, next: null };
+  }
+
+  #signals(name: string | undefined) {
+    const { signals } = this.#ledger.catalog;
+    if (name !== undefined) return [signalNamed(signals, "signal", name)];
+    return [...signals.values()].sort((left, right) => (left.name < right.name ? -1 : 1));
+  }
+
+  #check(query: PastQuery, defaultLimit: number) {
+    const kind = checkKind(query.kind);
+    const from = query.from === undefined ? DAWN : Math.round(checkTime("from", query.from) * 1000);
+    const to = query.to === undefined ? DUSK : Math.round(checkTime("to", query.to) * 1000);
+    if (to < from) throw invalid("to", 'is before "from"');
+    const allSeries = this.#signals(query.signal).flatMap((signal) => this.#ledger.catalog.find(signal, kind) ?? []);
+    return {
+      entity: checkId("entity", query.entity),
+      allSeries,
+      limit: checkLimit(query.limit, defaultLimit),
+      from,
+      to,
+    };
+  }
+
+  async #pause(): Promise<void> {
+    await this.#engine.clock.yield();
+    this.#engine.checkOpen();
+  }
+
+  /** Leaves out the events of entities that have been deleted since. */
+  #living(series: Series, raw: RawRows, rows: Row[]): Row[] {
+    const { tier } = this.#ledger;
+    const out = tier.space(8 * raw.count);
+    try {
+      tier.wasm.readRowIds(series.handle, raw.address, raw.length, raw.count);
+      tier.loadBatch();
+      tier.wasm.readBirths(out);
+      return rows.filter((row, index) => row.arrival >= (tier.core.doubles[out / 8 + index] as number));
+    } finally {
+      tier.endBatch();
+    }
+  }
+
+  async #readEntity(
+    series: Series,
+    entity: string,
+    spans: Span[],
+    { grain, arrival, limit }: { grain: number; arrival: number; limit: number },
+  ): Promise<Row[]> {
+    const { host, tier } = this.#ledger;
+    const firstArrival = this.#scoring.birthOf(series.handle, entity);
+    if (firstArrival === Number.POSITIVE_INFINITY) return [];
+    const copy = (writer: number): void => tier.wasm.copyEvents(series.handle, ...host.placeId(entity), writer);
+    const newest = tier.bufferedEvents(series) > 0 ? host.freeze(series.number, "fresh", copy) : undefined;
+    // All are opened before the first pause, so that they see the runs of one moment.
+    const readers = spans
+      .filter(([, from, to]) => from < to)
+      .map(([stored, from, to]) => {
+        const runs = newest ? [newest, ...stored] : stored;
+        const floor = { entity, time: from, arrival };
+        return new Reader(host, { runs, floor, oneEntity: true, from, to, firstArrival, grain });
+      });
+    const rows: Row[] = [];
+    try {
+      for (const reader of readers) {
+        for (let steps = 0; reader.more && rows.length < limit; steps++) {
+          if (steps > 0) await this.#pause();
+          rows.push(...reader.decode(reader.step(limit - rows.length)));
+        }
+      }
+      return rows;
+    } finally {
+      for (const reader of readers) reader.close();
+      if (newest) host.release(newest);
+    }
+  }
+}

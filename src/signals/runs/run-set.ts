@@ -1,0 +1,79 @@
+import { decodeJson, encodeJson, viewOf } from "../../base/bytes.ts";
+import type { Store, StoreWrite } from "../../store/store.ts";
+import type { RunHost } from "./host.ts";
+import type { Family, Run, RunInfo } from "./run.ts";
+
+const RUNS = "runs";
+const EVERY_KEY = new Uint8Array(0);
+const NONE: readonly Run[] = [];
+
+/** A whole number as a key that orders as it does. */
+export function numberKey(value: number): Uint8Array {
+  const key = new Uint8Array(8);
+  viewOf(key).setBigUint64(0, BigInt(value));
+  return key;
+}
+
+/** Every run in a store. */
+export function readRuns(store: Store): RunInfo[] {
+  return store.scanPrefix(RUNS, EVERY_KEY, { limit: 2 ** 30 }).map((row) => decodeJson<RunInfo>(row.value));
+}
+
+/** The writes that put some runs in the place of others. */
+export function replacementWrites(old: readonly Run[], made: readonly RunInfo[]): StoreWrite[] {
+  const row = (info: RunInfo) => ({ namespace: RUNS, key: numberKey(info.firstBlock) });
+  return [
+    ...old.filter((run) => !run.memory).map((run): StoreWrite => ({ op: "delete", ...row(run.info) })),
+    ...made.map((info): StoreWrite => ({ op: "put", ...row(info), value: encodeJson(info) })),
+  ];
+}
+
+/** The runs of one series, by family. Each list is newest first, and so starts with those still in memory. */
+export class RunSet {
+  readonly series: number;
+  readonly #host: RunHost;
+  readonly #changed: (family: Family, runs: readonly Run[]) => void;
+  readonly #lists = new Map<Family, readonly Run[]>();
+
+  constructor(host: RunHost, series: number, changed: (family: Family, runs: readonly Run[]) => void) {
+    this.series = series;
+    this.#host = host;
+    this.#changed = changed;
+  }
+
+  /** The list never changes: a change makes a new one. */
+  of(family: Family): readonly Run[] {
+    return this.#lists.get(family) ?? NONE;
+  }
+
+  stored(family: Family): Run[] {
+    return this.of(family).filter((run) => !run.memory);
+  }
+
+  get families(): Family[] {
+    return [...this.#lists.keys()];
+  }
+
+  /** Adds a run in memory, of what `fill` gives to a writer. */
+  freeze(family: Family, fill: (writer: number) => void): void {
+    const run = this.#host.freeze(this.series, family, fill);
+    if (run) this.#set(family, [run, ...this.of(family)]);
+  }
+
+  /** Does in memory what `replacementWrites` did in the store. */
+  replace(old: readonly Run[], made: readonly RunInfo[]): void {
+    for (const family of new Set([...old.map((run) => run.info.family), ...made.map((info) => info.family)])) {
+      const kept = this.of(family).filter((run) => !old.includes(run));
+      const added = made.filter((info) => info.family === family).map((info) => this.#host.open(info));
+      const stored = [...kept.filter((run) => !run.memory), ...added];
+      stored.sort((left, right) => right.info.order - left.info.order);
+      this.#set(family, [...kept.filter((run) => run.memory), ...stored]);
+    }
+    for (const run of old) this.#host.release(run);
+  }
+
+  #set(family: Family, runs: readonly Run[]): void {
+    this.#lists.set(family, runs);
+    this.#changed(family, runs);
+  }
+}

@@ -1,0 +1,213 @@
+import type { Core } from "../../wasm/core.ts";
+import { decodeJson } from "../base/bytes.ts";
+import { EbbdbError, invalid } from "../base/errors.ts";
+import { MINUTE_MS, settleAt } from "../base/time.ts";
+import type { Engine } from "../engine/engine.ts";
+import { NameQuota } from "../engine/name-quota.ts";
+import { checkFields, checkItems, checkKind, checkShape } from "../input/checks.ts";
+import { type LogRecord, RecordType } from "../log/log.ts";
+import type { Compression } from "../store/compression.ts";
+import { decodeEvents } from "./event-body.ts";
+import { HistoryReader } from "./history-reader.ts";
+import { Ledger } from "./ledger.ts";
+import type { Measure } from "./measure.ts";
+import { Recorder, sourceShape } from "./recorder.ts";
+import { FAMILIES } from "./runs/run.ts";
+import { checkSignal, isBackfilling, MAX_SIGNALS, type Signal, type SignalChange, signalInfo } from "./schema.ts";
+import { checkScorerArguments, Scoring } from "./scoring.ts";
+import type { Place, RankRequest, SignalService, TopEntries, TopRequest } from "./service.ts";
+import type { SignalSettings } from "./settings.ts";
+import type { KindStats, SignalStats } from "./stats.ts";
+import type * as Types from "./types.ts";
+
+/** What an events or schema record did. */
+export type SignalRecordChange = { type: "events"; events: Types.StoredEvent[] } | ({ type: "signal" } & SignalChange);
+
+const SCORER_FIELDS = new Set(["by", "kind"]);
+const MOST_BUILD_ATTEMPTS = 5;
+/** Slots keep their buckets fine enough for a window that ends this long before the newest event. */
+const WINDOW_SLACK_MS = 14 * MINUTE_MS;
+
+const newestMsOf = ({ newest }: Signal): number => (newest === null ? Number.NEGATIVE_INFINITY : newest / 1000);
+const isReady = (measure: Measure): boolean => !isBackfilling(measure.signal, measure.column);
+
+/** The signals of one engine. */
+export class SignalStore implements SignalService {
+  readonly scorer: SignalService["scorer"];
+  readonly #engine: Engine;
+  readonly #ledger: Ledger;
+  readonly #recorder: Recorder;
+  readonly #scoring: Scoring;
+  readonly #history: HistoryReader;
+  readonly #signalQuota = new NameQuota(MAX_SIGNALS, (name) => this.#ledger.catalog.signals.has(name));
+
+  constructor(engine: Engine, core: Core, settings: SignalSettings, compression?: Compression) {
+    this.#engine = engine;
+    this.#ledger = new Ledger(engine, core, settings, compression);
+    this.#recorder = new Recorder(engine, this.#ledger, settings.duplicateWindowMs);
+    this.#scoring = new Scoring(this.#ledger.catalog, this.#ledger.tier);
+    this.#history = new HistoryReader(engine, this.#ledger, this.#scoring);
+    this.scorer = engine.log.catchUp ? undefined : (query) => this.#createScorer(query);
+    engine.register(this.#ledger);
+  }
+
+  record(events: readonly Types.SignalEvent[]): Promise<Types.RecordResult> {
+    return this.#recorder.record(events);
+  }
+
+  importEvents(batch: Types.ImportBatch): Promise<Types.RecordResult> {
+    return this.#recorder.importEvents(batch);
+  }
+
+  async importProgress(source: string): Promise<number> {
+    return this.#ledger.importProgress(checkShape(sourceShape, source, "source"));
+  }
+
+  async defineSignal(name: string, definition: Types.SignalDefinition): Promise<Types.SignalInfo & Types.WriteResult> {
+    const change = checkSignal(name, definition);
+    const { signals } = this.#ledger.catalog;
+    if (!this.#signalQuota.reserve([name], signals.size)) {
+      throw invalid("name", `a database holds at most ${MAX_SIGNALS} signals`, "too_large");
+    }
+    const position = await this.#recorder.changeSignal(change);
+    return { ...this.#infoOf(signals.get(name) as Signal), position };
+  }
+
+  async signals(): Promise<Types.SignalInfo[]> {
+    return [...this.#ledger.catalog.signals.values()].map((signal) => this.#infoOf(signal));
+  }
+
+  async prepare(measures: readonly string[], field: string): Promise<number> {
+    const { catalog } = this.#ledger;
+    let newestMs = Number.NEGATIVE_INFINITY;
+    for (const name of measures) {
+      const measure = catalog.measure(name, field);
+      if (!isReady(measure)) {
+        const problem = `${field}: "${name}" is still being rebuilt from stored events`;
+        await this.#engine.waitUntil(() => isReady(catalog.measure(name, field)), problem);
+      }
+      newestMs = Math.max(newestMs, newestMsOf(measure.signal));
+    }
+    return newestMs;
+  }
+
+  async values(kind: string, entities: readonly string[], names: readonly string[], atMs: number): Promise<number[][]> {
+    const out = new Float64Array(entities.length);
+    return names.map((name) => {
+      this.#scoring.score(this.#measure(name), kind, atMs, entities, out);
+      return Array.from(out);
+    });
+  }
+
+  async rank(request: RankRequest): Promise<Types.Ranked[]> {
+    checkItems("candidates", request.candidates);
+    return this.#scoring.rank(this.#measure(request.measure), request, false);
+  }
+
+  async rankPlaces(request: RankRequest): Promise<(Types.Ranked & Place)[]> {
+    checkItems("candidates", request.candidates);
+    return this.#scoring.rank(this.#measure(request.measure), request, true);
+  }
+
+  async top({ kind, measure: name, atMs, limit, below, since: firstMark }: TopRequest): Promise<TopEntries> {
+    const { catalog, topLists } = this.#ledger;
+    const since = firstMark === undefined ? Number.POSITIVE_INFINITY : Number(firstMark);
+    if (!(since >= 0)) throw invalid("cursor", "is not a cursor of this database");
+    for (let attempt = 0; attempt < MOST_BUILD_ATTEMPTS; ) {
+      const measure = this.#measure(name);
+      const series = catalog.find(measure.signal, kind);
+      if (series === undefined) return { entries: [], more: false, mark: String(catalog.arrival) };
+      if (below && measure.windowMinutes > 0 && atMs < newestMsOf(measure.signal) - WINDOW_SLACK_MS) {
+        throw invalid("cursor", "is too far behind the newest event; start again from the first page", "expired");
+      }
+      if (since < (catalog.shifts.at(-1)?.arrival ?? 0)) {
+        throw invalid("cursor", "is from before the clock was set back; start again from the first page", "expired");
+      }
+      const request = { series, measure, atMs, limit, below, since };
+      // A mark from before the page was read can only leave more out later, never repeat.
+      const mark = String(catalog.arrival);
+      let page = topLists.read(request);
+      if (page === undefined) {
+        const size = topLists.isBusy(request) ? attempt : attempt++;
+        page = await topLists.build(request, size, () => this.#measure(name));
+      }
+      if (page) return { entries: page.entries, more: page.more, mark };
+    }
+    throw new EbbdbError("unavailable", "the top of this list is falling too fast to be read", { retryAfterMs: 1000 });
+  }
+
+  history(query: Types.HistoryQuery): Promise<Types.HistoryPage> {
+    return this.#history.history(query);
+  }
+
+  events(query: Types.PastQuery): Promise<Types.EventPage> {
+    return this.#history.events(query);
+  }
+
+  exportEvents(query: Types.ExportQuery): Promise<Types.EventPage> {
+    return this.#history.exportEvents(query);
+  }
+
+  /** What an events or schema record holds, for the change feed. It leaves out the events that did not count. */
+  describe({ type, body, seqno }: LogRecord): SignalRecordChange | undefined {
+    if (type === RecordType.schema) return { type: "signal", ...decodeJson<SignalChange>(body) };
+    const events = type === RecordType.events ? this.#ledger.dropped.counted(seqno, decodeEvents(body)) : [];
+    return events.length > 0 ? { type: "events", events } : undefined;
+  }
+
+  stats(): SignalStats {
+    const { catalog, tier, counts } = this.#ledger;
+    const kinds = new Map<string, KindStats>();
+    let rollupLagEvents = 0;
+    for (const series of catalog.series) {
+      const kind = kinds.get(series.kind) ?? { hotSlots: 0, warmBytes: 0, coldBytes: 0 };
+      kinds.set(series.kind, kind);
+      kind.hotSlots += tier.wasm.seriesSlots(series.handle);
+      rollupLagEvents += tier.bufferedEvents(series);
+      for (const { info } of series.runSet.families.flatMap((family) => series.runSet.of(family))) {
+        kind[FAMILIES[info.family].cold ? "coldBytes" : "warmBytes"] += info.bytes;
+        if (info.family === "fresh") rollupLagEvents += info.entries;
+      }
+    }
+    return {
+      ...counts,
+      hotSlots: tier.wasm.hotSlots(),
+      memoryBytes: tier.core.bytes.length,
+      promotions: tier.wasm.promotions(),
+      demotions: tier.demotions,
+      rollupLagEvents,
+      kinds: Object.fromEntries(kinds),
+    };
+  }
+
+  #infoOf(signal: Signal): Types.SignalInfo {
+    const kinds = this.#ledger.catalog.seriesOf(signal).map((series) => series.kind);
+    return signalInfo(signal, kinds);
+  }
+
+  /** A measure that can be read now. */
+  #measure(name: string): Measure {
+    this.#engine.checkOpen();
+    const measure = this.#ledger.catalog.measure(name, "by");
+    if (isReady(measure)) return measure;
+    const message = `"${name}" is still being rebuilt from stored events; the schema shows its progress`;
+    throw new EbbdbError("unavailable", message, { retryAfterMs: 1000 });
+  }
+
+  #createScorer(query: Types.ScorerQuery): Types.Scorer {
+    checkFields(query, SCORER_FIELDS);
+    const { by } = query;
+    const kind = checkKind(query.kind);
+    this.#ledger.catalog.measure(by, "by");
+    return (entities, options) => {
+      const out = checkScorerArguments(entities, options?.out);
+      const measure = this.#measure(by);
+      if (this.#engine.correctClock() && !this.#engine.failure) {
+        throw new EbbdbError("unavailable", "the clock has just been set back; try again", { retryAfterMs: 100 });
+      }
+      const atMs = settleAt(options?.at, this.#engine.clock.now(), newestMsOf(measure.signal));
+      this.#scoring.score(measure, kind, atMs, entities, out);
+      return out;
+    };
+  }
+}

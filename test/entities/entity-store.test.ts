@@ -1,0 +1,195 @@
+import { expect, test } from "bun:test";
+import { systemClock } from "../../src/base/clock.ts";
+import { EntityStore } from "../../src/entities/entity-store.ts";
+import { checkFilter, isIndexable } from "../../src/entities/filter.ts";
+import { deletedEntity, describeEntityRecord } from "../../src/entities/records.ts";
+import { RecordType } from "../../src/log/log.ts";
+import { openStore } from "../../src/platform/disk/store-file.ts";
+import { loadCore } from "../../wasm/core.ts";
+import { Model, passes } from "../ranking/model.ts";
+import { seededRandom } from "../support/seeded-random.ts";
+
+const SEED = Number(process.env.SEED ?? Date.now() % 2 ** 31);
+const core = await loadCore();
+
+/** The service on a real store, with the log and the background work in the test's hands. */
+async function rig() {
+  const store = await openStore(":memory:", core);
+  const state = { store, records: [], projection: null, entities: null };
+  const context = {
+    store,
+    clock: systemClock,
+    register: (projection) => Object.assign(state, { projection }),
+    wake() {},
+    async write(type, body) {
+      const record = { seqno: state.records.length + 1, type, body };
+      state.records.push(record);
+      state.projection.apply(record);
+      return { position: String(record.seqno) };
+    },
+  };
+  state.restart = () => {
+    state.entities = new EntityStore(context, core, { entityCacheBytes: 4096 });
+    for (const record of state.records) state.projection.apply(record);
+  };
+  state.rows = (namespace) => store.scanPrefix(namespace, new Uint8Array(), { limit: 1e6 });
+  state[Symbol.asyncDispose] = () => store.close();
+  state.restart();
+  return state;
+}
+
+async function readAll(scan, limit) {
+  const values = [];
+  for (let page = { more: true, entries: [] }; page.more; ) {
+    page = await scan({ limit, afterKey: page.entries.at(-1)?.key });
+    values.push(...page.entries.map(({ value }) => value));
+  }
+  return values;
+}
+
+const sorted = (values) => values.map((value) => JSON.stringify(value)).sort();
+
+test(`the index finds every entity that passes a test, and holds nothing after a delete (SEED=${SEED})`, async () => {
+  const { pick, below, chance } = seededRandom(SEED);
+  const long = "x".repeat(63);
+  const texts = ["", "a", "a\0", "a\0b", "b", "1", "\uffff", "😀", long, `${long}é`, `${long}ê1`, `${long}ê2`];
+  const numbers = [0, -0, 1, -1, 0.5, -0.5, 1e300, -1e300, 5e-324, 2 ** 53];
+  const scalar = () => pick([...texts, ...numbers, true, false]);
+  const value = (depth) => {
+    if (depth === 0 || chance(0.6)) return chance(0.1) ? null : scalar();
+    if (chance(0.1)) return Array.from({ length: 70 }, (_, index) => index);
+    return chance(0.5) ? Array.from({ length: below(4) }, () => value(depth - 1)) : object(depth - 1);
+  };
+  const object = (depth) =>
+    Object.fromEntries(["a", "b", "a.b", "__proto__"].flatMap((key) => (chance(0.6) ? [[key, value(depth)]] : [])));
+  const condition = () => {
+    const bounds = pick([texts, numbers]);
+    const range = { [pick(["gt", "gte"])]: pick(bounds), [pick(["lt", "lte"])]: pick(bounds) };
+    const open = { [pick(["gt", "gte", "lt", "lte"])]: pick(bounds) };
+    const list = [scalar(), scalar(), scalar()];
+    return pick([scalar(), range, open, { in: list }, { notIn: list }, { exists: chance(0.5) }, { ...open, in: list }]);
+  };
+
+  await using state = await rig();
+  const stored = new Map();
+  const ids = Array.from({ length: 60 }, (_, index) => [`${index}`, `a\0${index}`, "y".repeat(300 + index)][index % 3]);
+  for (let step = 0; step < 600; step++) {
+    const entity = pick(ids);
+    stored.set(entity, object(2));
+    await state.entities.put({ kind: "item", entity, metadata: stored.get(entity) });
+    if (step < 100) continue;
+    const filter = { [pick(["a", "b", "a.b", "a.a.b", "__proto__", "constructor"])]: condition() };
+    const [fieldTest] = checkFilter(filter);
+    const expected = ids.filter((id) => passes(stored.get(id), filter));
+    const rows = await state.entities.select("item", ids, [fieldTest], []);
+    expect(ids.filter((_, index) => rows[index] !== null)).toEqual(expected);
+    if (!isIndexable(fieldTest)) continue;
+    const found = await readAll((request) => state.entities.find("item", fieldTest, request), 1 + below(20));
+    expect(expected.filter((id) => !found.includes(id))).toEqual([]);
+  }
+  for (const entity of ids) await state.entities.delete("item", entity);
+  expect([...state.rows("index/item"), ...state.rows("entities/item")]).toEqual([]);
+});
+
+test("the index reads only the rows of a range", async () => {
+  await using state = await rig();
+  for (let price = -50; price < 50; price++) {
+    await state.entities.put({ kind: "item", entity: `p${price}`, metadata: { price, label: String(price) } });
+  }
+  const find = (filter) => readAll((request) => state.entities.find("item", checkFilter(filter)[0], request), 2);
+  expect(await find({ price: { gte: -2, lte: 1 } })).toEqual(["p-2", "p-1", "p0", "p1"]);
+  expect(await find({ label: { in: ["4", "4", 4] } })).toEqual(["p4"]);
+});
+
+test(`edges of a deleted entity stay hidden through half-done sweeps and restarts (SEED=${SEED})`, async () => {
+  const { pick, below, chance } = seededRandom(SEED);
+  const kinds = ["user", "creator"];
+  const ids = Array.from({ length: 120 }, (_, index) => (index % 2 ? `${index}` : `a/${index}`));
+  const few = ids.slice(0, 2);
+  await using state = await rig();
+  const model = new Model();
+  const expectedEdges = () => [...model.edges.values()].flat();
+  for (let round = 0; round < 40; round++) {
+    for (let step = 0; step < 150; step++) {
+      const [entity, target] = chance(0.5) ? [pick(few), pick(ids)] : [pick(ids), pick(few)];
+      const edge = {
+        kind: pick(kinds),
+        entity,
+        type: pick(["a", "ab"]),
+        targetKind: pick(kinds),
+        target,
+        weight: below(5),
+      };
+      const method = chance(0.9) ? "putEdge" : "deleteEdge";
+      model[method](edge);
+      await state.entities[method](edge);
+    }
+    const [kind, entity] = [pick(kinds), pick(few)];
+    model.delete({ kind, entity });
+    await state.entities.delete(kind, entity);
+    for (let steps = below(5); steps > 0; steps--) state.projection.work();
+    if (chance(0.2)) state.restart();
+
+    const { entities } = state;
+    const edges = { kind: pick(kinds), type: "a", targetKind: pick(kinds) };
+    const ofKind = expectedEdges().filter((edge) => edge.kind === edges.kind);
+    const ofClass = ofKind.filter((edge) => edge.type === "a" && edge.targetKind === edges.targetKind);
+    const own = ofClass.filter((edge) => edge.entity === entity);
+    expect(sorted(await readAll((request) => entities.edges({ kind: edges.kind, ...request }), 50))).toEqual(
+      sorted(ofKind),
+    );
+    expect(sorted(await readAll((request) => entities.sources(edges, few, request), 7))).toEqual(
+      sorted(ofClass.filter(({ target }) => few.includes(target)).map((edge) => edge.entity)),
+    );
+    expect(await entities.weights(edges, entity, ids)).toEqual(
+      ids.map((id) => own.find(({ target }) => target === id)?.weight ?? null),
+    );
+    expect(await entities.weights(edges, entity, few)).toEqual(
+      few.map((id) => own.find(({ target }) => target === id)?.weight ?? null),
+    );
+    const [targets] = await entities.targets(edges, [entity], 5);
+    expect(targets.length).toBe(Math.min(own.length, 5));
+    expect(own.map(({ target }) => target)).toEqual(expect.arrayContaining(targets));
+  }
+  while (state.projection.work());
+  const count = (prefix) => kinds.reduce((total, kind) => total + state.rows(`${prefix}/${kind}`).length, 0);
+  const { length } = expectedEdges();
+  expect([count("edges"), count("incoming"), state.rows("edge-tombstones").length]).toEqual([length, length, 0]);
+}, 30_000);
+
+test("one kind's reads do not evict another's metadata", async () => {
+  await using state = await rig();
+  const { entities } = state;
+  const items = Array.from({ length: 200 }, (_, index) => `${index}`);
+  await entities.put({ kind: "user", entity: "u", metadata: { name: "Ada" } });
+  for (const entity of items) await entities.put({ kind: "item", entity, metadata: { entity } });
+  await entities.get("user", "u");
+  await entities.select("item", items, [], ["entity"]);
+  await entities.get("user", "u");
+  await entities.get("unknown", "u");
+  const { user, item, ...others } = entities.stats();
+  expect(user).toMatchObject({ cacheHits: 1, cacheMisses: 1 });
+  expect(item.cacheMisses).toBe(200);
+  expect(item.cacheBytes).toBeLessThanOrEqual(4096);
+  expect(others).toEqual({});
+});
+
+test("records and rows have the bytes that the format page gives", async () => {
+  await using state = await rig();
+  await state.entities.put({ kind: "item", entity: "5", metadata: { n: -2 } });
+  await state.entities.putEdge({ kind: "user", entity: "a", type: "t", targetKind: "item", target: "5", weight: 1 });
+  const hex = (namespace) => state.rows(namespace).map(({ key, value }) => `${key.toHex()} ${value.toHex()}`);
+  const five = "0000000000000005";
+  const edgeValue = "3ff00000000000000000000000000002";
+  expect(hex("entities/item")).toEqual([`${five}0003 ${Buffer.from('{"n":-2}').toString("hex")}`]);
+  expect(hex("index/item")).toEqual([`6f00033fffffffffffffff${five} 0008`]);
+  expect(hex("edges/user")).toEqual([`8062000475006a75666e00${five} ${edgeValue}`]);
+  expect(hex("incoming/item")).toEqual([`${five}0006750076746673008062 ${edgeValue}`]);
+
+  await state.entities.delete("item", "5");
+  const [put, , erase] = state.records;
+  expect(Buffer.from(erase.body).toString()).toBe('\x02{"kind":"item","entity":"5"}');
+  expect([deletedEntity(put.body), deletedEntity(erase.body)]).toEqual([undefined, { kind: "item", id: "5" }]);
+  const newer = { seqno: 9, type: RecordType.entity, body: Uint8Array.of(3) };
+  expect(() => describeEntityRecord(newer)).toThrow("upgrade ebbdb");
+});

@@ -1,0 +1,63 @@
+import { afterAll, expect, test } from "bun:test";
+import { open } from "../../src/index.ts";
+import { newFolder } from "../support/folders.ts";
+
+const db = await open(":memory:");
+afterAll(() => db.close());
+
+const terms = [{ measure: "like.score.24h" }];
+const ratio = { of: "like.count.all", to: "view.count.all" };
+const related = { creator: { kind: "creator", field: "creator" } };
+
+test.each([
+  ["terms", {}],
+  ["terms", { terms: [] }],
+  ["terms", { terms: Array(33).fill(terms[0]) }],
+  ["term", { terms, term: [] }],
+  ["terms[0]", { terms: [{ weight: 2 }] }],
+  ["terms[0]", { terms: [{ measure: "like.count.all", edge: "follows" }] }],
+  ["terms[0].script", { terms: [{ script: "1 + 1" }] }],
+  ["terms[1].measure", { terms: [...terms, { measure: "lik.score.24h" }] }],
+  ["terms[0].measure", { terms: [{ measure: "like.score.5m" }] }],
+  ["terms[0].weight", { terms: [{ ...terms[0], weight: Number.NaN }] }],
+  ["terms[0].ratio.to", { terms: [{ ratio: { ...ratio, to: "view.velocity.all" } }] }],
+  ["terms[0].ratio.smoothing", { terms: [{ ratio: { ...ratio, smoothing: 0 } }] }],
+  ["terms[0].edge", { terms: [{ edge: "Follows" }] }],
+  ["terms[0].via", { related, terms: [{ edge: "follows", via: "creater" }] }],
+  ["terms[0].via", { terms: [{ edge: "follows", via: "constructor" }] }],
+  ["exclude[0].via", { terms, exclude: [{ edge: "blocks", via: "creator" }] }],
+  ["cap.max", { terms, related, cap: { via: "creator", max: 0 } }],
+  ["cap.via", { terms, cap: { via: "creator", max: 1 } }],
+  ["related.creator", { terms, related: { creator: { kind: "creator" } } }],
+  ["related.creator.field", { terms, related: { creator: { kind: "creator", field: "" } } }],
+  ["related", { terms, related: JSON.parse('{"__proto__": {"kind": "a", "field": "b"}}') }],
+  ["filter.price.under", { terms, filter: { price: { under: 5 } } }],
+  ["kind", { terms, kind: "Item" }],
+  ["name", { terms, name: "other" }],
+  ["profile", { terms, filter: { text: "x".repeat(70_000) } }],
+])("a bad %s is refused, and nothing is stored", async (field, profile) => {
+  await expect(db.defineProfile("feed", profile)).rejects.toMatchObject({ field });
+  expect((await db.schema()).profiles).toEqual([]);
+});
+
+test("a profile survives a restart, and the schema's copy can be defined again", async () => {
+  using directory = newFolder();
+  const profile = { terms, related, filter: JSON.parse('{"__proto__": "kept"}'), cap: { via: "creator", max: 2 } };
+  {
+    await using first = await open(directory.path);
+    await first.defineProfile("feed", { terms: [{ ratio }] });
+    await first.defineProfile("feed", profile);
+  }
+  await using second = await open(directory.path);
+  const { profiles } = await second.schema();
+  expect(profiles).toEqual([{ name: "feed", kind: "item", ...profile }]);
+  expect(Object.keys(profiles[0].filter)).toEqual(["__proto__"]);
+  expect(await second.defineProfile("feed", profiles[0])).toMatchObject(profiles[0]);
+});
+
+test("a profile whose half-life is gone is refused by name", async () => {
+  await using own = await open(":memory:");
+  await own.defineProfile("feed", { terms });
+  await own.defineSignal("like", { halfLives: ["1h"] });
+  await expect(own.top({ profile: "feed" })).rejects.toMatchObject({ field: "profile" });
+});
