@@ -2,20 +2,8 @@ import { concat } from "../src/base/bytes.ts";
 import { EbbdbError, invalid, show } from "../src/base/errors.ts";
 import { LIMITS } from "../src/base/limits.ts";
 import { checkIntegers } from "../src/input/json-integers.ts";
-import { type BodyLayout, BodyScanner } from "./body-scanner.ts";
-
-/** What a route says about the body that it takes. */
-export interface BodyRules extends BodyLayout {
-  /** Whether JSON Lines are taken, as an array of the lines. It needs `boundsNumbers`: paths do not count lines. */
-  lines?: boolean | undefined;
-  /** A bound below the usual 8 MiB. */
-  maxBytes?: number | undefined;
-  /**
-   * For the busiest routes: whether every number in this body has a range within the safe integers, so that its own
-   * check refuses a rounded one. Any other body's text is searched for those.
-   */
-  boundsNumbers?: ((body: unknown) => boolean) | undefined;
-}
+import type { BodyRules } from "../src/operations/route.ts";
+import { BodyScanner } from "./body-scanner.ts";
 
 /** Is told how large a body is so far, as it arrives, and throws if there is no room for it. */
 export interface BodyBudget {

@@ -1,36 +1,8 @@
-import { z } from "zod";
 import { EbbdbError } from "../src/base/errors.ts";
 import type { ClusterDatabase, ClusterStats, NodeStats, ShardLoad } from "../src/cluster/stats.ts";
+import { clusterStatus } from "../src/cluster/stats.ts";
 import type { Api } from "./app.ts";
 import { formatMetric, type Series } from "./prometheus.ts";
-
-const text = z.string().nullable();
-const figure = z.int().nullable();
-const statusShape = z.object({
-  cluster: z.string(),
-  node: z.string().describe("The node that answered."),
-  healthy: z.boolean().describe("Whether every node is up and every shard is served where it is assigned."),
-  nodes: z.array(
-    z.object({
-      name: z.string(),
-      state: z.enum(["up", "draining", "unreachable"]),
-      shards: z.int(),
-      clockSkewMs: figure,
-      problem: text,
-    }),
-  ),
-  shards: z.array(
-    z.object({
-      shard: z.int(),
-      state: z.enum(["serving", "moving", "unavailable"]),
-      owner: text,
-      assigned: text,
-      appliedSeqno: figure,
-      tailRecords: figure.describe("The records after the newest snapshot."),
-      tailBytes: figure,
-    }),
-  ),
-});
 
 // biome-ignore format: one metric a line
 const NODE_METRICS: [name: string, help: string, read: (node: NodeStats) => number][] = [
@@ -75,14 +47,12 @@ export function formatClusterMetrics({ cluster }: ClusterStats): string {
 export function registerClusterRoute(api: Api): void {
   api.route(
     {
-      method: "get",
-      path: "/v1/cluster",
+      at: "GET /v1/cluster",
       name: "getClusterStatus",
-      tag: "Operations",
       summary: "Read the state of a cluster's nodes and shards",
       description: "A server that is not a node of a cluster answers 404.",
       scope: "read",
-      answer: statusShape,
+      answer: clusterStatus,
     },
     () => {
       const status = (api.db as Partial<ClusterDatabase>).clusterStatus?.();

@@ -1,47 +1,30 @@
-import type { ZodObject, ZodRawShape, ZodType, z } from "zod";
-import type { Scope } from "../src/access/service.ts";
-import type { BodyRules } from "./body.ts";
+import type { ZodType } from "zod";
+import type { Endpoint, Scope } from "../src/operations/route.ts";
 
-/** All that there is to say about a route. Its access check, validation and OpenAPI entry come from here. */
-export interface RouteDefinition<
-  Path extends string = string,
-  Query extends ZodRawShape = ZodRawShape,
-  Body extends ZodType = ZodType,
-> extends BodyRules {
-  method: "get" | "post" | "put" | "delete";
-  /** With parameters in braces: `/v1/signals/{name}`. */
-  path: Path;
+/** A route as the server sees it. Its access check, query, body limits and OpenAPI entry come from here. */
+export interface RouteDefinition extends Endpoint {
   /** The OpenAPI operation ID, in camelCase. */
   name: string;
   /** The heading that it stands under in the reference. */
-  tag: string;
+  tag?: string | undefined;
   summary: string;
-  description?: string;
+  description?: string | undefined;
   scope: Scope | "public";
-  /** Any other parameter, or one that is given twice, is refused. */
-  query?: Query;
-  /** A body that is checked against this schema. An empty body arrives as undefined. */
-  body?: Body;
-  /** A body that the database checks itself. The schema only documents it, and the handler gets it as it was sent. */
-  uncheckedBody?: ZodType;
-  /** For the busiest route: it sends a request ID only where one is logged. */
-  lean?: boolean;
-  /** Documents the answer. */
+  /** Each parameter's schema, which says how its text is read. Any other parameter, or one given twice, is refused. */
+  query?: Record<string, ZodType>;
+  /** The schema of the body, if the route takes one. */
+  body?: (() => ZodType) | undefined;
   answer: ZodType;
   /** The type of an answer that is not JSON. */
   answerType?: string;
-  /** The status of success, or each one with its meaning; the first is the default. Defaults to 200. */
-  status?: number | readonly (readonly [status: number, meaning: string])[];
 }
 
-type ParamNames<Path> = Path extends `${string}{${infer Name}}${infer Rest}` ? Name | ParamNames<Rest> : never;
-
-/** A request that has passed every check. */
-export interface Call<Path = string, Query extends ZodRawShape = ZodRawShape, Body extends ZodType = ZodType> {
-  /** Decoded, and not checked: the database refuses a bad name or ID. */
-  params: Record<ParamNames<Path>, string>;
-  query: z.output<ZodObject<Query>>;
-  body: z.output<Body>;
+/** A request that has been let in and read. Its values have not been checked. */
+export interface Call {
+  params: Record<string, string>;
+  query: Record<string, unknown>;
+  /** Undefined if it is empty. */
+  body: unknown;
   request: Request;
   requestId: string;
   /** The status to answer with, which a handler may change. */
@@ -49,11 +32,9 @@ export interface Call<Path = string, Query extends ZodRawShape = ZodRawShape, Bo
 }
 
 /** Gives the answer as plain data, or as a `Response` if it is not JSON. What it throws becomes a problem document. */
-export type RouteHandler<Path = string, Query extends ZodRawShape = ZodRawShape, Body extends ZodType = ZodType> = (
-  call: Call<Path, Query, Body>,
-) => object | Promise<object>;
+export type RouteHandler = (call: Call) => object | Promise<object>;
 
 /** Each status of success, with its meaning. */
-export function successes({ status = 200 }: RouteDefinition): readonly (readonly [number, string])[] {
+export function successes({ status = 200 }: Endpoint): readonly (readonly [number, string])[] {
   return typeof status === "number" ? [[status, "Success."]] : status;
 }

@@ -73,8 +73,7 @@ async function openFeed(api: Api, request: Request, from: string | undefined, re
 export function registerFeedRoute(api: Api): void {
   api.route(
     {
-      method: "get",
-      path: "/v1/log",
+      at: "GET /v1/log",
       name: "followChanges",
       tag: "Changes",
       summary: "Follow committed writes",
@@ -90,6 +89,6 @@ export function registerFeedRoute(api: Api): void {
     },
     // A browser that reconnects repeats the first URL, so the header is the newer of the two.
     ({ request, query, requestId }) =>
-      openFeed(api, request, request.headers.get("last-event-id") || query.from, requestId),
+      openFeed(api, request, request.headers.get("last-event-id") || (query.from as string | undefined), requestId),
   );
 }

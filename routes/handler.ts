@@ -3,10 +3,12 @@ import { systemClock } from "../src/base/clock.ts";
 import type { Database } from "../src/database/database.ts";
 import { loadSettings } from "../src/database/settings.ts";
 import { Api } from "./app.ts";
-import { registerEventRoutes } from "./events.ts";
-import { registerHealthRoutes } from "./health.ts";
+import { registerClusterRoute } from "./cluster.ts";
+import { registerFeedRoute } from "./feed.ts";
 import { Logger, type LogLine } from "./logger.ts";
-import { registerRankingRoutes } from "./ranking.ts";
+import { registerMonitoringRoutes } from "./monitoring.ts";
+import { registerOperationRoutes } from "./operations.ts";
+import { registerPageRoutes } from "./pages.ts";
 import { handlerSettings } from "./settings.ts";
 
 export type { LogLine } from "./logger.ts";
@@ -28,11 +30,6 @@ export interface Handler {
 
 const optionsShape = { ...handlerSettings, allowAnonymous: z.boolean().default(false) };
 
-// Loading them, and building their schemas, would take a tenth of the time from a crash to being ready.
-async function addRemainingRoutes(api: Api): Promise<void> {
-  (await import("./remaining-routes.ts")).registerRemainingRoutes(api);
-}
-
 /**
  * Serves a database over HTTP, using web standards only. It refuses every request that has no valid key, unless
  * `allowAnonymous` is set.
@@ -44,18 +41,11 @@ export function createHandler(db: Database, options: HandlerOptions = {}): Handl
   const { log, signal, ...given } = options;
   const { allowAnonymous, ...settings } = loadSettings(optionsShape, { options: given });
   const logger = new Logger(settings.logLevel, systemClock, log);
-  const api = new Api(db, {
-    settings,
-    allowAnonymous,
-    clock: systemClock,
-    logger,
-    stopping: signal,
-    addRemainingRoutes,
-  });
-
-  registerEventRoutes(api);
-  registerRankingRoutes(api);
-  registerHealthRoutes(api);
-
+  const api = new Api(db, { settings, allowAnonymous, clock: systemClock, logger, stopping: signal });
+  registerOperationRoutes(api);
+  registerFeedRoute(api);
+  registerMonitoringRoutes(api);
+  registerClusterRoute(api);
+  registerPageRoutes(api);
   return { fetch: (request) => api.fetch(request) };
 }

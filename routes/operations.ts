@@ -1,44 +1,64 @@
-import { z } from "zod";
+// Makes the routes of the declared operations. Each gathers an input from its request, and calls the database's method.
+
+import { type ZodType, z } from "zod";
+import { EbbdbError } from "../src/base/errors.ts";
+import type { Database } from "../src/database/database.ts";
+import { OPERATIONS } from "../src/database/domains.ts";
+import { checkFields, checkObject } from "../src/input/checks.ts";
+import { checkShape } from "../src/input/shapes.ts";
+import { argumentsOf, type Fields, methodsAt, setField } from "../src/operations/arguments.ts";
+import { placeFields, type Route } from "../src/operations/route.ts";
 import type { Api } from "./app.ts";
-import { afterQuery } from "./fields.ts";
-import { formatMetrics } from "./metrics.ts";
+import type { Call, RouteDefinition, RouteHandler } from "./definition.ts";
 
-const METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
+type Entry = (typeof OPERATIONS)[number];
 
-/** Adds figures and metrics. */
+function definitionOf({ name, operation }: Entry, route: Route): RouteDefinition {
+  const { tag, summary, description, scope, input, output, outputOfMany } = operation;
+  const { inPath, inQuery, inBody } = placeFields(route, input.shape);
+  const body = (): ZodType => {
+    if (route.body !== undefined) return input.shape[route.body];
+    const fields = z.strictObject(inBody ?? {});
+    return inPath.size > 0 && fields.safeParse({}).success ? fields.optional() : fields;
+  };
+  const result = route.output ?? (outputOfMany ? z.union([output, outputOfMany]) : output);
+  const answer = route.wrap ? z.object({ [route.wrap]: result }) : result;
+  return { name, tag, summary, description, scope, ...route, query: inQuery, body: inBody && body, answer };
+}
+
+function handlerOf(db: Database, { name, part, operation }: Entry, route: Route): RouteHandler {
+  const { args, input: schema, missing } = operation;
+  const { inPath, inBody } = placeFields(route, schema.shape);
+  const known = Object.keys(schema.shape);
+  const narrowed = Object.entries(route.fields ?? {});
+
+  function inputOf({ params, query, body }: Call): Fields {
+    let input: Fields = {};
+    if (route.body !== undefined) input[route.body] = body;
+    else if (inBody && body !== undefined) input = checkFields("", checkObject("body", body), known);
+    Object.assign(input, query);
+    for (const [param, field] of inPath) setField(input, field, params[param]);
+    for (const [field, narrower] of narrowed) if (narrower) checkShape(narrower, input[field], field);
+    return input;
+  }
+
+  const run = (input: Fields) => methodsAt(db, part)[name]?.(...argumentsOf(args, input)) as Promise<never>;
+  const { serve, wrap } = route;
+  if (serve) return (call) => serve(call, () => run(inputOf(call)), db.settings);
+  if (!wrap && !missing) return (call) => run(inputOf(call));
+  return async (call) => {
+    const input = inputOf(call);
+    const answer = await run(input);
+    if (answer === undefined) throw new EbbdbError("not_found", `there is no ${missing?.(input)}`);
+    return wrap ? { [wrap]: answer } : answer;
+  };
+}
+
+/** Adds the routes of every operation. */
 export function registerOperationRoutes(api: Api): void {
-  const common = { method: "get", tag: "Operations" } as const;
-
-  api.route(
-    {
-      ...common,
-      path: "/v1/stats",
-      name: "getStats",
-      summary: "Read the engine's figures",
-      description: "The log, store, checkpoints, recovery and tiers of each shard in this process.",
-      scope: "read",
-      query: afterQuery,
-      answer: z.object({ shards: z.array(z.looseObject({ shard: z.int(), appliedSeqno: z.int() })) }),
-    },
-    async ({ query }) => {
-      await api.waitFor(query.after);
-      return api.db.stats();
-    },
-  );
-
-  api.route(
-    {
-      ...common,
-      path: "/metrics",
-      name: "getMetrics",
-      summary: "Read Prometheus metrics",
-      scope: "read",
-      answer: z.string(),
-      answerType: METRICS_TYPE,
-    },
-    () => {
-      const text = formatMetrics(api.db.stats(), api.db.failure === undefined, api.traffic);
-      return new Response(text, { headers: { "content-type": METRICS_TYPE } });
-    },
-  );
+  for (const entry of OPERATIONS) {
+    for (const route of [entry.operation.route].flat()) {
+      api.route(definitionOf(entry, route), handlerOf(api.db, entry, route));
+    }
+  }
 }

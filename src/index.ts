@@ -1,14 +1,6 @@
-export { EbbdbError, type ErrorCode } from "./base/errors.ts";
-export * from "./claims/public.ts";
-export type { Stats } from "./database/backend.ts";
-export type { ChangeFeed, ChangesOptions } from "./database/changes.ts";
-export type { Claims } from "./database/claims.ts";
-export type { Database, ReadOptions, Schema } from "./database/database.ts";
-export type { Entities } from "./database/entities.ts";
-export type { Keys } from "./database/keys.ts";
+export * from "./client/shared-exports.ts";
+export type { Database, Keys } from "./database/database.ts";
 export type { Options, Settings } from "./database/settings.ts";
-export type { Change } from "./feed/service.ts";
 export type { Durability } from "./log/log.ts";
 export { open } from "./platform/disk/open.ts";
-export type * from "./ranking/public.ts";
-export type * from "./signals/types.ts";
+export type { Scorer, ScorerQuery } from "./signals/types.ts";

@@ -59,8 +59,8 @@ interface Batch {
   textBytes: number;
 }
 
-const EVENT_FIELDS = new Set(["weight", "time"]);
-const TOP_FIELDS = new Set(["limit", "at"]);
+const EVENT_FIELDS = ["weight", "time"];
+const TOP_FIELDS = ["limit", "at"];
 const ENTRY = { bytes: 16, text: 8, length: 12 };
 /** Beyond it, a time in microseconds is not exact. */
 const LATEST_MS = 9e12;
@@ -117,7 +117,7 @@ export class DecayTable implements Disposable {
 
   /** Adds an event. Events may come in any order of time. */
   add(id: Id, event: TableEvent = {}): void {
-    checkFields(event, EVENT_FIELDS);
+    checkFields("", event, EVENT_FIELDS);
     const [weight, timeMs] = [checkWeight("weight", event.weight), checkMs("time", event.time)];
     const { ids, text, textBytes } = this.#writeIds([id], 0, "id");
     this.#wasm.tableAddMany(this.#table, ids, 1, text, textBytes, 0, weight, 0, timeMs);
@@ -125,7 +125,7 @@ export class DecayTable implements Disposable {
 
   /** Adds an event for each ID, all or none. */
   addMany(ids: ArrayLike<Id>, events: TableEvents = {}): void {
-    checkFields(events, EVENT_FIELDS);
+    checkFields("", events, EVENT_FIELDS);
     const batch = this.#writeIds(ids, 2);
     const { length } = ids;
     const column = (field: "weight" | "time", number: number, check: typeof checkWeight): [number, number] => {
@@ -154,8 +154,9 @@ export class DecayTable implements Disposable {
 
   /** The highest scores, 10 by default, with ties by ID in byte order. It looks at every ID. */
   top(query: { limit?: number | undefined; at?: TableTime | undefined } = {}): { entity: string; value: number }[] {
-    checkFields(query, TOP_FIELDS);
-    const limit = Math.min(checkLimit(query.limit, 10, Number.MAX_SAFE_INTEGER), this.size);
+    checkFields("", query, TOP_FIELDS);
+    const { limit: asked = 10 } = query;
+    const limit = Math.min(checkLimit("limit", asked, Number.MAX_SAFE_INTEGER), this.size);
     const out = this.#core.scratch(limit * ENTRY.bytes);
     const length = this.#wasm.tableTop(this.#table, checkMs("at", query.at), limit, out);
     const { bytes, view } = this.#core;

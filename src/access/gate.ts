@@ -1,7 +1,9 @@
 import type { Clock } from "../base/clock.ts";
 import { EbbdbError } from "../base/errors.ts";
+import type { Scope } from "../operations/route.ts";
+import type { KeyStore } from "./key-store.ts";
 import { equalInConstantTime } from "./key-text.ts";
-import type { AccessService, KeyInfo, Scope } from "./service.ts";
+import type { KeyInfo } from "./types.ts";
 
 /** Who may pass a {@link Gate} besides the holders of stored keys. */
 export interface GateOptions {
@@ -21,12 +23,12 @@ const MAX_BUCKETS = 4096;
 
 /** Decides whether a request may go on: its key, the key's scopes, and the key's rate limit. */
 export class Gate {
-  readonly #keys: Pick<AccessService, "verify" | "required">;
+  readonly #keys: Pick<KeyStore, "verify" | "required">;
   readonly #options: GateOptions;
   readonly #clock: Clock;
   readonly #buckets = new Map<string, { tokens: number; filledMs: number }>();
 
-  constructor(keys: Pick<AccessService, "verify" | "required">, options: GateOptions, clock: Clock) {
+  constructor(keys: Pick<KeyStore, "verify" | "required">, options: GateOptions, clock: Clock) {
     this.#keys = keys;
     this.#options = options;
     this.#clock = clock;

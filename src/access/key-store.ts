@@ -6,14 +6,14 @@ import { EbbdbError, invalid } from "../base/errors.ts";
 import { formatTime } from "../base/time.ts";
 import type { EngineContext } from "../engine/projection.ts";
 import { decodeBody } from "../engine/record-body.ts";
-import { checkShape, compareText } from "../input/checks.ts";
+import { compareText } from "../input/checks.ts";
+import type { WriteResult } from "../input/fields.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
-import type { WriteResult } from "../signals/types.ts";
+import { SCOPES } from "../operations/route.ts";
 import { SavedPosition } from "../store/saved-position.ts";
 import type { StoreWrite } from "../store/store.ts";
-import { keyDefinition } from "./definition.ts";
 import { equalInConstantTime, idOfKey } from "./key-text.ts";
-import { type AccessService, type KeyDefinition, type KeyInfo, SCOPES } from "./service.ts";
+import type { KeyInfo, keyDefinition } from "./types.ts";
 
 const NAMESPACE = "access";
 /** Live and revoked together. The key revoked longest ago makes room for a new one. */
@@ -34,7 +34,7 @@ const recordShape = z.discriminatedUnion("op", [
 ]);
 
 /** API keys on one engine. All of them are in memory, so checking one reads no disk. */
-export class KeyStore implements AccessService {
+export class KeyStore {
   readonly #context: EngineContext;
   readonly #core: Core;
   readonly #position: SavedPosition;
@@ -51,8 +51,9 @@ export class KeyStore implements AccessService {
     context.register({ types: [RecordType.accessKey], apply: (record) => this.#apply(record) });
   }
 
-  async create(key: string, definition: KeyDefinition): Promise<KeyInfo & WriteResult> {
-    const { name, scopes: given, requestsPerSecond } = checkShape(keyDefinition, definition);
+  /** Stores the hash of `key`, which comes from `generateKey`. Storing the same key again changes nothing. */
+  async add(key: string, definition: z.output<typeof keyDefinition>): Promise<KeyInfo & WriteResult> {
+    const { name, scopes: given, requestsPerSecond } = definition;
     const id = idOfKey(key);
     if (id === undefined) throw invalid("key", "is not the text of a key");
     const scopes = SCOPES.filter((scope) => given.includes(scope));
@@ -61,7 +62,7 @@ export class KeyStore implements AccessService {
     throw new EbbdbError("conflict", `there are already ${MAX_KEYS} live keys; revoke one first`);
   }
 
-  async revoke(id: string): Promise<KeyInfo & WriteResult> {
+  async revoke({ id }: { id: string }): Promise<KeyInfo & WriteResult> {
     const revoked = this.#keys.has(id) ? await this.#write({ op: "revoke", id }) : undefined;
     if (revoked !== undefined) return revoked;
     // The value is left out of the message, since it may be a whole key that was pasted by mistake.
@@ -73,12 +74,14 @@ export class KeyStore implements AccessService {
     return keys.sort((left, right) => compareText(left.created + left.id, right.created + right.id));
   }
 
+  /** The live key that this text is, if it is one. */
   async verify(key: string): Promise<KeyInfo | undefined> {
     const stored = this.#keys.get(idOfKey(key) ?? "");
     if (stored === undefined || !equalInConstantTime(this.#hash(key), stored.hash)) return undefined;
     return stored.info.revoked === null ? copy(stored.info) : undefined;
   }
 
+  /** Whether a key was ever stored. Revoking every key does not make it false again. */
   async required(): Promise<boolean> {
     return this.#keys.size > 0;
   }

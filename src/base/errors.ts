@@ -59,6 +59,11 @@ export function invalid(field: string, problem: string, code: ErrorCode = "inval
   return new EbbdbError(code, `${field}: ${problem}`, { field });
 }
 
+/** Says that something cannot be done at present, and may be in a second. */
+export function unavailable(message: string): EbbdbError {
+  return new EbbdbError("unavailable", message, { retryAfterMs: 1000 });
+}
+
 /** What any call gets once its database is closed. */
 export function databaseClosed(): EbbdbError {
   return new EbbdbError("closed", "the database is closed");

@@ -56,9 +56,8 @@ export function parseDuration(text: string): number | undefined {
 }
 
 /** The time to evaluate a request at, given the newest event of the signals involved. */
-export function settleAt(at: unknown, nowMs: number, newestMs: number): number {
-  if (at === undefined) return Math.max(nowMs, newestMs);
-  const atMs = checkTime("at", at);
+export function settleAt(atMs: number | undefined, nowMs: number, newestMs: number): number {
+  if (atMs === undefined) return Math.max(nowMs, newestMs);
   if (atMs >= newestMs - LIMITS.clockSkewMs) return Math.max(atMs, newestMs);
   throw invalid(
     "at",

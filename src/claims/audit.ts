@@ -1,12 +1,13 @@
 import { decodeJson, encodeJson, fromHex } from "../base/bytes.ts";
 import type { EngineContext, Projection } from "../engine/projection.ts";
 import type { RecordType } from "../log/log.ts";
+import type { Slice, SliceRequest } from "../operations/slice.ts";
 import type { StoreWrite } from "../store/store.ts";
 import { META, numberKey, TABLE } from "./layout.ts";
+import type { AuditEntry } from "./lens-types.ts";
 import { Pacer } from "./pacer.ts";
-import type { Slice, SliceRequest, Topic } from "./service.ts";
 import type { Tables } from "./tables.ts";
-import type { AuditEntry } from "./types.ts";
+import type { Topic } from "./types.ts";
 
 const SAVE_ENTRIES = 128;
 const MAX_UNSAVED_ENTRIES = 4096;
@@ -84,15 +85,15 @@ export class Audit implements Projection {
     this.#unsaved = [];
   }
 
-  async list(filter: Partial<Topic>, request: SliceRequest): Promise<Slice<AuditEntry>> {
+  async list(request: Partial<Topic> & SliceRequest): Promise<Slice<AuditEntry>> {
     this.drain();
     const pacer = new Pacer(this.#context.clock, PAGE_ROWS);
     const entries: Slice<AuditEntry>["entries"] = [];
     for (const page of this.#tables.pages(TABLE.audit, "", PAGE_ROWS, request.afterKey)) {
       for (const { suffix, value } of page) {
         const item = decodeJson<AuditEntry>(value);
-        if ((filter.subject ?? item.subject) !== item.subject) continue;
-        if ((filter.predicate ?? item.predicate) !== item.predicate) continue;
+        if ((request.subject ?? item.subject) !== item.subject) continue;
+        if ((request.predicate ?? item.predicate) !== item.predicate) continue;
         if (entries.length === request.limit) return { entries, more: true };
         entries.push({ key: suffix, item });
       }

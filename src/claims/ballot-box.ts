@@ -2,6 +2,8 @@ import { decodeJson, fromHex, fromUtf8, toHex } from "../base/bytes.ts";
 import { EbbdbError } from "../base/errors.ts";
 import { formatTime } from "../base/time.ts";
 import { fitPage, jsonBytes } from "../operations/page-budget.ts";
+import type { Slice, SliceRequest } from "../operations/slice.ts";
+import type { Standings } from "./ballot.ts";
 import {
   type Commit,
   type ContentRow,
@@ -15,19 +17,19 @@ import {
   textKey,
   topicKey,
 } from "./layout.ts";
+import type { Dispute } from "./lens-types.ts";
 import { withObjects } from "./lenses.ts";
-import type { Slice, SliceRequest, Standings, Topic } from "./service.ts";
 import { conflictOfTotals, NO_TOTALS, type RankingRow } from "./support.ts";
 import type { Found, Tables } from "./tables.ts";
 import type {
   AssertionBody,
   Claim,
-  Dispute,
   EpochBody,
   Json,
   StoredAssertion,
   StoredEpoch,
   StoredVote,
+  Topic,
 } from "./types.ts";
 import { fromUnits, shareOf } from "./units.ts";
 

@@ -2,10 +2,9 @@ import { utf8 } from "../base/bytes.ts";
 import { invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { checkTime } from "../base/time.ts";
-import { checkItems, checkName, suggestion } from "../input/checks.ts";
+import { checkFields } from "../input/checks.ts";
 import { checkJson, isPlainObject } from "../input/json.ts";
-import type { Topic } from "./service.ts";
-import type { Claim, ClaimBody, Json, TrustRule } from "./types.ts";
+import type { Claim, ClaimBody, Json } from "./types.ts";
 
 /** The longest text, in bytes, that each field may hold. */
 export const TEXT_BYTES = { subject: 1024, predicate: 256, name: 256, source: 2048 } as const;
@@ -15,12 +14,6 @@ const FIELDS: Record<ClaimBody["type"], readonly string[]> = {
   assertion: [...SHARED_FIELDS, "subject", "predicate", "object", "confidence", "source", "epoch", "supersedes"],
   vote: [...SHARED_FIELDS, "subject", "assertion", "weight"],
   epoch: [...SHARED_FIELDS, "name", "supersedes"],
-};
-const RULE_FIELDS: Record<TrustRule["type"], readonly string[]> = {
-  gold: ["type", "subject", "predicate", "object"],
-  pack: ["type", "name", "agents"],
-  quota: ["type", "agent", "claimsPerMinute"],
-  trust: ["type", "agent", "trust"],
 };
 
 const HEX = /^[0-9a-f]*$/;
@@ -55,33 +48,23 @@ export function checkText(field: string, value: unknown, maxBytes: number): stri
   throw invalid(field, `is longer than ${maxBytes} bytes; shorten or hash it`);
 }
 
-/** Checks the subject and predicate of a query or a body. `at` is its path, ending in a dot. */
-export function checkTopic(value: { subject?: unknown; predicate?: unknown }, at = ""): Topic {
-  return {
-    subject: checkText(`${at}subject`, value?.subject, TEXT_BYTES.subject),
-    predicate: checkText(`${at}predicate`, value?.predicate, TEXT_BYTES.predicate),
-  };
+/** Checks the key that a claim is signed with. */
+export function checkAgent(field: string, value: unknown): string {
+  if (!WEAK_KEY.test(checkHex(field, value))) return value as string;
+  throw invalid(field, "is a small-order or non-canonical key; make a real one with `ebbdb keygen`");
 }
 
-function checkRange(field: string, value: unknown, least: number): number {
+/** Checks a number from `least` to 1. */
+export function checkRange(field: string, value: unknown, least: number): number {
   if (typeof value === "number" && value >= least && value <= 1) return value;
   throw refuse(field, value, `a number from ${least} to 1`);
 }
 
-function checkObject(field: string, value: unknown): Json {
+/** Checks the object of an assertion or a gold answer. */
+export function checkJsonValue(field: string, value: unknown): Json {
   if (value === undefined) throw refuse(field, value, "any JSON value");
   checkJson(field, value);
   return value as Json;
-}
-
-/** Checks that a value is an object with no field but these. `at` is its path, ending in a dot. */
-export function checkFields(at: string, value: unknown, known: readonly string[]): Record<string, unknown> {
-  if (!isPlainObject(value)) throw refuse(at.slice(0, -1) || "request", value, `an object with ${known.join(", ")}`);
-  for (const name in value) {
-    if (known.includes(name) || value[name] === undefined) continue;
-    throw invalid(at + name.slice(0, 80), `is not a known field${suggestion(name, known)}`);
-  }
-  return value;
 }
 
 /** What a claim is checked against. */
@@ -91,15 +74,16 @@ export interface ClaimRules {
   nowMs: number;
 }
 
-/** Checks all of a claim but whether its signature verifies. `at` is its path, ending in a dot. */
+/**
+ * Checks all of a claim but whether its signature verifies. `at` is its path, ending in a dot. This is a hot path, so it
+ * does by hand what `claimShapes` says.
+ */
 export function checkClaim(at: string, value: unknown, { type, realm, nowMs }: ClaimRules): Claim {
-  const claim = checkFields(at, value, ["body", "signature"]);
+  const claim = checkFields(at.slice(0, -1), value, ["body", "signature"]);
   const path = `${at}body.`;
   if (isPlainObject(claim.body) && claim.body.type !== type) throw refuse(`${path}type`, claim.body.type, `"${type}"`);
-  const body = { ...checkFields(path, claim.body, FIELDS[type]) };
-  if (WEAK_KEY.test(checkHex(`${path}agent`, body.agent))) {
-    throw invalid(`${path}agent`, "is a small-order or non-canonical key; make a real one with `ebbdb keygen`");
-  }
+  const body = { ...checkFields(`${at}body`, claim.body, FIELDS[type]) };
+  checkAgent(`${path}agent`, body.agent);
   if (typeof body.time !== "string" && typeof body.time !== "number") {
     throw refuse(`${path}time`, body.time, "an RFC 3339 string or epoch milliseconds");
   }
@@ -119,31 +103,12 @@ export function checkClaim(at: string, value: unknown, { type, realm, nowMs }: C
     checkHex(`${path}assertion`, body.assertion);
     checkRange(`${path}weight`, body.weight, -1);
   } else if (type === "assertion") {
-    checkTopic(body, path);
-    checkObject(`${path}object`, body.object);
+    checkText(`${path}subject`, body.subject, TEXT_BYTES.subject);
+    checkText(`${path}predicate`, body.predicate, TEXT_BYTES.predicate);
+    checkJsonValue(`${path}object`, body.object);
     if (body.confidence !== undefined) checkRange(`${path}confidence`, body.confidence, 0);
     if (body.source !== undefined && body.source !== "") checkText(`${path}source`, body.source, TEXT_BYTES.source);
     if (body.epoch !== undefined) checkHex(`${path}epoch`, body.epoch);
   } else checkText(`${path}name`, body.name, TEXT_BYTES.name);
   return { body: body as unknown as ClaimBody, signature: checkHex(`${at}signature`, claim.signature, 128) };
-}
-
-/** Checks a rule, and gives it in its stored form. `at` is its path, ending in a dot. */
-export function checkRule(at: string, value: unknown): TrustRule {
-  const type = (value as TrustRule | undefined)?.type;
-  if (type === undefined || !Object.hasOwn(RULE_FIELDS, type)) {
-    throw refuse(`${at}type`, type, `one of ${Object.keys(RULE_FIELDS).join(", ")}`);
-  }
-  const rule = checkFields(at, value, RULE_FIELDS[type]);
-  if (type === "gold") return { type, ...checkTopic(rule, at), object: checkObject(`${at}object`, rule.object) };
-  if (type === "pack") {
-    const agents = checkItems(`${at}agents`, rule.agents);
-    const checked = Array.from(agents, (agent, index) => checkHex(`${at}agents[${index}]`, agent));
-    return { type, name: checkName(`${at}name`, rule.name), agents: [...new Set(checked)].sort() };
-  }
-  const agent = checkHex(`${at}agent`, rule.agent);
-  if (type === "trust") return { type, agent, trust: checkRange(`${at}trust`, rule.trust, 0) };
-  const claimsPerMinute = rule.claimsPerMinute as number;
-  if (Number.isSafeInteger(claimsPerMinute) && claimsPerMinute >= 0) return { type, agent, claimsPerMinute };
-  throw refuse(`${at}claimsPerMinute`, claimsPerMinute, "a whole number, 0 or more");
 }

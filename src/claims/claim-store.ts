@@ -4,43 +4,33 @@ import { invalid } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import type { EngineContext } from "../engine/projection.ts";
 import { RecordType } from "../log/log.ts";
+import type { Slice, SliceRequest } from "../operations/slice.ts";
 import { Audit } from "./audit.ts";
+import type { Ballot, Standings, View } from "./ballot.ts";
 import { BallotBox } from "./ballot-box.ts";
 import { Grades } from "./grades.ts";
 import { IndexQueue } from "./index-queue.ts";
 import { hashObject } from "./indexer.ts";
 import { Intake } from "./intake.ts";
 import { type Commit, META, TABLE, textKey, topicKey } from "./layout.ts";
+import type { AuditEntry, Dispute } from "./lens-types.ts";
 import { bySupport, withObjects } from "./lenses.ts";
 import { Pacer } from "./pacer.ts";
 import { Quotas } from "./quotas.ts";
 import { Recount } from "./recount.ts";
 import { Rules } from "./rules.ts";
-import type {
-  Ballot,
-  ClaimService,
-  Grade,
-  RuleChange,
-  RuleName,
-  Slice,
-  SliceRequest,
-  Standings,
-  Topic,
-  View,
-} from "./service.ts";
 import type { ClaimSettings } from "./settings.ts";
 import { Tables } from "./tables.ts";
+import type { Grade, RuleChange, RuleName, TrustRule } from "./trust-types.ts";
 import type {
-  AuditEntry,
   Claim,
   ClaimBody,
   ClaimsReceipt,
-  Dispute,
   Json,
   StoredAssertion,
   StoredEpoch,
   StoredVote,
-  TrustRule,
+  Topic,
 } from "./types.ts";
 
 const BY_HASH = { assertion: TABLE.assertions, vote: TABLE.voteHashes, epoch: TABLE.epochs } as const;
@@ -53,8 +43,11 @@ export interface ClaimStats {
   indexLagClaims: number;
 }
 
-/** Claims on one engine. */
-export class ClaimStore implements ClaimService {
+/**
+ * Claims on one engine. Every read includes all that the engine had applied when it was called. Whatever needs several
+ * shards at once, as trust and the `learned` fit do, is left to `Resolver`.
+ */
+export class ClaimStore {
   readonly #context: EngineContext;
   readonly #core: Core;
   readonly #tables: Tables;
@@ -96,46 +89,48 @@ export class ClaimStore implements ClaimService {
     return { indexLagClaims: this.#indexQueue.queuedClaims };
   }
 
+  /** Checks, verifies and stores claims of one type, all or none. `fields` names each in errors, as `votes[0]` does. */
   submit(type: ClaimBody["type"], claims: readonly Claim[], fields?: readonly string[]): Promise<ClaimsReceipt> {
     return this.#intake.submit(type, claims, fields);
   }
 
-  assertion(hash: string): Promise<StoredAssertion | null> {
+  getAssertion({ hash }: { hash: string }): Promise<StoredAssertion | null> {
     return this.#indexQueue.read(() => this.#box.assertion(hash));
   }
 
-  vote(assertion: string, hash: string): Promise<StoredVote | null> {
-    return this.#indexQueue.read(() => this.#box.vote(assertion, hash));
+  getVote({ hash, voteHash }: { hash: string; voteHash: string }): Promise<StoredVote | null> {
+    return this.#indexQueue.read(() => this.#box.vote(hash, voteHash));
   }
 
-  epoch(hash: string): Promise<StoredEpoch | null> {
+  getEpoch({ hash }: { hash: string }): Promise<StoredEpoch | null> {
     return this.#indexQueue.read(() => this.#box.epoch(hash));
   }
 
-  assertions(subject: string, predicate: string | null, slice: SliceRequest): Promise<Slice<StoredAssertion>> {
-    return this.#indexQueue.read(() => this.#box.assertions(subject, predicate, slice));
+  listAssertions(query: { subject: string; predicate?: string } & SliceRequest): Promise<Slice<StoredAssertion>> {
+    return this.#indexQueue.read(() => this.#box.assertions(query.subject, query.predicate ?? null, query));
   }
 
   votes(assertion: string, slice: SliceRequest): Promise<Slice<StoredVote>> {
     return this.#indexQueue.read(() => this.#box.votes(assertion, slice));
   }
 
-  epochs(slice: SliceRequest): Promise<Slice<StoredEpoch>> {
+  listEpochs(slice: SliceRequest): Promise<Slice<StoredEpoch>> {
     return this.#indexQueue.read(() => this.#box.epochs(slice));
   }
 
-  exportClaims(slice: SliceRequest): Promise<Slice<Claim>> {
+  export(slice: SliceRequest): Promise<Slice<Claim>> {
     return this.#indexQueue.read(() => this.#box.exportClaims(slice));
   }
 
+  /** The subjects that have a predicate, in byte order. */
   subjects(predicate: string, slice: SliceRequest): Promise<Slice<string>> {
     return this.#indexQueue.read(() => this.#box.subjects(predicate, slice));
   }
 
-  async disputes(predicate: string | null, slice: SliceRequest): Promise<Slice<Dispute>> {
-    const indexQueue = this.#indexQueue;
+  async listDisputes(query: Partial<Topic> & SliceRequest): Promise<Slice<Dispute>> {
+    const [indexQueue, predicate = null] = [this.#indexQueue, query.predicate];
     for (;;) {
-      const found = await indexQueue.read(() => indexQueue.isSettled() && this.#box.disputes(predicate, slice));
+      const found = await indexQueue.read(() => indexQueue.isSettled() && this.#box.disputes(predicate, query));
       if (found) return found;
       await indexQueue.settle();
     }
@@ -145,6 +140,7 @@ export class ClaimStore implements ClaimService {
     return Math.max(this.#tables.timeOf(this.#indexQueue.newest), this.#tables.timeOf(this.#rules.newest));
   }
 
+  /** Takes the same time however many votes there are. */
   standings(topic: Topic, limit: number): Promise<Standings> {
     return this.#indexQueue.read(() =>
       this.#indexQueue.isSettled(topicKey(topic))
@@ -172,10 +168,12 @@ export class ClaimStore implements ClaimService {
     };
   }
 
+  /** Recounts a topic from its claims, so its size follows the number of agents. */
   ballot(topic: Topic, view: View): Promise<Ballot> {
     return this.#indexQueue.read(() => this.#counter(view)(topic));
   }
 
+  /** The ballots of a predicate, by subject in byte order. Some may have no candidate. */
   ballots(predicate: string, view: View, slice: SliceRequest): Promise<Slice<Ballot>> {
     return this.#indexQueue.read(async () => {
       const ballotOf = this.#counter(view);
@@ -192,10 +190,12 @@ export class ClaimStore implements ClaimService {
     });
   }
 
+  /** The objects of assertions that a ballot named, as far as they fit a page. The subject only finds the shard. */
   async objects(_subject: string, hashes: readonly string[]): Promise<Json[]> {
     return this.#box.objects(hashes);
   }
 
+  /** Text that changes whenever a ballot of the predicate may have. */
   revision(predicate: string): Promise<string> {
     return this.#indexQueue.read(() => {
       const claims = this.#tables.json<Commit>(TABLE.revisions, textKey(predicate));
@@ -204,12 +204,14 @@ export class ClaimStore implements ClaimService {
     });
   }
 
+  /** The records of these agents, or of all. Those with none are left out. */
   grades(agents: readonly string[] | null, asOfMs?: number): Promise<Grade[]> {
     return this.#indexQueue.read(() =>
       this.#grades.of(agents, asOfMs !== undefined && asOfMs < this.#newestMs ? asOfMs : undefined),
     );
   }
 
+  /** The highest version of any change of rules. */
   async ruleVersion(): Promise<number> {
     return this.#rules.newest.version;
   }
@@ -221,6 +223,7 @@ export class ClaimStore implements ClaimService {
     return { position };
   }
 
+  /** Those of the named rules that are set. */
   async findRules(names: readonly RuleName[], asOfMs?: number): Promise<TrustRule[]> {
     return names.flatMap((name) => this.#rules.find(name, asOfMs) ?? []);
   }
@@ -229,11 +232,15 @@ export class ClaimStore implements ClaimService {
     return this.#rules.list(type, slice);
   }
 
+  /** Adds answers to the audit trail, outside the log. */
   async noteAnswers(entries: readonly AuditEntry[]): Promise<void> {
     this.#audit.note(entries);
   }
 
-  audit(filter: Partial<Topic>, slice: SliceRequest): Promise<Slice<AuditEntry>> {
-    return this.#audit.list(filter, slice);
+  listAudit(query: Partial<Topic> & SliceRequest): Promise<Slice<AuditEntry>> {
+    return this.#audit.list(query);
   }
 }
+
+/** The claim store's methods, on one engine or routed across shards. */
+export type ClaimService = Omit<ClaimStore, "stats">;

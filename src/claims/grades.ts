@@ -1,7 +1,9 @@
+import type { Ballot } from "./ballot.ts";
 import { TABLE, topicOfKey } from "./layout.ts";
 import { RULE_PREFIX } from "./rules.ts";
-import type { Ballot, Grade, Topic } from "./service.ts";
 import type { Tables } from "./tables.ts";
+import type { Grade } from "./trust-types.ts";
+import type { Topic } from "./types.ts";
 
 /** Gives a topic's ballot, now or at a commit time, or undefined if it had no gold answer. */
 export type GoldBallots = (topic: Topic, asOfMs?: number) => Promise<Ballot | undefined>;

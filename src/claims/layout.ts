@@ -2,8 +2,7 @@
 // Keys are built as hex, which sorts as the bytes do and can key a Map, and become bytes at the store's door.
 
 import { fromHex, fromUtf8, toHex, utf8, viewOf } from "../base/bytes.ts";
-import type { Topic } from "./service.ts";
-import type { Claim, ClaimBody, HashedClaim, VoteBody } from "./types.ts";
+import type { Claim, ClaimBody, HashedClaim, Topic, VoteBody } from "./types.ts";
 
 /** The namespaces of claims. */
 export const TABLE = {

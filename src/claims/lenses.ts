@@ -1,5 +1,6 @@
-import type { BallotCandidate } from "./service.ts";
-import type { Candidate, Json, Resolution } from "./types.ts";
+import type { BallotCandidate } from "./ballot.ts";
+import type { Candidate, Resolution } from "./lens-types.ts";
+import type { Json } from "./types.ts";
 import { conflictOf, entropyTerm, fromUnits, shareOf, toUnits } from "./units.ts";
 
 /** How much each stance counts. */

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { utf8 } from "../base/bytes.ts";
 import { decodeBody } from "../engine/record-body.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
-import type { RuleChange } from "./service.ts";
+import type { RuleChange } from "./trust-types.ts";
 import type { ClaimBody, HashedClaim } from "./types.ts";
 
 /** A claim that has passed every check, with the text that was signed. */

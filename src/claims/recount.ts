@@ -1,4 +1,5 @@
 import { decodeJson } from "../base/bytes.ts";
+import type { BallotCandidate, Stance, View } from "./ballot.ts";
 import {
   type Commit,
   commitOfVote,
@@ -11,9 +12,9 @@ import {
   weightOf,
 } from "./layout.ts";
 import type { Pacer } from "./pacer.ts";
-import type { BallotCandidate, Stance, Topic, View } from "./service.ts";
 import { STANCE_KIND } from "./support.ts";
 import type { Tables } from "./tables.ts";
+import type { Topic } from "./types.ts";
 
 const PAGE_ROWS = 512;
 

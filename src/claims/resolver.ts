@@ -1,17 +1,22 @@
 import type { Clock } from "../base/clock.ts";
 import { EbbdbError, invalid, show } from "../base/errors.ts";
-import { checkTime, formatTime, parseDuration } from "../base/time.ts";
-import { checkName, suggestion } from "../input/checks.ts";
+import { LIMITS } from "../base/limits.ts";
+import { formatTime, parseDuration } from "../base/time.ts";
 import { PageBudget } from "../operations/page-budget.ts";
+import type { Slice, SliceRequest } from "../operations/slice.ts";
+import type { Ballot, Standings, View } from "./ballot.ts";
+import type { ClaimService } from "./claim-store.ts";
 import { type CurrentFit, Fitter } from "./learned/fitter.ts";
+import type { AuditEntry, Lens, LensOptions, Resolution } from "./lens-types.ts";
 import { byProbability, byRecency, bySupport, withObjects } from "./lenses.ts";
 import { Pacer } from "./pacer.ts";
-import type { Ballot, ClaimService, Slice, SliceRequest, Standings, Topic, View } from "./service.ts";
 import { findTrust } from "./trust.ts";
-import { type AgentTrust, type AuditEntry, LENSES, type Lens, type LensOptions, type Resolution } from "./types.ts";
+import type { AgentTrust } from "./trust-types.ts";
+import type { Topic } from "./types.ts";
 
 /** How many candidates an audit entry, or an answer in a list of answers, shows. */
 const BRIEF_CANDIDATES = 10;
+const DEFAULT_CANDIDATES = 100;
 const SUBJECTS_AT_ONCE = 16;
 
 /** A request's options, checked and looked up once for all of its subjects. */
@@ -25,26 +30,16 @@ interface Plan {
   noted: Pick<AuditEntry, "halfLife" | "pack" | "includeSuperseded">;
 }
 
-function checkLens(lens: unknown = "consensus"): Lens {
-  if (LENSES.includes(lens as Lens)) return lens as Lens;
-  throw invalid("lens", `${show(lens)} is not one of ${LENSES.join(", ")}${suggestion(String(lens), LENSES)}`);
-}
-
-function checkHalfLife(halfLife: unknown, lens: Lens): number | undefined {
+function checkHalfLife(halfLife: string | undefined, lens: Lens): number | undefined {
   if (halfLife === undefined) return undefined;
   if (lens === "recency" || lens === "learned")
     throw invalid("halfLife", `has no meaning for the ${lens} lens; drop it`);
-  const ms = typeof halfLife === "string" ? parseDuration(halfLife) : undefined;
+  const ms = parseDuration(halfLife);
   if (ms !== undefined && ms > 0) return ms;
   throw invalid("halfLife", `expected a length such as 30m, 24h or 7d, got ${show(halfLife)}`);
 }
 
-function checkFlag(field: string, value: unknown): boolean {
-  if (value === undefined || typeof value === "boolean") return value === true;
-  throw invalid(field, `expected true or false, got ${show(value)}`);
-}
-
-/** Answers questions through the lenses. It needs only a `ClaimService`, so it is the same on one engine or many. */
+/** Answers questions through the lenses. It works the same on one engine and across shards. */
 export class Resolver {
   readonly #service: ClaimService;
   readonly #now: () => number;
@@ -58,14 +53,10 @@ export class Resolver {
     this.#pacer = new Pacer(clock, 1000);
   }
 
-  async #plan(predicate: string, options: LensOptions): Promise<Plan> {
-    const { halfLife, pack } = options;
-    const lens = checkLens(options.lens);
+  async #plan(options: LensOptions): Promise<Plan> {
+    const { predicate, lens, halfLife, pack, fresh, includeSuperseded, asOf: asOfMs } = options;
     const halfLifeMs = checkHalfLife(halfLife, lens);
-    const fresh = checkFlag("fresh", options.fresh);
-    const includeSuperseded = checkFlag("includeSuperseded", options.includeSuperseded);
-    const asOfMs = options.asOf === undefined ? undefined : checkTime("asOf", options.asOf);
-    const agents = pack === undefined ? undefined : await this.#members(checkName("pack", pack), asOfMs);
+    const agents = pack === undefined ? undefined : await this.#members(pack, asOfMs);
     const view = { asOfMs, includeSuperseded, agents };
     const learned = lens === "learned" ? await this.#fitter.current(predicate, view, fresh) : undefined;
     const noted = {
@@ -137,8 +128,10 @@ export class Resolver {
   }
 
   /** Answers one question, showing up to `limit` candidates. */
-  async resolve(topic: Topic, options: LensOptions, limit: number): Promise<Resolution> {
-    const answer = await this.#answer(topic, await this.#plan(topic.predicate, options), limit);
+  async resolve(query: Topic & LensOptions & { limit?: number }): Promise<Resolution> {
+    const topic = { subject: query.subject, predicate: query.predicate };
+    const limit = query.limit ?? (query.lens === "skeptic" ? LIMITS.pageItems : DEFAULT_CANDIDATES);
+    const answer = await this.#answer(topic, await this.#plan(query), limit);
     if (answer === undefined) {
       const question = `subject ${show(topic.subject)} and predicate ${show(topic.predicate)}`;
       throw new EbbdbError("not_found", `no assertion that counts here has ${question}`);
@@ -148,13 +141,10 @@ export class Resolver {
   }
 
   /** Answers a slice of a predicate's subjects. One with no candidate has an undefined item. */
-  async resolveAll(
-    predicate: string,
-    options: LensOptions,
-    request: SliceRequest,
-  ): Promise<Slice<Resolution | undefined>> {
-    const plan = await this.#plan(predicate, options);
-    const subjects = await this.#service.subjects(predicate, request);
+  async resolveAll(query: LensOptions & SliceRequest): Promise<Slice<Resolution | undefined>> {
+    const { predicate, limit, afterKey } = query;
+    const plan = await this.#plan(query);
+    const subjects = await this.#service.subjects(predicate, { limit, afterKey });
     const entries: Slice<Resolution | undefined>["entries"] = [];
     const budget = new PageBudget();
     while (entries.length < subjects.entries.length) {

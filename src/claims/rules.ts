@@ -2,14 +2,14 @@ import { LRUCache } from "lru-cache";
 import { decodeJson } from "../base/bytes.ts";
 import type { Projection } from "../engine/projection.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
+import type { Slice, SliceRequest } from "../operations/slice.ts";
 import { SavedPosition } from "../store/saved-position.ts";
 import type { Store } from "../store/store.ts";
 import { type Commit, META, numberKey, numberOfKey, TABLE, textKey, topicKey } from "./layout.ts";
 import { decodeRuleChange } from "./records.ts";
-import type { RuleName, Slice, SliceRequest } from "./service.ts";
 import { canonicalJson } from "./signing.ts";
 import { Draft, type Tables } from "./tables.ts";
-import type { Quota, TrustRule } from "./types.ts";
+import type { Quota, RuleName, TrustRule } from "./trust-types.ts";
 
 /** The first byte of a rule's key. */
 export const RULE_PREFIX = { gold: "01", pack: "02", quota: "03", trust: "04" } as const;

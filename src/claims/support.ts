@@ -10,8 +10,8 @@ import {
   topicOfKey,
   weightOf,
 } from "./layout.ts";
+import type { Dispute } from "./lens-types.ts";
 import { type Draft, NO_VALUE } from "./tables.ts";
-import type { Dispute } from "./types.ts";
 import { conflictOf, entropyTerm, fromUnits, toUnits } from "./units.ts";
 
 /** Comes before `[time][hash]` in a stance's key, so that any vote sorts after the agent's own assertions. */

@@ -1,9 +1,9 @@
 import { decodeJson, encodeJson, fromHex, toHex } from "../base/bytes.ts";
 import { LIMITS } from "../base/limits.ts";
 import type { Timeline } from "../engine/timeline.ts";
+import type { Slice, SliceRequest } from "../operations/slice.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import type { Commit } from "./layout.ts";
-import type { Slice, SliceRequest } from "./service.ts";
 
 /** A row, with what its key holds past the prefix that found it. */
 export interface Found {

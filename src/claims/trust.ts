@@ -1,8 +1,13 @@
+import { z } from "zod";
+import type { WriteResult } from "../input/fields.ts";
+import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
+import type { ClaimService } from "./claim-store.ts";
 import type { Pacer } from "./pacer.ts";
-import type { ClaimService, Grade } from "./service.ts";
-import type { AgentTrust, TrustRule } from "./types.ts";
+import type { AgentTrust, Grade, RuleChange, TrustRule } from "./trust-types.ts";
 
 const AGENTS_PER_CALL = 1000;
+/** Holds the trust and the key of the last agent that was given. */
+const agentCursor = z.tuple([z.number(), z.string()]);
 
 /** Laplace's rule of succession: an agent with no record has 0.5, and no record proves 0 or 1. */
 function trustOf(agent: string, grade: Grade | undefined, pin: number | undefined): AgentTrust {
@@ -35,7 +40,7 @@ export async function findTrust(
 }
 
 /** Every agent that has a record or a pin, most trusted first. */
-export async function rankAgents(service: ClaimService): Promise<AgentTrust[]> {
+async function rankAgents(service: ClaimService): Promise<AgentTrust[]> {
   const grades = await service.grades(null);
   const agents = new Set(grades.map((grade) => grade.agent));
   const rules: TrustRule[] = [];
@@ -46,4 +51,23 @@ export async function rankAgents(service: ClaimService): Promise<AgentTrust[]> {
   }
   for (const rule of rules) if (rule.type === "trust") agents.add(rule.agent);
   return combine(agents, grades, rules).sort((a, b) => b.trust - a.trust || (a.agent < b.agent ? -1 : 1));
+}
+
+/** A page of the agents that have a record or a pin. */
+export async function listAgents(service: ClaimService, { limit, cursor }: { limit: number; cursor?: string }) {
+  const [trust, agent] = cursor === undefined ? [Infinity, ""] : decodeCursor(agentCursor, cursor);
+  const ranked = await rankAgents(service);
+  const rest = ranked.filter((one) => one.trust < trust || (one.trust === trust && one.agent > agent));
+  const last = rest.length > limit ? rest[limit - 1] : undefined;
+  return { agents: rest.slice(0, limit), next: last ? encodeCursor([last.trust, last.agent]) : null };
+}
+
+/** Makes the function that sets and removes rules. Changes that are under way together get rising versions. */
+export function ruleChanger(service: ClaimService) {
+  let newest = 0;
+  return async ({ set = [], remove = [] }: Partial<RuleChange>): Promise<WriteResult> => {
+    const stored = await service.ruleVersion();
+    newest = Math.max(newest, stored) + 1;
+    return service.changeRules({ version: newest, set, remove });
+  };
 }

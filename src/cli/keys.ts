@@ -1,5 +1,7 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { type KeyInfo, SCOPES, type Scope } from "../access/service.ts";
+import type { KeyInfo } from "../access/types.ts";
+import type { Scope } from "../operations/route.ts";
+import { SCOPES } from "../operations/route.ts";
 import { addCommand, addExamples, addTargetOptions, parseNumber, type TargetOptions } from "./options.ts";
 import { formatTable, printAnswer, printNote } from "./output.ts";
 import { withTarget } from "./target.ts";

@@ -2,13 +2,7 @@ import { systemClock } from "../base/clock.ts";
 import { Client } from "./client.ts";
 import { type ClientOptions, Transport } from "./transport.ts";
 
-export type { CreatedKey, KeyDefinition, KeyInfo, Scope } from "../access/service.ts";
-export { EbbdbError, type ErrorCode } from "../base/errors.ts";
-export * from "../claims/public.ts";
-export type { ChangeFeed, ChangesOptions } from "../feed/change-feed.ts";
-export type { Change } from "../feed/service.ts";
-export type * from "../ranking/public.ts";
-export type { RecordResult, SignalEvent, WriteResult } from "../signals/types.ts";
+export * from "./shared-exports.ts";
 export type { Client, ClientOptions };
 
 /**

@@ -16,8 +16,8 @@ export interface ClientOptions {
 
 /** One call of the API. */
 export interface ApiRequest {
-  method: "GET" | "POST" | "PUT" | "DELETE";
-  /** Build it with {@link path}. */
+  method: string;
+  /** Already escaped. */
   path: string;
   /** Values that are undefined are left out. */
   query?: object | undefined;
@@ -47,22 +47,6 @@ const CODES: Record<number, ErrorCode> = {
   503: "unavailable",
   504: "unavailable",
 };
-
-/**
- * Builds a path, escaping each value.
- *
- * @example path`/v1/entities/${kind}/${id}`
- */
-export function path(parts: TemplateStringsArray, ...values: (string | number)[]): string {
-  const escaped = values.map((value) => {
-    // A URL drops such segments, which would send the request to another route.
-    if (value === undefined || /^\.{0,2}$/.test(String(value)) || !String(value).isWellFormed()) {
-      throw invalid("path", `${show(value)} cannot be a name or an ID`);
-    }
-    return encodeURIComponent(value);
-  });
-  return String.raw({ raw: parts }, ...escaped);
-}
 
 /** Writes a body, refusing the numbers that `JSON.stringify` would silently turn into null. */
 export function toJson(body: unknown): string {
@@ -218,7 +202,8 @@ function formatQuery(query: object = {}): string {
   const pairs = Object.entries(query)
     .filter(([, value]) => value !== undefined)
     .map(([name, value]) => {
-      const text = String(value instanceof Date ? value.toJSON() : value);
+      const text =
+        value instanceof Date ? String(value.toJSON()) : typeof value === "object" ? toJson(value) : String(value);
       if (!text.isWellFormed()) throw invalid(name, "holds a lone surrogate; send well-formed Unicode");
       return `${encodeURIComponent(name)}=${encodeURIComponent(text)}`;
     });

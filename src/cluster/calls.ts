@@ -1,19 +1,46 @@
-import { EbbdbError, type ErrorCode } from "../base/errors.ts";
-import type { Backend } from "../database/backend.ts";
+import type { EbbdbError, ErrorCode } from "../base/errors.ts";
+import type { Services } from "../database/backend.ts";
+import type { Change } from "../feed/service.ts";
+import type { WriteResult } from "../input/fields.ts";
 import type { Stamp } from "../log/log.ts";
-import type { ShardService } from "./shard.ts";
+import type { Part } from "../operations/slice.ts";
 
-/** All that can be asked of one shard. */
-export interface ShardServices extends Pick<Backend, "signals" | "entities" | "profiles" | "claims" | "access"> {
-  shard: ShardService;
-}
-
-/** One call of a method on one shard. */
-export interface Call {
-  shard: number;
-  service: keyof ShardServices;
+/** A write that every shard must hold, as a call of a store's method. Making the newest one again changes nothing. */
+export interface SharedWrite {
+  service: keyof Services;
   method: string;
   args: unknown[];
+}
+
+/** A record, and the change that the cluster's feed shows for it, if any. */
+export interface FeedEntry {
+  position: string;
+  stamp: Stamp;
+  change: Change | undefined;
+}
+
+/** What a cluster needs of a shard besides its services. */
+export interface ShardService {
+  /** Resolves once reads include this position of the shard. */
+  reach(position: string): Promise<void>;
+  /** The position at one end of what the log holds. */
+  end(which: "start" | "now"): Promise<string>;
+  changes(from: string): Promise<Part<FeedEntry>>;
+  /** On the home shard: makes a write that every shard must hold. */
+  share(write: SharedWrite): Promise<WriteResult>;
+  /** On the others: takes such a write, which has this seqno on the home shard. */
+  copy(seqno: number, write: SharedWrite): Promise<void>;
+  maintain(work: "checkpoint" | "compact"): Promise<void>;
+}
+
+/** One call of a method on one shard: of one of its stores, or of its {@link ShardService}. */
+export interface Call {
+  shard: number;
+  service: keyof Services | "shard";
+  method: string;
+  args: unknown[];
+  /** It may change something, and so must not be sent again unless it certainly did not. */
+  writes: boolean;
 }
 
 /** How a call ended. `elsewhere` means that this node does not serve the shard, and did nothing. */
@@ -24,7 +51,8 @@ export type Outcome =
 
 /** What one node asks of another. */
 export type Request =
-  | { type: "calls"; calls: Call[]; stamp: Stamp }
+  /** The name holds the format version, since a node must not run calls that were meant for other methods. */
+  | { type: "calls-2"; calls: Call[]; stamp: Stamp }
   /** Stop serving a shard. The answer says whether it was being served. */
   | { type: "release"; shard: number }
   /** Drop what is cached of schema, profiles and keys. */
@@ -58,26 +86,7 @@ export interface Peers {
   abandon(hasGone: (memberId: string) => boolean): void;
 }
 
-const WRITES: Record<keyof ShardServices, readonly string[]> = {
-  signals: ["record", "importEvents"],
-  entities: ["put", "delete", "putEdge", "deleteEdge"],
-  profiles: ["define"],
-  claims: ["submit"],
-  access: ["create", "revoke"],
-  shard: ["share", "copy"],
-};
-
-/** Whether a call may change something, and so must not be sent again unless it certainly did not. */
-export function isWrite({ service, method }: Call): boolean {
-  return WRITES[service].includes(method);
-}
-
 /** An error as it crosses to another node. */
 export function failed({ code, message, field, retryAfterMs }: EbbdbError): Outcome {
   return { error: { code, message, field, retryAfterMs } };
-}
-
-/** Says that something cannot be done at present. */
-export function unavailable(message: string): EbbdbError {
-  return new EbbdbError("unavailable", message, { retryAfterMs: 1000 });
 }

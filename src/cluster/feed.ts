@@ -26,7 +26,7 @@ export class ClusterFeed implements FeedService {
     const router = this.#router;
     const isNamed = from === "now" || from === "start";
     const starts = new Map(
-      isNamed ? (await router.every(({ shard }) => shard.end(from))).entries() : splitPosition(router, from, "from"),
+      isNamed ? (await router.every((shard) => shard.end(from))).entries() : splitPosition(router, from, "from"),
     );
     const start = joinPositions(router, starts);
     if (from === "now") return { changes: [], position: start };
@@ -48,7 +48,7 @@ export class ClusterFeed implements FeedService {
     const router = this.#router;
     // What is stamped after this may have a cause that its shard took only after it was read.
     const now = this.#stamps.next();
-    const parts = await router.every(({ shard }, number) => shard.changes(starts.get(number) as string));
+    const parts = await router.every((shard, number) => shard.changes(starts.get(number) as string));
     const lasts = parts.flatMap(({ entries, more }) => (more ? entries.slice(-1) : []));
     const [end = now] = [now, ...lasts.map(({ stamp }) => stamp)].sort(compareStamps);
     const entries = parts

@@ -1,32 +1,26 @@
 import type { Core } from "../../wasm/core.ts";
 import { crc32c } from "../../wasm/hashes.ts";
-import type { AccessService } from "../access/service.ts";
 import { utf8 } from "../base/bytes.ts";
 import { type Clock, sleep } from "../base/clock.ts";
 import { EbbdbError } from "../base/errors.ts";
-import type { ClaimService } from "../claims/service.ts";
 import { Verifier } from "../claims/verifier.ts";
-import type { Backend } from "../database/backend.ts";
+import type { Backend, Services } from "../database/backend.ts";
 import type { Settings } from "../database/settings.ts";
-import type { EntityService } from "../entities/service.ts";
 import type { FeedService } from "../feed/service.ts";
 import { HybridClock } from "../log/hybrid-clock.ts";
 import type { Stamp } from "../log/log.ts";
-import type { ProfileService } from "../ranking/service.ts";
 import type { SharedLogDriver } from "../shared-log/driver.ts";
 import { Replica, type ReplicaOptions } from "../shared-log/replica.ts";
-import type { SignalService } from "../signals/service.ts";
+import { defaultSignals } from "../signals/schema.ts";
 import type { Outcomes, Peers, Request } from "./calls.ts";
-import { Catalog } from "./catalog.ts";
-import { clusterClaims } from "./claims.ts";
-import { clusterEntities } from "./entities.ts";
 import { ClusterFeed } from "./feed.ts";
 import type { HighWater } from "./high-water.ts";
+import { HomeCache } from "./home-cache.ts";
 import { splitPosition } from "./position.ts";
 import { Router } from "./router.ts";
+import { routedServices } from "./services.ts";
 import type { ClusterSettings } from "./settings.ts";
 import { ShardHost } from "./shard-host.ts";
-import { ClusterSignals } from "./signals.ts";
 import type { ClusterStats, ClusterStatus, NodeStats } from "./stats.ts";
 import { describeCluster, describeNode } from "./status.ts";
 import { MAX_SKEW_MS, type Report, type Topology } from "./topology.ts";
@@ -52,17 +46,17 @@ const BUDGETS = { maxHot: 1, indexCacheBytes: 0, entityCacheBytes: 0, storeCache
 
 /** One node of a cluster: the owner of some shards, and a gateway to all. */
 export class ClusterNode implements Backend {
-  readonly signals: SignalService;
-  readonly entities: EntityService;
-  readonly profiles: ProfileService;
-  readonly claims: ClaimService;
-  readonly access: AccessService;
+  readonly signals: Services["signals"];
+  readonly entities: Services["entities"];
+  readonly profiles: Services["profiles"];
+  readonly claims: Services["claims"];
+  readonly keys: Services["keys"];
   readonly feed: FeedService;
   readonly #parts: NodeParts;
   readonly #stamps: HybridClock;
   readonly #router: Router;
   readonly #host: ShardHost;
-  readonly #catalog: Catalog;
+  readonly #cache: HomeCache;
 
   /** Call `topology.join` next. */
   constructor(parts: NodeParts) {
@@ -87,13 +81,25 @@ export class ClusterNode implements Backend {
       report,
       startReplica: (...args) => this.#start(...args),
     });
-    this.#catalog = new Catalog(router, topology, peers, clock);
-    this.signals = new ClusterSignals(router, this.#catalog, clock);
-    this.entities = clusterEntities(router);
-    this.profiles = this.#catalog.profiles;
-    const nearby = (): ClaimService | undefined => this.#host.served.values().next().value?.replica.local.claims;
-    this.claims = clusterClaims(router, new Verifier({ clock, core, realm: settings.realm }), nearby);
-    this.access = this.#catalog.access;
+    this.#cache = new HomeCache(topology, peers, clock);
+    const services = routedServices(router, {
+      nearby: () => this.#host.served.keys().next().value,
+      reach: (position) => this.#reach(position),
+      cached: (name, ask) => this.#cache.get(name, ask),
+      clearCachesAfter: (write) => this.#cache.clearAfter(write),
+      checks: {
+        signals: new Map(defaultSignals().map((signal) => [signal.name, signal])),
+        claims: new Verifier({ clock, core, realm: settings.realm }),
+        now: () => clock.now(),
+      },
+    });
+    ({
+      signals: this.signals,
+      entities: this.entities,
+      profiles: this.profiles,
+      claims: this.claims,
+      keys: this.keys,
+    } = services);
     this.feed = new ClusterFeed(router, this.#stamps, clock);
     topology.onMap = () => {
       this.#host.reconcile();
@@ -123,11 +129,11 @@ export class ClusterNode implements Backend {
   }
 
   async checkpoint(): Promise<void> {
-    await this.#router.every(({ shard }) => shard.maintain("checkpoint"));
+    await this.#router.every((shard) => shard.maintain("checkpoint"));
   }
 
   async compact(): Promise<void> {
-    await this.#router.every(({ shard }) => shard.maintain("compact"));
+    await this.#router.every((shard) => shard.maintain("compact"));
   }
 
   stats(): ClusterStats {
@@ -181,7 +187,7 @@ export class ClusterNode implements Backend {
 
   async #reach(after: string): Promise<void> {
     const positions = splitPosition(this.#router, after, "after");
-    await Promise.all(Array.from(positions, ([shard, position]) => this.#router.on(shard).shard.reach(position)));
+    await Promise.all(Array.from(positions, ([shard, position]) => this.#router.on(shard).reach(position)));
   }
 
   #nodeStats(): NodeStats {
@@ -199,10 +205,12 @@ export class ClusterNode implements Backend {
     // After a no, the successor waits for the lease to end. The next beat reports a map that cannot be read.
     if (request.type === "release") return this.#host.release(request.shard).catch(() => false);
     if (request.type === "forget") {
-      this.#catalog.forget();
+      this.#cache.forget();
       return true;
     }
-    if (request.type !== "calls") throw new EbbdbError("unsupported_format", "a newer node has called; upgrade ebbdb");
+    if (request.type !== "calls-2") {
+      throw new EbbdbError("unsupported_format", "a node of another release has called; upgrade every node");
+    }
     this.#receive(request.stamp);
     const outcomes = await Promise.all(request.calls.map((call) => this.#host.execute(call)));
     return { outcomes, stamp: this.#stamps.next() } satisfies Outcomes;

@@ -1,8 +1,7 @@
 // A cluster's position is "c", the shard map's version, and ".SHARD_POSITION" for each shard that it speaks of.
 
-import { EbbdbError, ERROR_STATUS, invalid, show } from "../base/errors.ts";
-import type { WriteResult } from "../signals/types.ts";
-import { unavailable } from "./calls.ts";
+import { EbbdbError, ERROR_STATUS, invalid, show, unavailable } from "../base/errors.ts";
+import type { WriteResult } from "../input/fields.ts";
 import type { Router } from "./router.ts";
 
 type Layout = Pick<Router, "version" | "shards">;
@@ -29,7 +28,7 @@ export function splitPosition({ version, shards }: Layout, text: unknown, field:
 }
 
 /** One shard's answer to a write, with the cluster's position. */
-export async function written<Result extends WriteResult>(
+export async function withClusterPosition<Result extends WriteResult>(
   layout: Layout,
   shard: number,
   write: Promise<Result>,
@@ -39,16 +38,16 @@ export async function written<Result extends WriteResult>(
 }
 
 /** Waits for a write on several shards to end on all of them, so that nothing is under way once the caller hears. */
-export async function writtenOnAll<Result extends WriteResult>(
+export async function joinWrites<Result extends WriteResult>(
   layout: Layout,
-  writes: readonly (readonly [shard: number, write: Promise<Result>])[],
+  writes: readonly Promise<Result>[],
 ): Promise<{ results: Result[]; position: string }> {
-  const settled = await Promise.allSettled(writes.map(([, write]) => write));
+  const settled = await Promise.allSettled(writes);
   const results = settled.flatMap((one) => (one.status === "fulfilled" ? [one.value] : []));
   const errors = settled.flatMap((one) => (one.status === "rejected" ? [one.reason] : []));
   if (errors.length === 0) {
-    const positions = writes.map(([shard], index) => [shard, (results[index] as Result).position] as const);
-    return { results, position: joinPositions(layout, positions) };
+    const head = joinPositions(layout, []);
+    return { results, position: head + results.map(({ position }) => position.slice(head.length)).join("") };
   }
   const error = errors.find((one) => one?.code === "unavailable") ?? errors[0];
   if (results.length === 0 || !(error instanceof EbbdbError)) throw error;

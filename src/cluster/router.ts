@@ -1,18 +1,10 @@
 import type { Core } from "../../wasm/core.ts";
 import { shardOf } from "../../wasm/hashes.ts";
 import { type Clock, sleep } from "../base/clock.ts";
-import { databaseClosed, EbbdbError } from "../base/errors.ts";
+import { databaseClosed, EbbdbError, unavailable } from "../base/errors.ts";
 import type { Stamp } from "../log/log.ts";
-import {
-  type Call,
-  isWrite,
-  NoAnswer,
-  type Outcome,
-  type Outcomes,
-  type Peers,
-  type ShardServices,
-  unavailable,
-} from "./calls.ts";
+import type { Call, Outcome, Outcomes, Peers, ShardService } from "./calls.ts";
+import { NoAnswer } from "./calls.ts";
 import { nameOf } from "./shard-map.ts";
 import type { Topology } from "./topology.ts";
 
@@ -38,7 +30,6 @@ interface Parcel {
   outcomes: PromiseWithResolvers<Outcome[]>;
 }
 
-const SERVICES = ["signals", "entities", "profiles", "claims", "access", "shard"] as const;
 const PARCEL_LENGTH = 512 * 1024;
 /** What a call may take beyond the longest wait at its shard. */
 const GRACE_MS = 3000;
@@ -51,7 +42,7 @@ export class Router {
   readonly shards: readonly number[];
   readonly counts = { localCalls: 0, forwardedCalls: 0, misses: 0, failedCalls: 0 };
   readonly #parts: RouterParts;
-  readonly #services: ShardServices[];
+  readonly #services: ShardService[];
   readonly #parcels = new Map<string, Parcel>();
   #closed = false;
 
@@ -59,14 +50,11 @@ export class Router {
     this.#parts = parts;
     this.shards = parts.topology.map.shards.map((_, shard) => shard);
     this.#services = this.shards.map((shard) => {
-      const remote = (service: Call["service"]): object => {
-        const get =
-          (_: object, method: string) =>
-          (...args: unknown[]) =>
-            this.#call({ shard, service, method, args });
-        return new Proxy({}, { get });
-      };
-      return Object.fromEntries(SERVICES.map((service) => [service, remote(service)])) as unknown as ShardServices;
+      const get =
+        (_: object, method: string) =>
+        (...args: unknown[]) =>
+          this.call({ shard, service: "shard", method, args, writes: method === "share" || method === "copy" });
+      return new Proxy({}, { get }) as ShardService;
     });
   }
 
@@ -80,47 +68,14 @@ export class Router {
     return shardOf(this.#parts.core, text, this.shards.length);
   }
 
-  /** The services of a shard. */
-  on(shard: number): ShardServices {
-    return this.#services[shard] as ShardServices;
-  }
-
-  /** The services of the shard of an entity ID or a subject. */
-  of(text: string): ShardServices {
-    return this.on(this.shardOf(text));
+  /** What a shard offers besides its stores. */
+  on(shard: number): ShardService {
+    return this.#services[shard] as ShardService;
   }
 
   /** The answers of all shards, in their order. If one fails there is no answer. */
-  every<Answer>(ask: (services: ShardServices, shard: number) => Promise<Answer>): Promise<Answer[]> {
+  every<Answer>(ask: (service: ShardService, shard: number) => Promise<Answer>): Promise<Answer[]> {
     return Promise.all(this.#services.map(ask));
-  }
-
-  /** The items of each shard, and their indexes among all. */
-  split<Item>(
-    items: readonly Item[],
-    textOf: (item: Item) => string,
-  ): Map<number, { items: Item[]; indexes: number[] }> {
-    const parts = new Map<number, { items: Item[]; indexes: number[] }>();
-    for (const [index, item] of items.entries()) {
-      const shard = this.shardOf(textOf(item));
-      const part = parts.get(shard) ?? { items: [], indexes: [] };
-      if (part.items.push(item) === 1) parts.set(shard, part);
-      part.indexes.push(index);
-    }
-    return parts;
-  }
-
-  /** Asks each shard about its own entities, and gives one answer for each entity, in their order. */
-  async gather<Answer>(
-    entities: readonly string[],
-    ask: (services: ShardServices, entities: string[]) => Promise<Answer[]>,
-  ): Promise<Answer[]> {
-    const answers = new Array<Answer>(entities.length);
-    const asked = Array.from(this.split(entities, String), async ([shard, { items, indexes }]) => {
-      for (const [at, answer] of (await ask(this.on(shard), items)).entries()) answers[indexes[at] as number] = answer;
-    });
-    await Promise.all(asked);
-    return answers;
   }
 
   /** Throws once the node is closed. */
@@ -132,9 +87,10 @@ export class Router {
     this.#closed = true;
   }
 
-  async #call(call: Call): Promise<unknown> {
+  /** Makes a call on the owner of its shard, and tries again while the shard is moving. */
+  async call(call: Call): Promise<unknown> {
     const { topology, clock, maxWaitMs, execute } = this.#parts;
-    const refusal = isWrite(call) && topology.clockFailure;
+    const refusal = call.writes && topology.clockFailure;
     if (refusal) throw refusal;
     const startMs = clock.monotonic();
     for (let delayMs = RETRY.firstMs; ; delayMs = Math.min(2 * delayMs, RETRY.longestMs)) {
@@ -172,7 +128,7 @@ export class Router {
     } catch (error) {
       if (!(error instanceof NoAnswer)) throw error;
       const problem = `node ${nameOf(owner)} ${error.message}`;
-      if (!(error.mayHaveArrived && isWrite(call))) return { elsewhere: problem };
+      if (!(error.mayHaveArrived && call.writes)) return { elsewhere: problem };
       this.counts.failedCalls++;
       throw unavailable(`${problem}, so the write to shard ${call.shard} may or may not have been stored`);
     }
@@ -194,7 +150,7 @@ export class Router {
 
   async #send(owner: string, { texts, timeoutMs }: Parcel): Promise<Outcome[]> {
     const { peers, sendStamp, receiveStamp } = this.#parts;
-    const request = `{"type":"calls","stamp":${JSON.stringify(sendStamp())},"calls":[${texts.join(",")}]}`;
+    const request = `{"type":"calls-2","stamp":${JSON.stringify(sendStamp())},"calls":[${texts.join(",")}]}`;
     const { outcomes, stamp }: Outcomes = JSON.parse(await peers.ask(owner, request, timeoutMs));
     receiveStamp(stamp);
     return outcomes;

@@ -1,8 +1,9 @@
 import { type Clock, sleep } from "../base/clock.ts";
-import { EbbdbError, storageError } from "../base/errors.ts";
+import { EbbdbError, storageError, unavailable } from "../base/errors.ts";
 import type { Replica } from "../shared-log/replica.ts";
 import type { Stop } from "../shared-log/shared-log.ts";
-import { type Call, failed, isWrite, type Outcome, type Peers, unavailable } from "./calls.ts";
+import type { Call, Outcome, Peers } from "./calls.ts";
+import { failed } from "./calls.ts";
 import type { HighWater } from "./high-water.ts";
 import type { Router } from "./router.ts";
 import { Shard } from "./shard.ts";
@@ -85,7 +86,7 @@ export class ShardHost {
       return { elsewhere: problem?.message ?? `node ${topology.name} is not serving it yet, or any more` };
     }
     const { replica } = served;
-    const refusal = isWrite(call) ? (topology.clockFailure ?? replica.log.failure) : undefined;
+    const refusal = call.writes ? (topology.clockFailure ?? replica.log.failure) : undefined;
     if (refusal) return { elsewhere: refusal.message };
     let started = false;
     served.calls++;
@@ -100,7 +101,7 @@ export class ShardHost {
         report("error", "a call failed", { shard: call.shard, method: call.method, error: (error as Error)?.stack });
         return failed(new EbbdbError("internal", `shard ${call.shard} failed; see the log of node ${topology.name}`));
       }
-      if (!started || (error.code === "closed" && !isWrite(call))) return { elsewhere: error.message };
+      if (!started || (error.code === "closed" && !call.writes)) return { elsewhere: error.message };
       if (error.code !== "closed") return failed(error);
       return failed(unavailable(`shard ${call.shard} moved, so the write may or may not have been stored`));
     } finally {

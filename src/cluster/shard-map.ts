@@ -1,7 +1,5 @@
 /** The version of the stored map. */
 export const MAP_FORMAT_VERSION = 1;
-/** The shard that has the say on what all shards share, and alone holds profiles and keys. */
-export const HOME_SHARD = 0;
 
 /** One run of a node. */
 export interface Member {

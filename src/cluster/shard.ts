@@ -1,37 +1,18 @@
 import type { Clock } from "../base/clock.ts";
 import { EbbdbError } from "../base/errors.ts";
+import { callStore } from "../database/backend.ts";
 import { formatPosition, parsePosition } from "../engine/position.ts";
 import type { Change } from "../feed/service.ts";
+import type { WriteResult } from "../input/fields.ts";
 import { compareStamps } from "../log/hybrid-clock.ts";
-import type { LogRecord, Stamp } from "../log/log.ts";
+import type { LogRecord } from "../log/log.ts";
+import { HOME_SHARD } from "../operations/shards.ts";
+import type { Part } from "../operations/slice.ts";
 import { PAGE_BYTES } from "../shared-log/history.ts";
 import type { Replica } from "../shared-log/replica.ts";
-import type { WriteResult } from "../signals/types.ts";
-import type { Part } from "./merge.ts";
+import type { FeedEntry, ShardService, SharedWrite } from "./calls.ts";
 import type { Router } from "./router.ts";
-import { HOME_SHARD } from "./shard-map.ts";
-import { applyShared, SHARED_TYPES, type SharedWrite, Spreader } from "./spreader.ts";
-
-/** A record, and the change that the cluster's feed shows for it, if any. */
-export interface FeedEntry {
-  position: string;
-  stamp: Stamp;
-  change: Change | undefined;
-}
-
-/** What a cluster needs of a shard besides its services. */
-export interface ShardService {
-  /** Resolves once reads include this position of the shard. */
-  reach(position: string): Promise<void>;
-  /** The position at one end of what the log holds. */
-  end(which: "start" | "now"): Promise<string>;
-  changes(from: string): Promise<Part<FeedEntry>>;
-  /** On the home shard: makes a write that every shard must hold. */
-  share(write: SharedWrite): Promise<WriteResult>;
-  /** On the others: takes such a write, which has this seqno on the home shard. */
-  copy(seqno: number, write: SharedWrite): Promise<void>;
-  maintain(work: "checkpoint" | "compact"): Promise<void>;
-}
+import { SHARED_TYPES, Spreader } from "./spreader.ts";
 
 /** A shard that this node has claimed. */
 export class Shard implements ShardService {
@@ -47,7 +28,7 @@ export class Shard implements ShardService {
     this.#router = router;
     replica.snapshots.paused = false;
     const send = (seqno: number, write: SharedWrite): Promise<unknown> =>
-      router.every(async ({ shard }, other) => other === number || shard.copy(seqno, write));
+      router.every(async (shard, other) => other === number || shard.copy(seqno, write));
     if (number === HOME_SHARD) this.#spreader = new Spreader(replica, clock, send, onProblem);
   }
 
@@ -92,7 +73,7 @@ export class Shard implements ShardService {
     if (seqno < this.#copied.seqno || (seqno === this.#copied.seqno && this.#copied.done)) return;
     const copied = { seqno, done: false };
     this.#copied = copied;
-    await applyShared(this.#replica, write);
+    await callStore(this.#replica, write.service, write.method, write.args);
     copied.done = true;
   }
 

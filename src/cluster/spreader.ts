@@ -1,45 +1,31 @@
 import { decodeJson } from "../base/bytes.ts";
 import type { Clock } from "../base/clock.ts";
-import { EbbdbError, storageError } from "../base/errors.ts";
+import { EbbdbError, storageError, unavailable } from "../base/errors.ts";
 import { decodeClaims } from "../claims/records.ts";
-import type { RuleChange } from "../claims/service.ts";
-import type { Claim } from "../claims/types.ts";
-import type { Backend } from "../database/backend.ts";
+import { callStore } from "../database/backend.ts";
+import type { WriteResult } from "../input/fields.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import { PAGE_BYTES } from "../shared-log/history.ts";
 import type { Replica } from "../shared-log/replica.ts";
-import type { SignalChange } from "../signals/schema.ts";
-import type { WriteResult } from "../signals/types.ts";
-import { unavailable } from "./calls.ts";
-
-/** A write that every shard must hold. Making the newest one again changes nothing. */
-export type SharedWrite =
-  | { type: "signal"; change: SignalChange }
-  | { type: "epoch"; claims: readonly Claim[]; fields?: readonly string[] }
-  | { type: "rules"; change: RuleChange };
+import type { SharedWrite } from "./calls.ts";
 
 /** The types of record that hold a {@link SharedWrite}. */
 export const SHARED_TYPES: readonly RecordType[] = [RecordType.schema, RecordType.epoch, RecordType.trust];
 const WAITING = { most: 256, longestMs: 5000 };
 const RETRY_MS = 500;
 
-/** Makes a shared write on one shard. */
-export function applyShared({ signals, claims }: Backend, write: SharedWrite): Promise<WriteResult> {
-  if (write.type === "epoch") return claims.submit("epoch", write.claims, write.fields);
-  if (write.type === "rules") return claims.changeRules(write.change);
-  const { name, ...definition } = write.change;
-  return signals.defineSignal(name, definition);
-}
-
 function overloaded(): EbbdbError {
   const message = "too many changes of schema or trust are waiting; try again shortly";
   return new EbbdbError("overloaded", message, { retryAfterMs: 1000 });
 }
 
+/** The call that makes the same change as a record. */
 function sharedWriteOf(record: LogRecord): SharedWrite {
-  if (record.type === RecordType.schema) return { type: "signal", change: decodeJson(record.body) };
-  if (record.type === RecordType.trust) return { type: "rules", change: decodeJson(record.body) };
-  return { type: "epoch", claims: decodeClaims(record).map(({ body, signature }) => ({ body, signature })) };
+  const { type, body } = record;
+  if (type === RecordType.schema) return { service: "signals", method: "defineSignal", args: [decodeJson(body)] };
+  if (type === RecordType.trust) return { service: "claims", method: "changeRules", args: [decodeJson(body)] };
+  const epochs = decodeClaims(record).map(({ body, signature }) => ({ body, signature }));
+  return { service: "claims", method: "submit", args: ["epoch", epochs] };
 }
 
 /**
@@ -79,7 +65,7 @@ export class Spreader {
   share(write: SharedWrite): Promise<WriteResult> {
     return this.inTurn(async () => {
       this.#doubt(this.#replica.log.lastSeqno + 1);
-      const result = await applyShared(this.#replica, write);
+      const result = await callStore(this.#replica, write.service, write.method, write.args);
       await this.#settle().catch((error: Error) => {
         throw unavailable(`the change is stored, and will reach the remaining shards by itself: ${error.message}`);
       });

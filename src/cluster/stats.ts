@@ -1,3 +1,4 @@
+import { z } from "zod";
 import type { Stats } from "../database/backend.ts";
 import type { Database } from "../database/database.ts";
 
@@ -47,27 +48,35 @@ export interface NodeStats {
   failedCalls: number;
 }
 
+const text = z.string().nullable();
+const figure = z.int().nullable();
+
+/** The schema of a {@link ClusterStatus}. */
+export const clusterStatus = z.object({
+  cluster: z.string(),
+  node: z.string().describe("The node that answered."),
+  healthy: z.boolean().describe("Whether every node is up and every shard is served where it is assigned."),
+  nodes: z.array(
+    z.object({
+      name: z.string(),
+      state: z.enum(["up", "draining", "unreachable"]),
+      shards: z.int(),
+      clockSkewMs: figure,
+      problem: text,
+    }),
+  ),
+  shards: z.array(
+    z.object({
+      shard: z.int(),
+      state: z.enum(["serving", "moving", "unavailable"]),
+      owner: text,
+      assigned: text,
+      appliedSeqno: figure,
+      tailRecords: figure.describe("The records after the newest snapshot."),
+      tailBytes: figure,
+    }),
+  ),
+});
+
 /** A cluster, as one of its nodes sees it. */
-export interface ClusterStatus {
-  cluster: string;
-  /** The node that answered. */
-  node: string;
-  /** Whether every node is up and every shard is served by the node that it is assigned to. */
-  healthy: boolean;
-  nodes: {
-    name: string;
-    state: "up" | "draining" | "unreachable";
-    shards: number;
-    clockSkewMs: number | null;
-    problem: string | null;
-  }[];
-  shards: {
-    shard: number;
-    state: "serving" | "moving" | "unavailable";
-    owner: string | null;
-    assigned: string | null;
-    appliedSeqno: number | null;
-    tailRecords: number | null;
-    tailBytes: number | null;
-  }[];
-}
+export type ClusterStatus = z.output<typeof clusterStatus>;

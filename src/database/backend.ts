@@ -1,13 +1,16 @@
-import type { AccessService } from "../access/service.ts";
+import type { KeyStore } from "../access/key-store.ts";
 import type { Clock } from "../base/clock.ts";
 import type { EbbdbError } from "../base/errors.ts";
-import type { ClaimStats } from "../claims/claim-store.ts";
-import type { ClaimService } from "../claims/service.ts";
+import type { ClaimService, ClaimStats } from "../claims/claim-store.ts";
+import type { Resolver } from "../claims/resolver.ts";
+import type { RuleChange } from "../claims/trust-types.ts";
 import type { EngineStats } from "../engine/stats.ts";
-import type { EntityCacheStats, EntityService } from "../entities/service.ts";
+import type { EntityStore } from "../entities/entity-store.ts";
+import type { EntityCacheStats } from "../entities/types.ts";
 import type { FeedService } from "../feed/service.ts";
-import type { ProfileService } from "../ranking/service.ts";
-import type { SignalService } from "../signals/service.ts";
+import type { WriteResult } from "../input/fields.ts";
+import type { ProfileStore } from "../ranking/profile-store.ts";
+import type { SignalStore } from "../signals/signal-store.ts";
 import type { SignalStats } from "../signals/stats.ts";
 
 /** The figures of one engine. */
@@ -24,13 +27,23 @@ export interface Stats {
   shards: (ShardStats & { shard: number })[];
 }
 
-/** All that a `Database` stands on: one engine, or a cluster of them. */
-export interface Backend {
-  readonly signals: SignalService;
-  readonly entities: EntityService;
-  readonly profiles: ProfileService;
+/** The stores' methods. They take and give plain data, so each is the same on one engine and routed across shards. */
+export interface Services {
+  readonly signals: Omit<SignalStore, "describe" | "stats">;
+  readonly entities: Omit<EntityStore, "stats">;
+  readonly profiles: Pick<ProfileStore, keyof ProfileStore>;
   readonly claims: ClaimService;
-  readonly access: AccessService;
+  readonly keys: Pick<KeyStore, keyof KeyStore>;
+}
+
+/** What an operation's `run` is given. */
+export interface Context extends Services, Pick<Backend, "now" | "beforeRead"> {
+  readonly resolver: Resolver;
+  changeRules(change: Partial<RuleChange>): Promise<WriteResult>;
+}
+
+/** All that a `Database` stands on: one engine, or a cluster of them. */
+export interface Backend extends Services {
   readonly feed: FeedService;
   /** Why writes are refused at present, if they are. */
   readonly failure: EbbdbError | undefined;
@@ -49,4 +62,9 @@ export interface Backend {
   compact(): Promise<void>;
   stats(): Stats;
   close(): Promise<void>;
+}
+
+/** Calls a store's method by its name. */
+export function callStore(services: Services, store: keyof Services, method: string, args: unknown[]): Promise<never> {
+  return Reflect.apply(Reflect.get(services[store], method), services[store], args) as Promise<never>;
 }

@@ -2,8 +2,6 @@ import { type ChangeFeed, type ChangesOptions, feedOf } from "../feed/change-fee
 import type { ChangePage } from "../feed/service.ts";
 import type { Backend } from "./backend.ts";
 
-export type { ChangeFeed, ChangesOptions };
-
 const WAIT_MS = 5000;
 
 /** Follows a database's log. */

@@ -1,63 +1,46 @@
-import { z } from "zod";
-import { type EbbdbError, invalid, show } from "../base/errors.ts";
-import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
-import { fitPage } from "../operations/page-budget.ts";
-import { rank, top } from "../ranking/queries.ts";
-import type { Profile, ProfileInfo, Ranking, RankQuery, TopPage, TopQuery } from "../ranking/types.ts";
-import type {
-  EventPage,
-  ExportQuery,
-  HistoryPage,
-  HistoryQuery,
-  ImportBatch,
-  PastQuery,
-  RecordResult,
-  Scorer,
-  ScorerQuery,
-  SignalDefinition,
-  SignalEvent,
-  SignalInfo,
-  WriteResult,
-} from "../signals/types.ts";
-import type { Backend, Stats } from "./backend.ts";
-import { type ChangeFeed, type ChangesOptions, changes } from "./changes.ts";
-import { Claims } from "./claims.ts";
-import { Entities } from "./entities.ts";
-import { Keys } from "./keys.ts";
+import type { KeyInfo } from "../access/types.ts";
+import { systemClock } from "../base/clock.ts";
+import { type EbbdbError, invalid } from "../base/errors.ts";
+import { Resolver } from "../claims/resolver.ts";
+import { ruleChanger } from "../claims/trust.ts";
+import type { ChangeFeed, ChangesOptions } from "../feed/change-feed.ts";
+import { methodsAt } from "../operations/arguments.ts";
+import { methodOf } from "../operations/run.ts";
+import type { Scorer, ScorerQuery } from "../signals/types.ts";
+import type { DatabaseApi } from "./api.ts";
+import type { Backend, Context, Stats } from "./backend.ts";
+import { callStore } from "./backend.ts";
+import { changes } from "./changes.ts";
+import { OPERATIONS } from "./domains.ts";
+import type { Keys as KeyMethods, Methods } from "./methods.generated.ts";
 import type { Settings } from "./settings.ts";
 
-/** What every read takes. */
-export interface ReadOptions {
-  /** The position of a write that the read must include. */
-  after?: string | undefined;
+/** The API keys that guard a database over HTTP. Calls on the library itself need none. */
+export interface Keys extends KeyMethods {
+  /** The live key that this text is, if it is one. */
+  verify(key: string): Promise<KeyInfo | undefined>;
+  /** Whether a key was ever made. From then on no server lets a request in without one. */
+  required(): Promise<boolean>;
 }
 
-/** The signals and ranking profiles of a database. */
-export interface Schema {
-  signals: SignalInfo[];
-  profiles: ProfileInfo[];
-  /** Every kind that has had an event, metadata or an edge. */
-  kinds: string[];
-  /** Only if the profiles pass 4 MiB: the `cursor` that gives the next of them. */
-  next?: string;
+export interface Database extends Methods {
+  readonly keys: Keys;
 }
 
-/** The name of the last profile that was given. */
-const schemaCursor = z.tuple([z.literal("schema"), z.string()]);
-
-function checkQuery<Query>(query: Query): Query {
-  if (typeof query === "object" && query !== null) return query;
-  throw invalid("query", `expected an object, got ${show(query)}`);
+function contextOf(backend: Backend): Context {
+  const { signals, entities, profiles, claims, keys, clock = systemClock } = backend;
+  const now = (): number => backend.now();
+  return {
+    ...{ signals, entities, profiles, claims, keys, now },
+    beforeRead: (after) => backend.beforeRead(after),
+    resolver: new Resolver(claims, now, clock),
+    changeRules: ruleChanger(claims),
+  };
 }
 
 /** An open database. Get one from `open`. Every failure is an `EbbdbError`. */
-export class Database implements AsyncDisposable {
-  /** Metadata and edges. */
-  readonly entities: Entities;
-  /** Assertions, votes, trust and lenses. */
-  readonly claims: Claims;
-  /** API keys. */
-  readonly keys: Keys;
+// biome-ignore lint/suspicious/noUnsafeDeclarationMerging: the constructor adds every one of the interface's methods
+export class Database implements DatabaseApi {
   /** The settings in force, with their defaults. */
   readonly settings: Readonly<Settings>;
   readonly #backend: Backend;
@@ -68,29 +51,17 @@ export class Database implements AsyncDisposable {
     this.#backend = backend;
     this.#afterClose = afterClose;
     this.settings = settings;
-    this.entities = new Entities(backend);
-    this.claims = new Claims(backend);
-    this.keys = new Keys(backend);
+    const context = contextOf(backend);
+    for (const { name, store, part, operation } of OPERATIONS) {
+      methodsAt(this, part)[name] = methodOf(operation, context, (input) => callStore(backend, store, name, [input]));
+    }
+    this.keys.verify = (key) => this.#whenCurrent(() => backend.keys.verify(key));
+    this.keys.required = () => this.#whenCurrent(() => backend.keys.required());
   }
 
   /** Why writes are refused at present, if they are. It clears by itself once the cause is gone. */
   get failure(): EbbdbError | undefined {
     return this.#backend.failure;
-  }
-
-  /** Stores one event or up to 10,000, all or none. Resolves once they are durable and visible, unless all are eventual. */
-  record(events: SignalEvent | readonly SignalEvent[]): Promise<RecordResult> {
-    return this.#backend.signals.record(Array.isArray(events) ? events : [events]);
-  }
-
-  /** Puts candidates in order, by a measure or a profile. */
-  rank(query: RankQuery): Promise<Ranking> {
-    return rank(this.#backend, query);
-  }
-
-  /** A page of the highest entities of a kind, by a measure or a profile. */
-  top(query: TopQuery): Promise<TopPage> {
-    return top(this.#backend, query);
   }
 
   /**
@@ -102,63 +73,8 @@ export class Database implements AsyncDisposable {
    */
   scorer(query: ScorerQuery): Scorer {
     const { signals } = this.#backend;
-    if (signals.scorer) return signals.scorer(checkQuery(query));
+    if (signals.scorer) return signals.scorer(query);
     throw invalid("scorer", "needs all data in this process; use `rank` on a shared log", "unsupported_runtime");
-  }
-
-  /** An entity's event counts and sums, by hour or by day. */
-  async history(query: HistoryQuery & ReadOptions): Promise<HistoryPage> {
-    const { after, ...rest } = checkQuery(query);
-    await this.#backend.beforeRead(after);
-    return this.#backend.signals.history(rest);
-  }
-
-  /** An entity's raw events. */
-  async events(query: PastQuery & ReadOptions): Promise<EventPage> {
-    const { after, ...rest } = checkQuery(query);
-    await this.#backend.beforeRead(after);
-    return this.#backend.signals.events(rest);
-  }
-
-  /** The signals and profiles. */
-  async schema(options: ReadOptions & { cursor?: string | undefined } = {}): Promise<Schema> {
-    const lastName = options.cursor === undefined ? "" : decodeCursor(schemaCursor, options.cursor)[1];
-    await this.#backend.beforeRead(options.after);
-    const { entities, profiles } = this.#backend;
-    const signals = await this.#backend.signals.signals();
-    const kinds = new Set([...signals.flatMap((signal) => signal.kinds), ...(await entities.kinds())]);
-    const rest = (await profiles.list()).filter(({ name }) => name > lastName);
-    const page = fitPage(rest, (profile) => profile);
-    const more = page.length < rest.length && { next: encodeCursor(["schema", page.at(-1)?.name]) };
-    return { signals, profiles: page, kinds: [...kinds].sort(), ...more };
-  }
-
-  /** Adds or changes a signal. Scores for a new half-life are rebuilt from stored events in the background. */
-  defineSignal(name: string, definition: SignalDefinition = {}): Promise<SignalInfo & WriteResult> {
-    return this.#backend.signals.defineSignal(name, definition);
-  }
-
-  /** Adds or replaces a ranking profile. */
-  defineProfile(name: string, profile: Profile): Promise<ProfileInfo & WriteResult> {
-    return this.#backend.profiles.define(name, profile);
-  }
-
-  /** Stores one batch of a file's rows. Every row counts, and a batch that is sent again changes nothing. */
-  importEvents(batch: ImportBatch): Promise<RecordResult> {
-    return this.#backend.signals.importEvents(batch);
-  }
-
-  /** How many rows of an import's source are done. */
-  async importProgress(source: string): Promise<number> {
-    await this.#backend.beforeRead(undefined);
-    return this.#backend.signals.importProgress(source);
-  }
-
-  /** A page of all stored events. */
-  async exportEvents(query: ExportQuery & ReadOptions = {}): Promise<EventPage> {
-    const { after, ...rest } = checkQuery(query);
-    await this.#backend.beforeRead(after);
-    return this.#backend.signals.exportEvents(rest);
   }
 
   /** Follows committed writes, in order. */
@@ -189,5 +105,14 @@ export class Database implements AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  // Every HTTP request checks its key through here, and on a log with one writer there is nothing to await.
+  #whenCurrent<Answer>(read: () => Promise<Answer>): Promise<Answer> {
+    try {
+      return this.#backend.beforeRead(undefined)?.then(read) ?? read();
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 }

@@ -24,7 +24,7 @@ export class LocalBackend implements Backend {
   readonly entities: EntityStore;
   readonly profiles: ProfileStore;
   readonly claims: ClaimStore;
-  readonly access: KeyStore;
+  readonly keys: KeyStore;
   readonly feed: LogFeed;
 
   constructor(parts: LocalParts) {
@@ -35,7 +35,7 @@ export class LocalBackend implements Backend {
     this.signals = new SignalStore(engine, core, settings, parts.compression);
     this.profiles = new ProfileStore(engine, this.signals);
     this.claims = new ClaimStore(engine, core, settings);
-    this.access = new KeyStore(engine, core);
+    this.keys = new KeyStore(engine, core);
     this.feed = new LogFeed(engine, this.signals);
   }
 

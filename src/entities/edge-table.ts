@@ -10,8 +10,7 @@ import { concat, decodeJson, encodeJson, fromUtf8, utf8, viewOf } from "../base/
 import type { Row, Store, StoreWrite } from "../store/store.ts";
 import { EVERY_KEY, entityLength, keyText, nameInKey, namespaceOf, Tag } from "./keys.ts";
 import { ROWS_PER_TURN } from "./ranges.ts";
-import type { EdgeClass } from "./service.ts";
-import type { Edge } from "./types.ts";
+import type { Edge, EdgeClass } from "./types.ts";
 
 /** The entities that were deleted while they had edges, which are still being removed. */
 const TOMBSTONES = "edge-tombstones";

@@ -3,29 +3,21 @@ import { fromUtf8, utf8 } from "../base/bytes.ts";
 import { invalid } from "../base/errors.ts";
 import { NameQuota } from "../engine/name-quota.ts";
 import type { EngineContext } from "../engine/projection.ts";
+import type { WriteResult } from "../input/fields.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
-import type { WriteResult } from "../signals/types.ts";
+import type { Slice, SliceRequest } from "../operations/slice.ts";
 import { SavedPosition } from "../store/saved-position.ts";
 import type { StoreWrite } from "../store/store.ts";
 import { EdgeTable } from "./edge-table.ts";
 import { indexedEntity, indexRanges } from "./field-index.ts";
-import { matcher } from "./filter.ts";
+import { type FieldTest, matcher } from "./filter.ts";
 import { EVERY_KEY, namespaceOf } from "./keys.ts";
-import { fieldValues } from "./metadata.ts";
+import { type FieldValue, fieldValues, type Metadata } from "./metadata.ts";
 import { MetadataTable } from "./metadata-table.ts";
 import { ROWS_PER_TURN, scanRanges } from "./ranges.ts";
 import { describeEntityRecord, encodeBody, Operation } from "./records.ts";
-import type {
-  EdgeClass,
-  EdgeScanRequest,
-  EntityCacheStats,
-  EntityService,
-  FieldTest,
-  Scan,
-  ScanRequest,
-} from "./service.ts";
 import type { EntitySettings } from "./settings.ts";
-import type { Edge, FieldValue, StoredEntity } from "./types.ts";
+import type { Edge, EdgeClass, EntityCacheStats, StoredEntity } from "./types.ts";
 
 /** The kinds that have had metadata or an edge, as keys. */
 const KINDS = "entity-kinds";
@@ -34,7 +26,7 @@ const MAX_KINDS = 256;
 const MAX_UNSWEPT_ENTITIES = 10_000;
 
 /** Metadata and edges on one engine. A read of an unknown kind does not reach the store, which would count it. */
-export class EntityStore implements EntityService {
+export class EntityStore {
   readonly #context: EngineContext;
   readonly #core: Core;
   readonly #cacheBytes: number;
@@ -68,8 +60,8 @@ export class EntityStore implements EntityService {
     return this.#write(RecordType.entity, Operation.put, entity);
   }
 
-  delete(kind: string, entity: string): Promise<WriteResult> {
-    return this.#write(RecordType.entity, Operation.delete, { kind, entity });
+  delete(name: Omit<StoredEntity, "metadata">): Promise<WriteResult> {
+    return this.#write(RecordType.entity, Operation.delete, name);
   }
 
   async putEdge(edge: Edge): Promise<WriteResult> {
@@ -78,15 +70,16 @@ export class EntityStore implements EntityService {
     return this.#write(RecordType.relationship, Operation.put, edge);
   }
 
-  deleteEdge(edge: Omit<Edge, "weight">): Promise<WriteResult> {
+  deleteEdge({ weight: _, ...edge }: Omit<Edge, "weight"> & { weight?: unknown }): Promise<WriteResult> {
     return this.#write(RecordType.relationship, Operation.delete, edge);
   }
 
-  async get(kind: string, entity: string): Promise<StoredEntity | null> {
-    const metadata = this.#tables.get(kind)?.read(entity);
-    return metadata ? { kind, entity, metadata: structuredClone(metadata) } : null;
+  /** A copy of an entity's metadata, or null if it has none. */
+  async metadata(kind: string, entity: string): Promise<Metadata | null> {
+    return structuredClone(this.#tables.get(kind)?.read(entity) ?? null);
   }
 
+  /** For each entity: null if it fails a test, or else the values that it has in each of `fields`. */
   select(
     kind: string,
     entities: readonly string[],
@@ -101,29 +94,34 @@ export class EntityStore implements EntityService {
     });
   }
 
+  /** For each entity, the first `limit` targets of its edges. */
   async targets(edges: EdgeClass, entities: readonly string[], limit: number): Promise<string[][]> {
     if (!this.#tables.has(edges.kind)) return entities.map(() => []);
     return this.#inTurns(entities, (entity) => this.#edges.targets(edges, entity, limit));
   }
 
+  /** The weight of the entity's edge to each target, or null where there is none. */
   async weights(edges: EdgeClass, entity: string, targets: readonly string[]): Promise<(number | null)[]> {
     if (!this.#tables.has(edges.kind)) return targets.map(() => null);
     return this.#inTurns(targets, this.#edges.weights(edges, entity, targets.length));
   }
 
+  /** The kinds that have had metadata, or an edge from or to them. */
   async kinds(): Promise<string[]> {
     return [...this.#tables.keys()].sort();
   }
 
-  async list(kind: string, request: ScanRequest): Promise<Scan<StoredEntity>> {
+  async list({ kind, ...request }: { kind: string } & SliceRequest): Promise<Slice<StoredEntity>> {
     const table = this.#tables.get(kind);
     if (table === undefined) return { entries: [], more: false };
     const ranges = [{ prefix: EVERY_KEY }];
     return scanRanges(this.#context, namespaceOf.metadata(kind), ranges, request, (row) => table.decode(row));
   }
 
-  async edges(request: EdgeScanRequest): Promise<Scan<Edge>> {
+  /** Outgoing edges: of a kind, of one `entity` of it, of one `type` of that entity's, to one `targetKind` of those. */
+  async edges(request: { kind: string } & Partial<Edge> & SliceRequest): Promise<Slice<Edge>> {
     const { kind, entity, type, targetKind } = request;
+    if (type !== undefined && entity === undefined) throw invalid("type", 'needs "entity"');
     if (!this.#tables.has(kind)) return { entries: [], more: false };
     const prefix = entity === undefined ? EVERY_KEY : this.#edges.prefix("source", entity, type, targetKind);
     return scanRanges(this.#context, namespaceOf.edges(kind), [{ prefix }], request, (row) =>
@@ -131,7 +129,8 @@ export class EntityStore implements EntityService {
     );
   }
 
-  async sources(edges: EdgeClass, targets: readonly string[], request: ScanRequest): Promise<Scan<string>> {
+  /** The entities that have an edge to one of `targets`, once for each such edge. */
+  async sources(edges: EdgeClass, targets: readonly string[], request: SliceRequest): Promise<Slice<string>> {
     const { kind, type, targetKind } = edges;
     if (!this.#tables.has(targetKind)) return { entries: [], more: false };
     const ranges = targets.map((target) => ({ prefix: this.#edges.prefix("target", target, type, kind) }));
@@ -141,7 +140,8 @@ export class EntityStore implements EntityService {
     });
   }
 
-  async find(kind: string, test: FieldTest, request: ScanRequest): Promise<Scan<string>> {
+  /** From the index: every entity that passes an indexable test, some more than once, and a few that do not. */
+  async find(kind: string, test: FieldTest, request: SliceRequest): Promise<Slice<string>> {
     if (!this.#tables.has(kind)) return { entries: [], more: false };
     return scanRanges(this.#context, namespaceOf.index(kind), indexRanges(test), request, (row) =>
       indexedEntity(this.#core, row),

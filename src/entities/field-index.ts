@@ -7,12 +7,12 @@ import type { Core } from "../../wasm/core.ts";
 import { entityOfKey } from "../../wasm/keys.ts";
 import { concat, toHex, viewOf } from "../base/bytes.ts";
 import type { Row, StoreWrite } from "../store/store.ts";
+import type { FieldTest } from "./filter.ts";
 import { MAX_FIELD_BYTES } from "./filter.ts";
 import { keyText, namespaceOf } from "./keys.ts";
+import type { FieldValue, Metadata } from "./metadata.ts";
 import { allFields } from "./metadata.ts";
 import type { KeyRange } from "./ranges.ts";
-import type { FieldTest } from "./service.ts";
-import type { FieldValue, Metadata } from "./types.ts";
 
 const ValueType = { many: 0, false: 1, true: 2, number: 3, string: 4 } as const;
 

@@ -1,10 +1,10 @@
+import { z } from "zod";
 import { utf8 } from "../base/bytes.ts";
 import { invalid, show } from "../base/errors.ts";
-import { compareText, suggestion } from "../input/checks.ts";
+import { compareText } from "../input/checks.ts";
 import { isPlainObject } from "../input/json.ts";
-import { fieldValues } from "./metadata.ts";
-import type { FieldTest } from "./service.ts";
-import type { FieldValue, Metadata } from "./types.ts";
+import { checkShape, withCheck } from "../input/shapes.ts";
+import { type FieldValue, fieldValues, type Metadata } from "./metadata.ts";
 
 /** The longest name of a field that is indexed, and so the longest that a filter or a profile may use. */
 export const MAX_FIELD_BYTES = 128;
@@ -12,72 +12,81 @@ export const MAX_FIELD_BYTES = 128;
 const MAX_TESTS = 16;
 const MAX_LISTED_VALUES = 1000;
 const BOUNDS = ["gt", "gte", "lt", "lte"] as const;
-const OPERATORS = ["in", "notIn", ...BOUNDS, "exists"];
 
-/** Checks the name of a metadata field. */
-export function checkField(field: string, name: string): string {
-  if (name !== "" && name.isWellFormed() && utf8(name).length <= MAX_FIELD_BYTES) return name;
-  throw invalid(field, `${show(name)} cannot name a field; use 1 to ${MAX_FIELD_BYTES} bytes of well-formed text`);
+/** The name of a metadata field. */
+export const fieldName = z
+  .string()
+  .refine((name) => name !== "" && name.isWellFormed() && utf8(name).length <= MAX_FIELD_BYTES, {
+    error: ({ input }) => `${show(input)} cannot name a field; use 1 to ${MAX_FIELD_BYTES} bytes of well-formed text`,
+  });
+
+function explainValue({ input }: { input?: unknown }): string {
+  const hint = Array.isArray(input) ? '; use {"in": [...]}' : input === null ? '; use {"exists": false}' : "";
+  return `expected well-formed text, a finite number or a boolean, got ${show(input)}${hint}`;
 }
 
-function checkValue(field: string, value: unknown): FieldValue {
-  if (typeof value === "boolean" || Number.isFinite(value)) return value as FieldValue;
-  if (typeof value === "string" && value.isWellFormed()) return value;
-  const hint = Array.isArray(value) ? '; use {"in": [...]}' : value === null ? '; use {"exists": false}' : "";
-  throw invalid(field, `expected well-formed text, a finite number or a boolean, got ${show(value)}${hint}`);
+const text = z.string().refine((value) => value.isWellFormed(), { error: explainValue });
+const value = z.union([text, z.number(), z.boolean()], { error: explainValue });
+const values = z
+  .array(value)
+  .max(MAX_LISTED_VALUES, `expected an array of at most ${MAX_LISTED_VALUES} values`)
+  .readonly();
+const bound = z.union([text, z.number()], {
+  error: ({ input }) => `expected a number or a string, got ${show(input)}`,
+});
+
+const condition = z
+  .strictObject({ in: values, notIn: values, gt: bound, gte: bound, lt: bound, lte: bound, exists: z.boolean() })
+  .partial()
+  .superRefine((test, context) => {
+    const [first, ...others] = BOUNDS.filter((name) => test[name] !== undefined);
+    const odd = first && others.find((name) => typeof test[name] !== typeof test[first]);
+    const message = "mixes a number with a string; give every bound the same type";
+    if (odd) context.addIssue({ code: "custom", path: [odd], message });
+    if (Object.values(test).some((operand) => operand !== undefined)) return;
+    context.addIssue("needs a value, or one of in, notIn, gt, gte, lt, lte, exists");
+  });
+
+/**
+ * A test of one metadata field. Where the field holds an array, one element must pass every test but `notIn`, which
+ * passes if the field holds none of its values or is missing. `exists` asks for a string, a number or a boolean.
+ */
+export type Condition = z.input<typeof condition>;
+
+/**
+ * Tests of metadata, which must all pass. A dot in a name reaches into an object.
+ *
+ * @example { category: "shoes", price: { lt: 50 }, "seller.country": { in: ["DE", "FR"] } }
+ */
+export type Filter = Readonly<Record<string, FieldValue | Condition>>;
+
+/** A filter. It is not a `z.record`, whose copy would drop a key named `__proto__`. */
+export const filterField = withCheck(z.custom<Filter>(), (field, filter): Filter => {
+  if (!isPlainObject(filter)) throw invalid(field, `expected an object, got ${show(filter)}`);
+  const tests = Object.entries(filter);
+  if (tests.length > MAX_TESTS) throw invalid(field, `tests more than ${MAX_TESTS} fields`);
+  const checked = tests.map(([name, test]) => [
+    checkShape(fieldName, name, field),
+    checkShape<unknown>(isPlainObject(test) ? condition : value, test, `${field}.${name.slice(0, 80)}`),
+  ]);
+  return Object.fromEntries(checked);
+}).meta({ type: "object", description: 'Tests of metadata, such as `{"category": "shoes", "price": {"lt": 50}}`.' });
+
+/** A checked test of one field. */
+export interface FieldTest extends Condition {
+  field: string;
 }
 
-function checkValues(field: string, values: unknown): FieldValue[] {
-  if (!Array.isArray(values) || values.length > MAX_LISTED_VALUES) {
-    throw invalid(field, `expected an array of at most ${MAX_LISTED_VALUES} values`);
-  }
-  return Array.from(values, (value, index) => checkValue(`${field}[${index}]`, value));
-}
-
-function checkCondition(path: string, field: string, condition: unknown): FieldTest {
-  if (!isPlainObject(condition)) return { field, in: [checkValue(path, condition)] };
-  const test: FieldTest = { field };
-  for (const [operator, operand] of Object.entries(condition)) {
-    const at = `${path}.${operator.slice(0, 80)}`;
-    const bound = BOUNDS.find((name) => name === operator);
-    if (!OPERATORS.includes(operator)) {
-      throw invalid(at, `is not one of ${OPERATORS.join(", ")}${suggestion(operator, OPERATORS)}`);
-    }
-    if (operand === undefined) continue;
-    if (operator === "in" || operator === "notIn") {
-      test[operator] = checkValues(at, operand);
-    } else if (bound === undefined) {
-      if (typeof operand !== "boolean") throw invalid(at, `expected true or false, got ${show(operand)}`);
-      test.exists = operand;
-    } else {
-      if (typeof operand !== "string" && typeof operand !== "number") {
-        throw invalid(at, `expected a number or a string, got ${show(operand)}`);
-      }
-      if (BOUNDS.some((other) => test[other] !== undefined && typeof test[other] !== typeof operand)) {
-        throw invalid(at, "mixes a number with a string; give every bound the same type");
-      }
-      checkValue(at, operand);
-      test[bound] = operand;
-    }
-  }
-  if (Object.keys(test).length === 1) throw invalid(path, `needs a value, or one of ${OPERATORS.join(", ")}`);
-  return test;
-}
-
-/** Checks a filter, which may be absent, and gives one test for each field. */
-export function checkFilter(filter: unknown): FieldTest[] {
-  if (filter === undefined) return [];
-  if (!isPlainObject(filter)) throw invalid("filter", `expected an object, got ${show(filter)}`);
-  const fields = Object.entries(filter);
-  if (fields.length > MAX_TESTS) throw invalid("filter", `tests more than ${MAX_TESTS} fields`);
-  return fields.map(([field, condition]) =>
-    checkCondition(`filter.${field.slice(0, 80)}`, checkField("filter", field), condition),
+/** One test for each field of a filter that has been checked. */
+export function testsOf(filter: Filter = {}): FieldTest[] {
+  return Object.entries(filter).map(([field, test]) =>
+    typeof test === "object" ? { field, ...test } : { field, in: [test] },
   );
 }
 
 /** Whether only an entity that has a value in the field can pass, so that the index can list all that do. */
 export function isIndexable(test: FieldTest): boolean {
-  return test.in !== undefined || test.exists === true || BOUNDS.some((bound) => test[bound] !== undefined);
+  return test.in !== undefined || test.exists === true || BOUNDS.some((name) => test[name] !== undefined);
 }
 
 /** NaN, which fails every comparison, if the two are of different types. */

@@ -5,8 +5,8 @@ import { decodeJson, encodeJson } from "../base/bytes.ts";
 import type { Row, Store, StoreWrite } from "../store/store.ts";
 import { indexWrites } from "./field-index.ts";
 import { entityLength, namespaceOf, Tag } from "./keys.ts";
-import type { EntityCacheStats } from "./service.ts";
-import type { Metadata, StoredEntity } from "./types.ts";
+import type { Metadata } from "./metadata.ts";
+import type { EntityCacheStats, StoredEntity } from "./types.ts";
 
 /** Roughly what an entry costs besides its text, and how much larger JSON is once parsed. */
 const ENTRY_BYTES = 128;

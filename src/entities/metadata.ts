@@ -1,13 +1,20 @@
+import { z } from "zod";
 import { invalid, show } from "../base/errors.ts";
 import { checkJson, isPlainObject } from "../input/json.ts";
-import type { FieldValue, Metadata } from "./types.ts";
+import { withCheck } from "../input/shapes.ts";
 
-/** Checks that metadata is a JSON object within the limits, and so reads back as it was given. */
-export function checkMetadata(metadata: unknown): Metadata {
-  if (!isPlainObject(metadata)) throw invalid("metadata", `expected an object, got ${show(metadata)}`);
-  checkJson("metadata", metadata);
+/** What you store about an entity: a JSON object of up to 64 KiB and 32 levels. */
+export type Metadata = Record<string, unknown>;
+
+/** A value that a filter can test. */
+export type FieldValue = string | number | boolean;
+
+/** Metadata that reads back as it was given. It is not a `z.record`, whose copy would drop a key named `__proto__`. */
+export const metadataField = withCheck(z.custom<Metadata>(), (field, metadata): Metadata => {
+  if (!isPlainObject(metadata)) throw invalid(field, `expected an object, got ${show(metadata)}`);
+  checkJson(field, metadata);
   return metadata;
-}
+}).meta({ type: "object", description: "A JSON object of up to 64 KiB and 32 levels." });
 
 function collect(value: unknown, path: string | undefined, values: FieldValue[]): void {
   if (typeof value !== "object") {

@@ -1,8 +1,8 @@
 import { fromHex, toHex } from "../base/bytes.ts";
 import type { Clock } from "../base/clock.ts";
 import { LIMITS } from "../base/limits.ts";
+import type { Slice, SliceRequest } from "../operations/slice.ts";
 import type { Row, Store } from "../store/store.ts";
-import type { Scan, ScanRequest } from "./service.ts";
 
 /** The keys under a prefix that sort after `from` and before `to`. */
 export interface KeyRange {
@@ -27,10 +27,10 @@ export async function scanRanges<Value>(
   { store, clock }: { store: Store; clock: Clock },
   namespace: string,
   ranges: readonly KeyRange[],
-  request: ScanRequest,
+  request: SliceRequest,
   read: (row: Row) => Value | undefined,
-): Promise<Scan<Value>> {
-  const entries: Scan<Value>["entries"] = [];
+): Promise<Slice<Value>> {
+  const entries: Slice<Value>["entries"] = [];
   let last = request.afterKey === undefined ? undefined : (fromHex(request.afterKey) as Uint8Array);
   let bytes = 0;
   let rowsThisTurn = 0;
@@ -56,7 +56,7 @@ export async function scanRanges<Value>(
         if (value === undefined) continue;
         if (entries.length === request.limit || bytes > LIMITS.pageBytes) return { entries, more: true };
         bytes += row.value.length;
-        entries.push({ key: toHex(row.key), value });
+        entries.push({ key: toHex(row.key), item: value });
       }
     }
   }

@@ -1,102 +1,72 @@
-import type { Id, Page, Time } from "../signals/types.ts";
+import { z } from "zod";
+import { idField, kindField, nameField, type Page, type pageFields, readFields, timeField } from "../input/fields.ts";
+import { metadataField } from "./metadata.ts";
 
-/** What you store about an entity: a JSON object of up to 64 KiB and 32 levels. */
-export type Metadata = Record<string, unknown>;
+/** The schema of an {@link EntityName}. */
+export const entityName = z.strictObject({ kind: kindField, entity: idField });
 
-/** A value that a filter can test. */
-export type FieldValue = string | number | boolean;
+/** Names an entity. `kind` defaults to `item`. */
+export type EntityName = z.input<typeof entityName>;
 
-/** A test of one metadata field. Where the field holds an array, one element must pass every test but `notIn`. */
-export interface Condition {
-  in?: readonly FieldValue[] | undefined;
-  /** Passes if the field holds none of these, also if it is missing. */
-  notIn?: readonly FieldValue[] | undefined;
-  gt?: string | number | undefined;
-  gte?: string | number | undefined;
-  lt?: string | number | undefined;
-  lte?: string | number | undefined;
-  /** Whether the field holds a string, a number or a boolean. */
-  exists?: boolean | undefined;
-}
-
-/**
- * Tests of metadata, which must all pass. A dot in a name reaches into an object.
- *
- * @example { category: "shoes", price: { lt: 50 }, "seller.country": { in: ["DE", "FR"] } }
- */
-export type Filter = Readonly<Record<string, FieldValue | Condition>>;
-
-/** Names an entity. */
-export interface EntityName {
-  /** Defaults to `item`. */
-  kind?: string | undefined;
-  entity: Id;
-}
+/** The schema of a {@link StoredEntity}. */
+export const storedEntity = z.object({ kind: z.string(), entity: z.string(), metadata: metadataField });
 
 /** An entity and its metadata. `entities.put` takes it back as it is. */
-export interface StoredEntity {
-  kind: string;
-  entity: string;
-  metadata: Metadata;
-}
+export type StoredEntity = z.output<typeof storedEntity>;
 
-/** Which entity to read, and when to evaluate its measures. */
-export interface EntityQuery extends EntityName {
-  /** Defaults to now. */
-  at?: Time | undefined;
-  /** The position of a write that the answer must include. */
-  after?: string | undefined;
-}
+/** The schema of an {@link EntityQuery}. */
+export const entityQuery = entityName.extend({ at: timeField.optional(), ...readFields });
+
+/** Which entity to read, and when to evaluate its measures. `at` defaults to now. */
+export type EntityQuery = z.input<typeof entityQuery>;
+
+/** The schema of an {@link EntityInfo}. */
+export const entityInfo = storedEntity.extend({ at: z.string(), measures: z.record(z.string(), z.number()) });
 
 /** An entity's metadata, which is empty if it has none, and every measure of every signal. */
-export interface EntityInfo extends StoredEntity {
-  at: string;
-  measures: Record<string, number>;
-}
+export type EntityInfo = z.output<typeof entityInfo>;
 
 /** Which page of a kind's entities to read. */
-export interface EntityListQuery {
-  /** Defaults to `item`. */
-  kind?: string | undefined;
-  /** Defaults to 100. */
-  limit?: number | undefined;
-  cursor?: string | undefined;
-  /** The position of a write that the answer must include. */
-  after?: string | undefined;
-}
+export type EntityListQuery = z.input<z.ZodObject<{ kind: typeof kindField } & ReturnType<typeof pageFields>>>;
 
 /** A page of the entities that have metadata. */
-export interface EntityPage extends Page {
-  entities: StoredEntity[];
-}
+export type EntityPage = Page & { entities: StoredEntity[] };
+
+/** The schema of an {@link EdgeName}. */
+export const edgeName = entityName.extend({ type: nameField, targetKind: kindField, target: idField });
 
 /** Names an edge, which runs from `entity` to `target`. */
-export interface EdgeName extends EntityName {
-  type: string;
-  /** Defaults to `item`. */
-  targetKind?: string | undefined;
-  target: Id;
-}
+export type EdgeName = z.input<typeof edgeName>;
+
+const text = z.string();
+
+/** The schema of an {@link Edge}. */
+export const edge = z
+  .object({ kind: text, entity: text, type: text, targetKind: text, target: text, weight: z.number() })
+  .meta({ id: "Edge" });
 
 /** An edge as it is stored. `entities.putEdge` takes it back as it is. */
-export interface Edge {
-  kind: string;
-  entity: string;
-  type: string;
-  targetKind: string;
-  target: string;
-  weight: number;
-}
+export type Edge = z.output<typeof edge>;
 
-/** Which page of outgoing edges to read. */
-export interface EdgeQuery extends EntityListQuery {
-  /** Defaults to every entity of the kind. */
-  entity?: Id | undefined;
-  /** Only edges of this type. Needs `entity`. */
-  type?: string | undefined;
-}
+/** The fields that choose outgoing edges. */
+export const edgeChoice = {
+  kind: kindField,
+  entity: idField.optional().describe("Defaults to every entity of the kind."),
+  type: nameField.optional().describe("Defaults to every type."),
+};
+
+/** Which page of outgoing edges to read. `type` needs `entity`. */
+export type EdgeQuery = EntityListQuery & z.input<z.ZodObject<typeof edgeChoice>>;
 
 /** A page of edges. */
-export interface EdgePage extends Page {
-  edges: Edge[];
+export type EdgePage = Page & { edges: Edge[] };
+
+/** The edges of one type from one kind to another. */
+export type EdgeClass = Pick<Edge, "kind" | "type" | "targetKind">;
+
+/** The figures of one kind's metadata cache. Counts run from the start of the process. */
+export interface EntityCacheStats {
+  cacheBytes: number;
+  cacheHits: number;
+  cacheMisses: number;
 }

@@ -6,14 +6,18 @@ import { fromHex, utf8 } from "../base/bytes.ts";
 import { EbbdbError, invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { checkTime } from "../base/time.ts";
-import { checkClaim, checkRule } from "../claims/checks.ts";
+import { checkClaim } from "../claims/checks.ts";
 import { canonicalJson } from "../claims/signing.ts";
-import type { AssertionBody, Claim, ClaimBody, EpochBody, TrustRule, VoteBody } from "../claims/types.ts";
-import { checkMetadata } from "../entities/metadata.ts";
+import type { TrustRule } from "../claims/trust-types.ts";
+import { trustRule } from "../claims/trust-types.ts";
+import type { AssertionBody, Claim, ClaimBody, EpochBody, VoteBody } from "../claims/types.ts";
+import { metadataField } from "../entities/metadata.ts";
 import type { Edge, StoredEntity } from "../entities/types.ts";
-import { checkId, checkKind, checkName, checkShape, checkWeight } from "../input/checks.ts";
+import { checkId, checkKind, checkName, checkWeight } from "../input/checks.ts";
+import { checkShape } from "../input/shapes.ts";
 import { checkProfile } from "../ranking/definition.ts";
 import type { ProfileInfo } from "../ranking/types.ts";
+import { profileShape } from "../ranking/types.ts";
 import type { SignalInfo, StoredEvent } from "../signals/types.ts";
 import { isObject } from "./json-fields.ts";
 
@@ -70,11 +74,12 @@ function checkClaimOf(type: ClaimBody["type"], value: Fields): Claim {
 
 const CHECKS: Record<ExportType, (value: Fields) => unknown> = {
   signal: (value) => checkName("signal.name", checkShape(signalShape, value, "signal").name),
-  profile: ({ name, ...profile }) => checkProfile(checkName("profile.name", name), profile as unknown as ProfileInfo),
+  profile: ({ name, ...profile }) =>
+    checkProfile(checkShape(profileShape, { ...profile, name: checkName("profile.name", name) })),
   entity(value) {
     checkKind(value.kind, "entity.kind");
     checkId("entity.entity", value.entity);
-    checkMetadata(value.metadata);
+    checkShape(metadataField, value.metadata, "metadata");
   },
   edge(value) {
     for (const key of ["kind", "type", "targetKind"]) checkName(`edge.${key}`, value[key]);
@@ -95,7 +100,7 @@ const CHECKS: Record<ExportType, (value: Fields) => unknown> = {
   epoch: (value) => checkClaimOf("epoch", value),
   assertion: (value) => checkClaimOf("assertion", value),
   vote: (value) => checkClaimOf("vote", value),
-  rule: (value) => checkRule("rule.", value),
+  rule: (value) => checkShape(trustRule, value, "rule"),
 };
 
 /** Checks a parsed line other than the first and the last, and gives its type. */

@@ -1,6 +1,6 @@
 import { LIMITS } from "../base/limits.ts";
 import type { Database } from "../database/database.ts";
-import type { Page } from "../signals/types.ts";
+import type { Page } from "../input/fields.ts";
 import { EXPORT_HEADER, type ExportRun } from "./export-format.ts";
 import { counted, type Reporter } from "./reporter.ts";
 

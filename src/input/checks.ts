@@ -1,9 +1,12 @@
+// Checks of single values, as plain functions. The hot paths and the client call them directly, and the schemas in
+// fields.ts are built on them.
+
 import { distance } from "fastest-levenshtein";
-import type { ZodType } from "zod";
-import { invalid, show } from "../base/errors.ts";
+import { type EbbdbError, invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 
-const NAME = /^[a-z][a-z0-9_-]{0,63}$/;
+/** What the name of a kind, signal, profile, pack or edge type must match. */
+export const NAME = /^[a-z][a-z0-9_-]{0,63}$/;
 const encoder = new TextEncoder();
 
 /** Checks the name of a kind, signal, profile, pack or edge type. */
@@ -42,10 +45,9 @@ export function checkWeight(field: string, value: unknown): number {
 }
 
 /** Checks the size of a page. */
-export function checkLimit(value: unknown, fallback: number, most: number = LIMITS.pageItems): number {
-  if (value === undefined) return fallback;
+export function checkLimit(field: string, value: unknown, most: number): number {
   if (typeof value === "number" && Number.isInteger(value) && value >= 1 && value <= most) return value;
-  throw invalid("limit", `expected a whole number from 1 to ${most}, got ${show(value)}`);
+  throw invalid(field, `expected a whole number from 1 to ${most}, got ${show(value)}`);
 }
 
 /** Checks that a value is an array that one request may hold. */
@@ -65,27 +67,24 @@ export function suggestion(name: string, known: readonly string[]): string {
   return nearest === undefined ? "" : `; did you mean "${nearest}"?`;
 }
 
-/** Checks that a call's argument is an object without a misspelt field, which would silently take its default. */
-export function checkFields(query: unknown, known: ReadonlySet<string>): void {
-  if (typeof query !== "object" || query === null || Array.isArray(query)) {
-    throw invalid("request", `expected an object, got ${show(query)}`);
-  }
-  for (const field in query) {
-    if (!known.has(field)) throw invalid(field.slice(0, 80), `is not a known field${suggestion(field, [...known])}`);
-  }
+/** The error for a field that is not one of `known`. `path` names the object that holds it, or is empty. */
+export function unknownField(path: string, field: string, known: readonly string[]): EbbdbError {
+  return invalid(`${path && `${path}.`}${field.slice(0, 80)}`, `is not a known field${suggestion(field, known)}`);
 }
 
-/** Checks a value against a schema, and refuses it with the path of its first fault under `root`. */
-export function checkShape<Shape>(schema: ZodType<Shape>, value: unknown, root = ""): Shape {
-  const result = schema.safeParse(value);
-  if (result.success) return result.data;
-  const issue = result.error.issues[0];
-  const unknownKey = issue?.code === "unrecognized_keys" ? issue.keys.slice(0, 1) : [];
-  const steps = [...(issue?.path ?? []), ...unknownKey].map((step) =>
-    typeof step === "number" ? `[${step}]` : `.${String(step).slice(0, 80)}`,
-  );
-  const field = (root + steps.join("")).replace(/^\./, "") || "request";
-  throw invalid(field, unknownKey.length > 0 ? "is not a known field" : (issue?.message ?? "is not valid"));
+/** Checks that a value is an object of fields. An empty `path` stands for the whole request. */
+export function checkObject(path: string, value: unknown): Record<string, unknown> {
+  if (typeof value === "object" && value !== null && !Array.isArray(value)) return value as Record<string, unknown>;
+  throw invalid(path || "request", value === undefined ? "is required" : `expected an object, got ${show(value)}`);
+}
+
+/** Checks that a value is an object with no misspelt field, which would silently take its default. */
+export function checkFields(path: string, value: unknown, known: readonly string[]): Record<string, unknown> {
+  const fields = checkObject(path, value);
+  for (const field in fields) {
+    if (!known.includes(field) && fields[field] !== undefined) throw unknownField(path, field, known);
+  }
+  return fields;
 }
 
 /** Orders text by its UTF-8 bytes, which `<` does not do past U+D7FF. */

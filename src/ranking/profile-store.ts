@@ -5,13 +5,12 @@ import type { EngineContext } from "../engine/projection.ts";
 import { EVERY_KEY } from "../entities/keys.ts";
 import { describeEntityRecord, encodeBody, Operation } from "../entities/records.ts";
 import { compareText } from "../input/checks.ts";
+import type { WriteResult } from "../input/fields.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
-import type { SignalService } from "../signals/service.ts";
-import type { WriteResult } from "../signals/types.ts";
+import type { SignalStore } from "../signals/signal-store.ts";
 import { SavedPosition } from "../store/saved-position.ts";
 import { checkProfile, measuresOf } from "./definition.ts";
-import type { ProfileService } from "./service.ts";
-import type { Profile, ProfileInfo } from "./types.ts";
+import type { ProfileInfo } from "./types.ts";
 
 /** Each profile as JSON, under its name. */
 const PROFILES = "profiles";
@@ -23,15 +22,15 @@ function freeze<Value>(value: Value): Value {
 }
 
 /** The profiles of one engine, all held in memory. */
-export class ProfileStore implements ProfileService {
+export class ProfileStore {
   readonly #context: EngineContext;
-  readonly #signals: Pick<SignalService, "prepare">;
+  readonly #signals: Pick<SignalStore, "prepare">;
   readonly #position: SavedPosition;
   readonly #quota = new NameQuota(MAX_PROFILES, (name) => this.#names.has(name));
   readonly #names: Set<string>;
   #profiles: ProfileInfo[];
 
-  constructor(context: EngineContext, signals: Pick<SignalService, "prepare">) {
+  constructor(context: EngineContext, signals: Pick<SignalStore, "prepare">) {
     this.#context = context;
     this.#signals = signals;
     this.#position = new SavedPosition(context.store, PROFILES);
@@ -41,12 +40,15 @@ export class ProfileStore implements ProfileService {
     context.register({ types: [RecordType.profile], apply: (record) => this.#apply(record) });
   }
 
+  /** Every profile, by name. The objects are frozen. */
   async list(): Promise<ProfileInfo[]> {
     return [...this.#profiles];
   }
 
-  async define(name: string, profile: Profile): Promise<ProfileInfo & WriteResult> {
-    const info = checkProfile(name, profile);
+  async defineProfile(profile: ProfileInfo): Promise<ProfileInfo & WriteResult> {
+    checkProfile(profile);
+    // This copy leaves out the fields that hold undefined, as the stored profile does.
+    const info = decodeJson<ProfileInfo>(encodeJson(profile));
     const checks = info.terms.flatMap((term, index) =>
       measuresOf(term).map(([field, measure]) => this.#signals.prepare([measure], `terms[${index}].${field}`)),
     );
@@ -55,7 +57,7 @@ export class ProfileStore implements ProfileService {
       // A score that is still being backfilled is unavailable, but it exists.
       if (!(check.reason instanceof EbbdbError && check.reason.code === "unavailable")) throw check.reason;
     }
-    if (!this.#quota.reserve([name], this.#names.size)) {
+    if (!this.#quota.reserve([info.name], this.#names.size)) {
       throw invalid("name", `the database already has ${MAX_PROFILES} profiles; replace one of those`);
     }
     const { position } = await this.#context.write(RecordType.profile, encodeBody(Operation.put, info));

@@ -1,9 +1,10 @@
 import { parseDuration } from "../base/time.ts";
-import type { EntityService, FieldTest } from "../entities/service.ts";
-import type { FieldValue } from "../entities/types.ts";
+import type { Services } from "../database/backend.ts";
+import type { FieldTest } from "../entities/filter.ts";
+import type { FieldValue } from "../entities/metadata.ts";
 import { checkId, compareText } from "../input/checks.ts";
 import { digitsOf } from "../input/json-integers.ts";
-import type { Place, SignalService } from "../signals/service.ts";
+import type { Place } from "../signals/places.ts";
 import type { Ranked } from "../signals/types.ts";
 import { measuresOf } from "./definition.ts";
 import { contribution, measuredInput } from "./terms.ts";
@@ -17,8 +18,8 @@ const MAX_RELATED = 64;
 
 /** All that one request's ranking depends on. */
 export interface Plan {
-  signals: SignalService;
-  entities: EntityService;
+  signals: Services["signals"];
+  entities: Services["entities"];
   profile: Profile;
   kind: string;
   /** The profile's filter and the request's. */

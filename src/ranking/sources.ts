@@ -1,7 +1,7 @@
 import { LIMITS } from "../base/limits.ts";
-import type { Scan, ScanRequest } from "../entities/service.ts";
 import type { Edge } from "../entities/types.ts";
-import type { Place } from "../signals/service.ts";
+import type { Slice, SliceRequest } from "../operations/slice.ts";
+import type { Place } from "../signals/places.ts";
 import type { Ranked } from "../signals/types.ts";
 import { type Plan, relationOf, USER_KIND } from "./scorer.ts";
 import type { Interval } from "./terms.ts";
@@ -33,10 +33,10 @@ export interface Source extends Stream {
 /** A listing of the entity service. */
 export class ScanStream implements Stream {
   done = false;
-  readonly #scan: (request: ScanRequest) => Promise<Scan<string>>;
+  readonly #scan: (request: SliceRequest) => Promise<Slice<string>>;
   #afterKey: string | undefined;
 
-  constructor(scan: (request: ScanRequest) => Promise<Scan<string>>) {
+  constructor(scan: (request: SliceRequest) => Promise<Slice<string>>) {
     this.#scan = scan;
   }
 
@@ -44,7 +44,7 @@ export class ScanStream implements Stream {
     const { entries, more } = await this.#scan({ limit: count, afterKey: this.#afterKey });
     this.#afterKey = entries.at(-1)?.key;
     this.done = !more;
-    return entries.map(({ value }) => value);
+    return entries.map(({ item }) => item);
   }
 }
 
@@ -129,7 +129,7 @@ class EdgeSource implements Source {
       });
       this.#afterKey = entries.at(-1)?.key;
       this.#more = more;
-      this.#waiting = entries.map(({ value }) => value).sort((left, right) => right.weight - left.weight);
+      this.#waiting = entries.map(({ item }) => item).sort((left, right) => right.weight - left.weight);
     }
     return this.#waiting.splice(0, count).map(({ target }) => target);
   }

@@ -1,126 +1,162 @@
-import type { Filter } from "../entities/types.ts";
-import type { Id, Page, Ranked, Time } from "../signals/types.ts";
+import { z } from "zod";
+import { LIMITS } from "../base/limits.ts";
+import { fieldName, filterField } from "../entities/filter.ts";
+import {
+  cursorField,
+  idField,
+  kindField,
+  limitField,
+  listOf,
+  nameField,
+  page,
+  readFields,
+  timeField,
+  weightField,
+} from "../input/fields.ts";
+
+const measure = z.string().describe("A measure, such as `like.score.24h`.");
+const via = z.string().describe("The name of a relation.");
+
+/** For an object that must have exactly one of some fields. */
+function exactlyOne(...choices: string[]) {
+  const isGiven = (object: Record<string, unknown>) =>
+    choices.filter((field) => object[field] !== undefined).length === 1;
+  return z.refine<Record<string, unknown>>(isGiven, `needs exactly one of ${choices.join(", ")}`);
+}
+
+const relation = z
+  .strictObject({
+    kind: nameField.describe("The kind of the related entities."),
+    field: fieldName.optional().describe("The metadata field that holds their IDs."),
+    edge: nameField.optional().describe("The type of the edges that lead to them."),
+  })
+  .check(exactlyOne("field", "edge"));
 
 /** How to get from a ranked entity to others, such as its creator. Give `field` or `edge`. */
-export interface Relation {
-  /** The kind of the related entities. */
-  kind: string;
-  /** The metadata field that holds their IDs. */
-  field?: string | undefined;
-  /** The type of the edges that lead to them. */
-  edge?: string | undefined;
-}
+export type Relation = z.input<typeof relation>;
+
+const ratio = z.strictObject({
+  of: measure,
+  to: measure,
+  prior: weightField.optional().describe("The ratio of an entity that has no events. Defaults to 0."),
+  smoothing: z
+    .number()
+    .min(1e-9)
+    .max(LIMITS.weight)
+    .optional()
+    .describe("What the prior is worth in `to`. Defaults to 1."),
+});
 
 /** `(of + prior * smoothing) / (to + smoothing)`, with a negative `to` taken as 0. */
-export interface Ratio {
-  /** A measure. */
-  of: string;
-  /** A measure. */
-  to: string;
-  /** The ratio of an entity that has no events. Defaults to 0. */
-  prior?: number | undefined;
-  /** How much of `to` the prior is worth. Defaults to 1. */
-  smoothing?: number | undefined;
-}
+export type Ratio = z.input<typeof ratio>;
+
+const term = z
+  .strictObject({
+    name: z.string().min(1).max(200).optional().describe("What `explain` calls the term."),
+    measure: measure.optional(),
+    ratio: ratio.optional().describe("(of + prior * smoothing) / (to + smoothing)"),
+    edge: nameField.optional().describe("The weight of the asking user's edge of this type, or 0 if there is none."),
+    via: via
+      .optional()
+      .describe("Takes the input from this relation's entity; from the highest, if there are several."),
+    scale: z.enum(["linear", "log"]).optional().describe("`log` takes `sign(x) * ln(1 + |x|)` of the input."),
+    weight: weightField.optional().describe("Defaults to 1. May be negative."),
+  })
+  .check(exactlyOne("measure", "ratio", "edge"));
 
 /** One part of a profile's sum. Give `measure`, `ratio` or `edge`. */
-export interface Term {
-  /** What `explain` calls the term. */
-  name?: string | undefined;
-  measure?: string | undefined;
-  ratio?: Ratio | undefined;
-  /** The weight of the asking user's edge of this type, or 0 if there is none. */
-  edge?: string | undefined;
-  /** Takes the input from this relation's entity; from the one with the highest input, if there are several. */
-  via?: string | undefined;
-  /** `log` takes `sign(x) * ln(1 + |x|)` of the input. */
-  scale?: "linear" | "log" | undefined;
-  /** Defaults to 1. May be negative. */
-  weight?: number | undefined;
-}
+export type Term = z.input<typeof term>;
+
+/** The schema of a {@link ProfileInfo}. `checkProfile` adds the rules that span several fields. */
+export const profileShape = z.strictObject({
+  name: nameField,
+  kind: kindField.describe("The kind that it ranks."),
+  related: z.record(z.string(), relation).readonly().optional().describe("The relations that `via` can name."),
+  terms: z.array(term).min(1).max(32).readonly(),
+  filter: filterField.optional(),
+  exclude: z
+    .array(z.strictObject({ edge: nameField, via: via.optional() }))
+    .max(8)
+    .readonly()
+    .optional()
+    .describe("Leaves out an entity if the asking user has such an edge to it or, with `via`, to one related to it."),
+  cap: z
+    .strictObject({ via, max: z.int().min(1).max(LIMITS.requestItems) })
+    .optional()
+    .describe("The most results of one page that may share a related entity."),
+  maxCandidates: z
+    .int()
+    .min(10)
+    .max(100_000)
+    .optional()
+    .describe("How many candidates `top` scores before it settles for an inexact answer. Defaults to 2,000."),
+});
 
 /** A way to rank: a weighted sum of terms, and rules for what to leave out. */
-export interface Profile {
-  /** The kind that it ranks. Defaults to `item`. */
-  kind?: string | undefined;
-  /** The relations that `via` can name. */
-  related?: Readonly<Record<string, Relation>> | undefined;
-  terms: readonly Term[];
-  filter?: Filter | undefined;
-  /** Leaves out an entity if the asking user has such an edge to it or, with `via`, to an entity related to it. */
-  exclude?: readonly { edge: string; via?: string | undefined }[] | undefined;
-  /** At most `max` results of one page may share a related entity. */
-  cap?: { via: string; max: number } | undefined;
-  /** How many candidates `top` scores before it settles for an answer that may not be exact. Defaults to 2,000. */
-  maxCandidates?: number | undefined;
-}
+export type Profile = Omit<z.input<typeof profileShape>, "name">;
 
 /** A profile as the schema holds it. */
-export interface ProfileInfo extends Profile {
-  name: string;
-  kind: string;
-}
+export type ProfileInfo = z.output<typeof profileShape>;
 
-/** What `rank` and `top` both take. Give `by` or `profile`. */
-export interface RankingQuery {
-  /** A measure, such as `like.score.24h`. */
-  by?: string | undefined;
-  /** The name of a profile. */
-  profile?: string | undefined;
-  /** Defaults to the profile's kind, or to `item`. */
-  kind?: string | undefined;
-  /** The entity of kind `user` whose edges the profile reads. */
-  user?: Id | undefined;
-  /** Applies on top of the profile's own filter. */
-  filter?: Filter | undefined;
-  /** Entities to leave out. */
-  exclude?: readonly Id[] | undefined;
-  /** Defaults to every candidate for `rank`, and to 10 for `top`. */
-  limit?: number | undefined;
-  /** Defaults to now. */
-  at?: Time | undefined;
-  /** Gives each term's share of each result. */
-  explain?: boolean | undefined;
-  /** The position of a write that the answer must include. */
-  after?: string | undefined;
-}
+const rankingFields = {
+  by: measure.optional().describe("A measure, such as `like.score.24h`. Give this or `profile`."),
+  profile: nameField.optional().describe("The name of a ranking profile."),
+  kind: nameField.optional().describe("Defaults to the profile's kind, or to `item`."),
+  user: idField.optional().describe("The entity of kind `user` whose edges the profile reads."),
+  filter: filterField.optional(),
+  exclude: listOf(idField).optional().describe("Entities to leave out."),
+  at: timeField.optional().describe("RFC 3339, or epoch milliseconds. Defaults to now."),
+  explain: z.boolean().optional().describe("Gives each term's share of each result."),
+  ...readFields,
+};
 
-/** Candidates to put in order. */
-export interface RankQuery extends RankingQuery {
-  candidates: readonly Id[];
-}
+/** What `rank` and `top` both take, once it is checked. */
+export type RankingQuery = z.output<z.ZodObject<typeof rankingFields>>;
 
-/** Which page of a top list to read. */
-export interface TopQuery extends RankingQuery {
-  /** The `next` of the page before. Repeat the rest of the query with it. */
-  cursor?: string | undefined;
-}
+/** The schema of a {@link RankQuery}. */
+export const rankQuery = z.strictObject({
+  candidates: listOf(idField),
+  ...rankingFields,
+  limit: limitField(LIMITS.requestItems).optional().describe("Defaults to every candidate."),
+});
+
+/** Candidates to put in order. Give `by` or `profile`. */
+export type RankQuery = z.input<typeof rankQuery>;
+
+/** The schema of a {@link TopQuery}. */
+export const topQuery = z.strictObject({ ...rankingFields, limit: limitField().default(10), cursor: cursorField });
+
+/** Which page of a top list to read. Give `by` or `profile`, and repeat the query with each `cursor`. */
+export type TopQuery = z.input<typeof topQuery>;
+
+const termShare = z.object({
+  name: z.string(),
+  input: z.number().describe("The measure, ratio or edge weight, before `scale` and `weight`."),
+  value: z.number().describe("What the term added to the result's value."),
+  share: z.number().describe("`value` over the sum of all terms' magnitudes: from -1 to 1."),
+});
 
 /** What one term gave to a result. */
-export interface TermShare {
-  name: string;
-  /** The measure, ratio or edge weight, before `scale` and `weight`. */
-  input: number;
-  /** What the term added to the result's value. */
-  value: number;
-  /** `value` over the sum of all terms' magnitudes: from -1 to 1. */
-  share: number;
-}
+export type TermShare = z.output<typeof termShare>;
 
-/** An entity in a ranked list. */
-export interface RankedEntity extends Ranked {
-  /** With `explain`. */
-  terms?: TermShare[];
-}
+const rankedEntity = z.object({ entity: z.string(), value: z.number(), terms: z.array(termShare).exactOptional() });
+
+/** An entity in a ranked list. It has `terms` if the query had `explain`. */
+export type RankedEntity = z.output<typeof rankedEntity>;
+
+/** The schema of a {@link Ranking}. */
+export const ranking = z.object({ at: z.string(), results: z.array(rankedEntity) }).meta({ id: "Ranking" });
 
 /** Entities in order, highest first. */
-export interface Ranking {
-  at: string;
-  results: RankedEntity[];
-}
+export type Ranking = z.output<typeof ranking>;
 
-/** A page of a top list. */
-export interface TopPage extends Ranking, Page {
-  /** Only with a profile or a filter: false if the search stopped where a better entity could still have been found. */
-  exact?: boolean;
-}
+const exact = z
+  .boolean()
+  .exactOptional()
+  .describe("With a profile or a filter: false if a better entity may be missing.");
+
+/** The schema of a {@link TopPage}. */
+export const topPage = z.object({ ...ranking.shape, ...page.shape, exact }).meta({ id: "TopPage" });
+
+/** A page of a top list. With a profile or a filter, `exact` is false if a better entity may be missing. */
+export type TopPage = z.output<typeof topPage>;

@@ -50,7 +50,7 @@ export class Replica implements Backend {
   readonly entities: Backend["entities"] = forward(() => this.local.entities);
   readonly profiles: Backend["profiles"] = forward(() => this.local.profiles);
   readonly claims: Backend["claims"] = forward(() => this.local.claims);
-  readonly access: Backend["access"] = forward(() => this.local.access);
+  readonly keys: Backend["keys"] = forward(() => this.local.keys);
   readonly feed: Backend["feed"] = forward(() => this.local.feed);
   readonly #options: ReplicaOptions;
   // Set by `start`, before anybody else has the replica.

@@ -2,7 +2,7 @@ import { fromHex, viewOf } from "../base/bytes.ts";
 import { invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { checkTime, formatTime } from "../base/time.ts";
-import { checkKind, checkWeight, suggestion } from "../input/checks.ts";
+import { checkFields, checkKind, checkWeight } from "../input/checks.ts";
 import { columnsBytes, HEADER_BYTES, IMPORT_BYTES, type ImportRange, mayBeIdentified, Part } from "./event-body.ts";
 import { IdText } from "./id-text.ts";
 import { signalNamed } from "./measure.ts";
@@ -39,13 +39,6 @@ const groupNumbers = new Uint16Array(LIMITS.requestItems);
 /** Bodies up to this size are put together here, since a small array with a view on it is slow to make. */
 const draft = new Uint8Array(1024);
 const draftView = viewOf(draft);
-
-function checkFields(event: object, index: number): void {
-  for (const field in event) {
-    if (FIELDS.includes(field)) continue;
-    throw invalid(`events[${index}].${field.slice(0, 80)}`, `is not a field of an event${suggestion(field, FIELDS)}`);
-  }
-}
 
 function eventTimeMs(time: unknown, index: number, nowMs: number): number {
   const timeMs = checkTime(`events[${index}].time`, time);
@@ -85,7 +78,7 @@ function fillColumns(
     for (const _field in event) unread++;
     unread -= Number(entity !== undefined) + Number(signal !== undefined) + Number(kind !== undefined);
     unread -= Number(user !== undefined) + Number(weight !== undefined) + Number(time !== undefined);
-    if (unread !== Number(id !== undefined)) checkFields(event, index);
+    if (unread !== Number(id !== undefined)) checkFields(`events[${index}]`, event, FIELDS);
     if (group < 0 || signal !== lastSignal || kind !== lastKind) {
       group = groupNumber(groups, context, event, index);
       lastSignal = signal;

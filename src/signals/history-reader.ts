@@ -1,10 +1,9 @@
 import { z } from "zod";
 import { fromUtf8 } from "../base/bytes.ts";
-import { invalid, show } from "../base/errors.ts";
+import { invalid } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
-import { checkTime, DAY_MS, formatTime, HOUR_MS } from "../base/time.ts";
+import { DAY_MS, formatTime, HOUR_MS } from "../base/time.ts";
 import type { Engine } from "../engine/engine.ts";
-import { checkFields, checkId, checkKind, checkLimit } from "../input/checks.ts";
 import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
 import { fitPage, PageBudget } from "../operations/page-budget.ts";
 import { eventRuns } from "./backfill.ts";
@@ -14,15 +13,12 @@ import { signalNamed } from "./measure.ts";
 import { type RawRows, Reader, type Row } from "./runs/reader.ts";
 import { DAWN, DUSK, type Run } from "./runs/run.ts";
 import type { Scoring } from "./scoring.ts";
-import type { EventPage, ExportQuery, HistoryPage, HistoryQuery, PastQuery, StoredEvent } from "./types.ts";
+import type { EventPage, eventQuery, exportQuery, HistoryPage, historyQuery, StoredEvent } from "./types.ts";
 
 /** A stretch of time, in microseconds, and the runs that cover it. */
 type Span = [runs: Run[], from: number, to: number];
 
 const GRAINS = { hour: HOUR_MS * 1000, day: DAY_MS * 1000 };
-const EVENT_FIELDS = new Set(["kind", "entity", "signal", "from", "to", "limit", "cursor"]);
-const HISTORY_FIELDS = new Set([...EVENT_FIELDS, "grain"]);
-const EXPORT_FIELDS = new Set(["signal", "limit", "cursor"]);
 const [HAS_WEIGHT, HAS_USER, HAS_ID] = [1, 2, 4];
 
 const moment = z.int().min(DAWN).max(DUSK);
@@ -63,11 +59,9 @@ export class HistoryReader {
     this.#scoring = scoring;
   }
 
-  async history(query: HistoryQuery): Promise<HistoryPage> {
-    checkFields(query, HISTORY_FIELDS);
-    const { grain = "hour" } = query;
-    if (grain !== "hour" && grain !== "day") throw invalid("grain", `expected "hour" or "day", got ${show(grain)}`);
-    const { entity, allSeries, limit, ...range } = this.#check(query, LIMITS.pageItems);
+  async history(query: z.output<typeof historyQuery>): Promise<HistoryPage> {
+    const { entity, grain, limit } = query;
+    const { allSeries, ...range } = this.#rangeOf(query);
     const length = GRAINS[grain];
     const shape = z.tuple([z.literal(grain), moment, z.string()]);
     const [, nextTime, nextSignal] = query.cursor === undefined ? [grain, DAWN, ""] : decodeCursor(shape, query.cursor);
@@ -98,9 +92,9 @@ export class HistoryReader {
     return { grain, buckets, next: next ? encodeCursor([grain, next.row.time, next.signal]) : null };
   }
 
-  async events(query: PastQuery): Promise<EventPage> {
-    checkFields(query, EVENT_FIELDS);
-    const { entity, allSeries, limit, from, to } = this.#check(query, 100);
+  async events(query: z.output<typeof eventQuery>): Promise<EventPage> {
+    const { entity, limit } = query;
+    const { allSeries, from, to } = this.#rangeOf(query);
     const [, nextTime, nextArrival] =
       query.cursor === undefined ? ["", DAWN, 0] : decodeCursor(eventCursor, query.cursor);
     const found: { series: Series; row: Row }[] = [];
@@ -116,10 +110,9 @@ export class HistoryReader {
     return { events, next: next ? encodeCursor(["events", next.time, next.arrival]) : null };
   }
 
-  async exportEvents(query: ExportQuery): Promise<EventPage> {
-    checkFields(query, EXPORT_FIELDS);
+  async exportEvents(query: z.output<typeof exportQuery>): Promise<EventPage> {
     const { catalog, retention, tier, host } = this.#ledger;
-    const limit = checkLimit(query.limit, LIMITS.pageItems, LIMITS.requestItems);
+    const { limit } = query;
     const [, name, kind, entity, time, arrival] =
       query.cursor === undefined ? ["", "", "", "", 0, 0] : decodeCursor(exportCursor, query.cursor);
     const events: StoredEvent[] = [];
@@ -164,16 +157,13 @@ export class HistoryReader {
     return [...signals.values()].sort((left, right) => (left.name < right.name ? -1 : 1));
   }
 
-  #check(query: PastQuery, defaultLimit: number) {
-    const kind = checkKind(query.kind);
-    const from = query.from === undefined ? DAWN : Math.round(checkTime("from", query.from) * 1000);
-    const to = query.to === undefined ? DUSK : Math.round(checkTime("to", query.to) * 1000);
+  /** The series that a query reads, and its bounds in microseconds. */
+  #rangeOf({ kind, signal: name, ...query }: z.output<typeof eventQuery>) {
+    const from = query.from === undefined ? DAWN : Math.round(query.from * 1000);
+    const to = query.to === undefined ? DUSK : Math.round(query.to * 1000);
     if (to < from) throw invalid("to", 'is before "from"');
-    const allSeries = this.#signals(query.signal).flatMap((signal) => this.#ledger.catalog.find(signal, kind) ?? []);
     return {
-      entity: checkId("entity", query.entity),
-      allSeries,
-      limit: checkLimit(query.limit, defaultLimit),
+      allSeries: this.#signals(name).flatMap((signal) => this.#ledger.catalog.find(signal, kind) ?? []),
       from,
       to,
     };

@@ -21,9 +21,10 @@ import { RunHost, SLICE_ENTRIES } from "./runs/host.ts";
 import { Rewrite } from "./runs/rewrite.ts";
 import { DAWN, DUSK } from "./runs/run.ts";
 import { type RunSet, readRuns, replacementWrites } from "./runs/run-set.ts";
-import { decodeSignalChange, newSignal, type SignalChange, setHalfLives } from "./schema.ts";
+import { decodeSignalChange, newSignal, setHalfLives } from "./schema.ts";
 import type { SignalSettings } from "./settings.ts";
 import { TopLists } from "./top-lists.ts";
+import type { SignalChange } from "./types.ts";
 
 /** What applying an events record gave: how many were accepted, or the import's progress that it does not fit. */
 export type Applied = number | { progress: number };

@@ -1,25 +1,21 @@
-import { z } from "zod";
 import { encodeJson } from "../base/bytes.ts";
 import { EbbdbError, invalid } from "../base/errors.ts";
 import type { Engine } from "../engine/engine.ts";
 import { NameQuota } from "../engine/name-quota.ts";
-import { checkItems, checkShape } from "../input/checks.ts";
+import { checkItems } from "../input/checks.ts";
 import { type Durability, RecordType } from "../log/log.ts";
 import type { ImportRange } from "./event-body.ts";
 import { type EncodedEvents, encodeEvents } from "./event-encoder.ts";
 import type { Applied, Ledger } from "./ledger.ts";
-import { MAX_SERIES, type Signal, type SignalChange } from "./schema.ts";
-import type { ImportBatch, RecordResult, SignalEvent } from "./types.ts";
+import type { Signal } from "./schema.ts";
+import { MAX_SERIES } from "./schema.ts";
+import type { ImportBatch, RecordResult, SignalChange, SignalEvent } from "./types.ts";
 
 const LEVELS: Record<Durability["level"], Durability> = {
   immediate: { level: "immediate" },
   batched: { level: "batched" },
   eventual: { level: "eventual" },
 };
-
-/** What names an import's file. */
-export const sourceShape = z.string().regex(/^[0-9a-f]{64}$/, "expected 64 lowercase hex digits");
-const batchShape = z.strictObject({ source: sourceShape, from: z.int().min(0), to: z.int(), events: z.unknown() });
 
 function durabilityOf({ durability }: Signal): Durability {
   return typeof durability === "string" ? LEVELS[durability] : durability;
@@ -86,10 +82,8 @@ export class Recorder {
     }
   }
 
-  async importEvents(batch: ImportBatch): Promise<RecordResult> {
-    const { source, from, to } = checkShape(batchShape, batch);
+  async importEvents({ source, from, to, events }: ImportBatch): Promise<RecordResult> {
     const range = { source, from, to };
-    const { events } = batch;
     if (to <= from) throw invalid("to", `expected more than "from", which is ${from}`);
     const { body } = this.#tryEncoding(events, range) ?? (await this.#encodeCaughtUp(events, range));
     const count = events.length;

@@ -1,11 +1,9 @@
 import { z } from "zod";
-import { invalid, show } from "../base/errors.ts";
-import { DAY_MS, formatTime, parseDuration } from "../base/time.ts";
+import { formatTime, parseDuration } from "../base/time.ts";
 import { decodeBody } from "../engine/record-body.ts";
-import { checkName, checkShape } from "../input/checks.ts";
 import type { Durability } from "../log/log.ts";
 import type { Floor } from "./runs/host.ts";
-import type { SignalDefinition, SignalInfo } from "./types.ts";
+import type { SignalChange, SignalInfo } from "./types.ts";
 
 /** One of a signal's three scores. */
 export interface Column {
@@ -45,32 +43,13 @@ export interface Signal {
   backfills: Backfill[];
 }
 
-/** The body of a schema record. */
-export type SignalChange = {
-  name: string;
-  halfLives?: string[] | undefined;
-  durability?: SignalInfo["durability"] | undefined;
-};
-
 /** So that the schema, which each checkpoint writes whole, stays small. */
 export const MAX_SIGNALS = 512;
 export const MAX_SERIES = 2048;
 
 const DEFAULT_HALF_LIVES = ["1h", "24h", "7d"];
-const SHORTEST_HALF_LIFE_MS = 1000;
-const LONGEST_HALF_LIFE_MS = 36_500 * DAY_MS;
 
-const level = z.enum(["immediate", "batched", "eventual"], 'expected "immediate", "batched" or "eventual"');
-const boundedDurability = z.strictObject({
-  level,
-  maxBatch: z.int().min(1).max(10_000).optional(),
-  maxDelayMs: z.number().min(0).max(1000).optional(),
-});
-const definitionShape = z.strictObject({
-  halfLives: z.array(z.string()).min(1, "give one to three").max(3, "give one to three").optional(),
-  durability: z.unknown().optional(),
-});
-
+const level = z.enum(["immediate", "batched", "eventual"]);
 const changeShape = z.object({
   name: z.string(),
   halfLives: z.array(z.string()).optional(),
@@ -78,28 +57,6 @@ const changeShape = z.object({
 });
 
 const lengthOf = (halfLife: string): number => (parseDuration(halfLife) ?? 0) * 1000;
-
-function checkDurability(value: unknown): SignalChange["durability"] {
-  if (typeof value !== "object" || value === null) return checkShape(level.optional(), value, "durability");
-  const durability = checkShape(boundedDurability, value, "durability");
-  if (durability.level === "batched") return durability;
-  if (durability.maxBatch === undefined && durability.maxDelayMs === undefined) return durability.level;
-  throw invalid("durability", 'maxBatch and maxDelayMs go only with the level "batched"');
-}
-
-/** Checks a signal's name and definition. */
-export function checkSignal(name: unknown, definition: SignalDefinition): SignalChange {
-  const { halfLives, durability } = checkShape(definitionShape, definition);
-  for (const [index, halfLife] of (halfLives ?? []).entries()) {
-    const lengthMs = parseDuration(halfLife) ?? 0;
-    if (lengthMs < SHORTEST_HALF_LIFE_MS || lengthMs > LONGEST_HALF_LIFE_MS) {
-      throw invalid(`halfLives[${index}]`, `${show(halfLife)} is not a length from 1s to 36500d, such as 30m or 7d`);
-    }
-    const twin = halfLives?.slice(0, index).find((other) => parseDuration(other) === lengthMs);
-    if (twin) throw invalid(`halfLives[${index}]`, `${show(halfLife)} is as long as ${show(twin)}; leave one out`);
-  }
-  return { name: checkName("name", name), halfLives, durability: checkDurability(durability) };
-}
 
 /** Reads the body of a schema record. */
 export function decodeSignalChange(body: Uint8Array): SignalChange {

@@ -1,12 +1,13 @@
 import { invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
+import type { Id } from "../input/fields.ts";
 import type { Catalog } from "./catalog.ts";
 import type { HotTier } from "./hot-tier.ts";
 import { IdText } from "./id-text.ts";
 import { chooseMeasure, type Measure } from "./measure.ts";
+import type { Place, RankRequest } from "./places.ts";
 import { Status } from "./runs/exports.ts";
-import type { Place, RankRequest } from "./service.ts";
-import type { Id, Ranked, Scorer } from "./types.ts";
+import type { Ranked, Scorer } from "./types.ts";
 
 type Entities = Parameters<Scorer>[0];
 

@@ -1,29 +1,31 @@
 import type { Core } from "../../wasm/core.ts";
 import { decodeJson } from "../base/bytes.ts";
 import { EbbdbError, invalid } from "../base/errors.ts";
-import { MINUTE_MS, settleAt } from "../base/time.ts";
+import { checkTime, MINUTE_MS, settleAt } from "../base/time.ts";
 import type { Engine } from "../engine/engine.ts";
 import { NameQuota } from "../engine/name-quota.ts";
-import { checkFields, checkItems, checkKind, checkShape } from "../input/checks.ts";
+import { checkFields, checkKind } from "../input/checks.ts";
+import type { WriteResult } from "../input/fields.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { Compression } from "../store/compression.ts";
 import { decodeEvents } from "./event-body.ts";
 import { HistoryReader } from "./history-reader.ts";
 import { Ledger } from "./ledger.ts";
 import type { Measure } from "./measure.ts";
-import { Recorder, sourceShape } from "./recorder.ts";
+import type { Place, RankRequest, TopEntries, TopRequest } from "./places.ts";
+import { Recorder } from "./recorder.ts";
 import { FAMILIES } from "./runs/run.ts";
-import { checkSignal, isBackfilling, MAX_SIGNALS, type Signal, type SignalChange, signalInfo } from "./schema.ts";
+import type { Signal } from "./schema.ts";
+import { isBackfilling, MAX_SIGNALS, signalInfo } from "./schema.ts";
 import { checkScorerArguments, Scoring } from "./scoring.ts";
-import type { Place, RankRequest, SignalService, TopEntries, TopRequest } from "./service.ts";
 import type { SignalSettings } from "./settings.ts";
 import type { KindStats, SignalStats } from "./stats.ts";
 import type * as Types from "./types.ts";
 
 /** What an events or schema record did. */
-export type SignalRecordChange = { type: "events"; events: Types.StoredEvent[] } | ({ type: "signal" } & SignalChange);
+export type SignalRecordChange =
+  { type: "events"; events: Types.StoredEvent[] } | ({ type: "signal" } & Types.SignalChange);
 
-const SCORER_FIELDS = new Set(["by", "kind"]);
 const MOST_BUILD_ATTEMPTS = 5;
 /** Slots keep their buckets fine enough for a window that ends this long before the newest event. */
 const WINDOW_SLACK_MS = 14 * MINUTE_MS;
@@ -31,9 +33,14 @@ const WINDOW_SLACK_MS = 14 * MINUTE_MS;
 const newestMsOf = ({ newest }: Signal): number => (newest === null ? Number.NEGATIVE_INFINITY : newest / 1000);
 const isReady = (measure: Measure): boolean => !isBackfilling(measure.signal, measure.column);
 
-/** The signals of one engine. */
-export class SignalStore implements SignalService {
-  readonly scorer: SignalService["scorer"];
+/** Events, and what is computed from them, on one engine. Events and candidates arrive unchecked. */
+export class SignalStore {
+  /** Undefined if other processes write to the log too. */
+  readonly scorer: ((query: Types.ScorerQuery) => Types.Scorer) | undefined;
+  readonly importEvents: Recorder["importEvents"] = (batch) => this.#recorder.importEvents(batch);
+  readonly history: HistoryReader["history"] = (query) => this.#history.history(query);
+  readonly events: HistoryReader["events"] = (query) => this.#history.events(query);
+  readonly exportEvents: HistoryReader["exportEvents"] = (query) => this.#history.exportEvents(query);
   readonly #engine: Engine;
   readonly #ledger: Ledger;
   readonly #recorder: Recorder;
@@ -51,20 +58,16 @@ export class SignalStore implements SignalService {
     engine.register(this.#ledger);
   }
 
-  record(events: readonly Types.SignalEvent[]): Promise<Types.RecordResult> {
-    return this.#recorder.record(events);
+  record({ events }: { events: Types.SignalEvent | readonly Types.SignalEvent[] }): Promise<Types.RecordResult> {
+    return this.#recorder.record(Array.isArray(events) ? events : [events]);
   }
 
-  importEvents(batch: Types.ImportBatch): Promise<Types.RecordResult> {
-    return this.#recorder.importEvents(batch);
+  async importProgress({ source }: { source: string }): Promise<number> {
+    return this.#ledger.importProgress(source);
   }
 
-  async importProgress(source: string): Promise<number> {
-    return this.#ledger.importProgress(checkShape(sourceShape, source, "source"));
-  }
-
-  async defineSignal(name: string, definition: Types.SignalDefinition): Promise<Types.SignalInfo & Types.WriteResult> {
-    const change = checkSignal(name, definition);
+  async defineSignal(change: Types.SignalChange): Promise<Types.SignalInfo & WriteResult> {
+    const { name } = change;
     const { signals } = this.#ledger.catalog;
     if (!this.#signalQuota.reserve([name], signals.size)) {
       throw invalid("name", `a database holds at most ${MAX_SIGNALS} signals`, "too_large");
@@ -73,10 +76,18 @@ export class SignalStore implements SignalService {
     return { ...this.#infoOf(signals.get(name) as Signal), position };
   }
 
-  async signals(): Promise<Types.SignalInfo[]> {
+  async names(): Promise<string[]> {
+    return [...this.#ledger.catalog.signals.keys()];
+  }
+
+  async list(): Promise<Types.SignalInfo[]> {
     return [...this.#ledger.catalog.signals.values()].map((signal) => this.#infoOf(signal));
   }
 
+  /**
+   * Checks that the measures exist, refusing one as `field`, and waits a bounded time for those being backfilled.
+   * Gives the time of their signals' newest event in epoch milliseconds, or -Infinity.
+   */
   async prepare(measures: readonly string[], field: string): Promise<number> {
     const { catalog } = this.#ledger;
     let newestMs = Number.NEGATIVE_INFINITY;
@@ -91,6 +102,7 @@ export class SignalStore implements SignalService {
     return newestMs;
   }
 
+  /** For each measure, the value of each entity. An unseen entity has 0. */
   async values(kind: string, entities: readonly string[], names: readonly string[], atMs: number): Promise<number[][]> {
     const out = new Float64Array(entities.length);
     return names.map((name) => {
@@ -100,12 +112,11 @@ export class SignalStore implements SignalService {
   }
 
   async rank(request: RankRequest): Promise<Types.Ranked[]> {
-    checkItems("candidates", request.candidates);
     return this.#scoring.rank(this.#measure(request.measure), request, false);
   }
 
+  /** As `rank`, with the places by which several shards' answers are merged. */
   async rankPlaces(request: RankRequest): Promise<(Types.Ranked & Place)[]> {
-    checkItems("candidates", request.candidates);
     return this.#scoring.rank(this.#measure(request.measure), request, true);
   }
 
@@ -136,21 +147,9 @@ export class SignalStore implements SignalService {
     throw new EbbdbError("unavailable", "the top of this list is falling too fast to be read", { retryAfterMs: 1000 });
   }
 
-  history(query: Types.HistoryQuery): Promise<Types.HistoryPage> {
-    return this.#history.history(query);
-  }
-
-  events(query: Types.PastQuery): Promise<Types.EventPage> {
-    return this.#history.events(query);
-  }
-
-  exportEvents(query: Types.ExportQuery): Promise<Types.EventPage> {
-    return this.#history.exportEvents(query);
-  }
-
   /** What an events or schema record holds, for the change feed. It leaves out the events that did not count. */
   describe({ type, body, seqno }: LogRecord): SignalRecordChange | undefined {
-    if (type === RecordType.schema) return { type: "signal", ...decodeJson<SignalChange>(body) };
+    if (type === RecordType.schema) return { type: "signal", ...decodeJson<Types.SignalChange>(body) };
     const events = type === RecordType.events ? this.#ledger.dropped.counted(seqno, decodeEvents(body)) : [];
     return events.length > 0 ? { type: "events", events } : undefined;
   }
@@ -195,7 +194,7 @@ export class SignalStore implements SignalService {
   }
 
   #createScorer(query: Types.ScorerQuery): Types.Scorer {
-    checkFields(query, SCORER_FIELDS);
+    checkFields("", query, ["by", "kind"]);
     const { by } = query;
     const kind = checkKind(query.kind);
     this.#ledger.catalog.measure(by, "by");
@@ -205,7 +204,8 @@ export class SignalStore implements SignalService {
       if (this.#engine.correctClock() && !this.#engine.failure) {
         throw new EbbdbError("unavailable", "the clock has just been set back; try again", { retryAfterMs: 100 });
       }
-      const atMs = settleAt(options?.at, this.#engine.clock.now(), newestMsOf(measure.signal));
+      const askedMs = options?.at === undefined ? undefined : checkTime("at", options.at);
+      const atMs = settleAt(askedMs, this.#engine.clock.now(), newestMsOf(measure.signal));
       this.#scoring.score(measure, kind, atMs, entities, out);
       return out;
     };

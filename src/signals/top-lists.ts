@@ -4,8 +4,8 @@ import { MINUTE_MS } from "../base/time.ts";
 import type { Series } from "./catalog.ts";
 import type { HotTier } from "./hot-tier.ts";
 import { chooseMeasure, type Measure, windowEnd } from "./measure.ts";
+import type { Place, TopEntries } from "./places.ts";
 import { type RunHost, SLICE_ENTRIES } from "./runs/host.ts";
-import type { Place, TopEntries } from "./service.ts";
 
 /** A page of one series' list. */
 export interface PageRequest {

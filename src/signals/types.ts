@@ -1,149 +1,212 @@
-import type { Durability } from "../log/log.ts";
+import { z } from "zod";
+import { invalid, show } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
+import { DAY_MS, parseDuration } from "../base/time.ts";
+import {
+  type Id,
+  idField,
+  kindField,
+  listOf,
+  nameField,
+  page,
+  pageFields,
+  type ReadOptions,
+  type Time,
+  timeField,
+  weightField,
+  writeResult,
+} from "../input/fields.ts";
 
-/** An entity's ID: up to 512 bytes of text, or a safe integer. `42` and `"42"` are one entity. */
-export type Id = string | number;
+// Rows from a database have null for "none", so it is taken. The types leave it out, to keep reading an event simple.
+const optionalId = idField.nullish() as z.ZodOptional<typeof idField>;
 
-/** An RFC 3339 string, epoch milliseconds, or a `Date`. */
-export type Time = string | number | Date;
+/** The schema of a {@link SignalEvent}. Whether its signal exists and its time has come is for the database to say. */
+export const signalEvent = z
+  .strictObject({
+    entity: idField,
+    signal: nameField,
+    kind: kindField,
+    user: optionalId,
+    weight: weightField.default(1).describe("May be negative."),
+    time: timeField.optional().describe("RFC 3339, or epoch milliseconds. Defaults to now."),
+    id: optionalId.describe("Makes a retry count once."),
+  })
+  .meta({ id: "Event" });
 
-/** Something that happened to an entity. */
-export interface SignalEvent {
-  entity: Id;
-  signal: string;
-  /** Defaults to `item`. */
-  kind?: string | undefined;
-  user?: Id | undefined;
-  /** Defaults to 1. May be negative. */
-  weight?: number | undefined;
-  /** Defaults to now. */
-  time?: Time | undefined;
-  /** Makes a retry count once. */
-  id?: Id | undefined;
-}
+/** Something that happened to an entity. `kind` defaults to `item`, `weight` to 1 and `time` to now. */
+export type SignalEvent = z.input<typeof signalEvent>;
 
-/** The answer to a write. Pass `position` as `after` to a read that must include it. */
-export interface WriteResult {
-  position: string;
-}
+/** The answer to a write of events over HTTP, where the status says whether they are durable. */
+export const recordCounts = z
+  .object({ accepted: z.int(), duplicates: z.int(), ...writeResult.shape })
+  .meta({ id: "RecordResult" });
 
-/** The answer to a write of events. */
-export interface RecordResult extends WriteResult {
-  accepted: number;
-  duplicates: number;
-  /** False if every event was `eventual`: they will be flushed within a second, and are not promised until then. */
-  durable: boolean;
-}
+/** The schema of a {@link RecordResult}. */
+export const recordResult = recordCounts.extend({ durable: z.boolean() });
+
+/** The answer to a write of events. `durable` is false if all were `eventual`: they will be flushed within a second. */
+export type RecordResult = z.output<typeof recordResult>;
+
+/** What names an import's file. */
+export const sourceField = z
+  .string()
+  .regex(/^[0-9a-f]{64}$/, "expected 64 lowercase hex digits")
+  .describe("Names the file and the way it is read.");
+
+/** The schema of an {@link ImportBatch}. */
+export const importBatch = z.strictObject({
+  source: sourceField,
+  from: z.int().min(0).describe("The rows of the file that come before this batch."),
+  to: z.int().min(0).describe("The rows that are done once this batch is in. Rows that were skipped count too."),
+  events: listOf(signalEvent).describe("Every event counts: none is checked against the duplicate set."),
+});
 
 /** One batch of a file's rows. Sending it again changes nothing, which makes resuming an import exact. */
-export interface ImportBatch {
-  /** Names the file and the way it is read, as 64 hex digits. */
-  source: string;
-  /** The rows of the file that come before this batch. */
-  from: number;
-  /** The rows that are done once this batch is in. Rows that were skipped count too. */
-  to: number;
-  /** Every event counts: none is checked against the duplicate set. */
-  events: readonly SignalEvent[];
+export type ImportBatch = z.input<typeof importBatch>;
+
+const NOT_A_LEVEL = 'expected "immediate", "batched" or "eventual"';
+const level = z.enum(["immediate", "batched", "eventual"], NOT_A_LEVEL);
+const boundedLevel = z.strictObject({
+  level,
+  maxBatch: z.int().min(1).max(10_000).optional(),
+  maxDelayMs: z.number().min(0).max(1000).optional(),
+});
+
+/** When an event must reach the disk. */
+export const durability = z.union([level, boundedLevel], NOT_A_LEVEL).describe("When an event must reach the disk.");
+
+/** Only `batched` has bounds, so any other level is stored as its name alone. */
+function plainDurability(given: z.output<typeof durability>): z.output<typeof durability> {
+  if (typeof given === "string" || given.level === "batched") return given;
+  if (given.maxBatch === undefined && given.maxDelayMs === undefined) return given.level;
+  throw invalid("durability", 'maxBatch and maxDelayMs go only with the level "batched"');
 }
+
+function checkHalfLives(halfLives: readonly string[]): string[] {
+  return halfLives.map((halfLife, index) => {
+    const lengthMs = parseDuration(halfLife) ?? 0;
+    if (lengthMs < 1000 || lengthMs > 36_500 * DAY_MS) {
+      throw invalid(`halfLives[${index}]`, `${show(halfLife)} is not a length from 1s to 36500d, such as 30m or 7d`);
+    }
+    const twin = halfLives.slice(0, index).find((other) => parseDuration(other) === lengthMs);
+    if (twin) throw invalid(`halfLives[${index}]`, `${show(halfLife)} is as long as ${show(twin)}; leave one out`);
+    return halfLife;
+  });
+}
+
+const lengths = z.array(z.string()).min(1, "give one to three").max(3, "give one to three").readonly();
+
+/** The schema of a {@link SignalChange}. */
+export const signalChange = z.strictObject({
+  name: nameField,
+  halfLives: lengths.transform(checkHalfLives).optional().describe("Lengths such as `30m`, `24h` or `7d`."),
+  durability: durability.transform(plainDurability).optional(),
+});
+
+/** A checked definition of a signal, and the body of a schema record. */
+export type SignalChange = z.output<typeof signalChange>;
 
 /** What may be set on a signal. What is left out stays as it is, or takes its default on a new signal. */
-export interface SignalDefinition {
-  /** One to three lengths such as `30m`, `24h` or `7d`. */
-  halfLives?: readonly string[] | undefined;
-  durability?: Durability["level"] | Durability | undefined;
-}
+export type SignalDefinition = Omit<z.input<typeof signalChange>, "name">;
+
+const backfillInfo = z.object({
+  halfLives: z.array(z.string()),
+  state: z.enum(["running", "done"]),
+  progress: z.number().describe("From 0 to 1."),
+  complete: z.boolean().describe("False if retention had already dropped some events, which the scores then lack."),
+  eventsFrom: z.string().exactOptional().describe("If not complete: events before this time may be missing."),
+});
 
 /** How far the scores of a changed half-life have been rebuilt from stored events. */
-export interface BackfillInfo {
-  halfLives: string[];
-  state: "running" | "done";
-  /** From 0 to 1. */
-  progress: number;
-  /** False if retention had already dropped some events, which the new scores then lack. */
-  complete: boolean;
-  /** If not complete: events before this time may be missing. */
-  eventsFrom?: string;
-}
+export type BackfillInfo = z.output<typeof backfillInfo>;
+
+/** The schema of a {@link SignalInfo}. */
+export const signalInfoShape = z
+  .object({
+    name: z.string(),
+    halfLives: z.array(z.string()),
+    durability,
+    kinds: z.array(z.string()).describe("The kinds of entity that have had an event."),
+    events: z.int(),
+    newestEvent: z.string().nullable(),
+    backfill: backfillInfo.exactOptional(),
+  })
+  .meta({ id: "Signal" });
 
 /** A signal as the schema holds it. */
-export interface SignalInfo {
-  name: string;
-  halfLives: string[];
-  durability: Durability["level"] | Durability;
-  /** The kinds of entity that have had an event. */
-  kinds: string[];
-  events: number;
-  newestEvent: string | null;
-  backfill?: BackfillInfo;
-}
+export type SignalInfo = z.output<typeof signalInfoShape>;
+
+const signalChoice = z.string().optional().describe("Defaults to every signal.");
+
+/** The schema of a {@link PastQuery}. */
+export const eventQuery = z.strictObject({
+  kind: kindField,
+  entity: idField,
+  signal: signalChoice,
+  from: timeField.optional().describe("Inclusive. RFC 3339, or epoch milliseconds."),
+  to: timeField.optional().describe("Exclusive. RFC 3339, or epoch milliseconds."),
+  ...pageFields(100),
+});
+
+/** Which of an entity's past to read, from `from` up to but not including `to`. Answers run from oldest to newest. */
+export type PastQuery = Omit<z.input<typeof eventQuery>, keyof ReadOptions>;
+
+const grain = z.enum(["hour", "day"]);
+
+/** The schema of a {@link HistoryQuery}. */
+export const historyQuery = eventQuery.extend({ grain: grain.default("hour"), ...pageFields(LIMITS.pageItems) });
+
+/** Which rollups to read. A bucket is included if any of it lies between `from` and `to`. */
+export type HistoryQuery = Omit<z.input<typeof historyQuery>, keyof ReadOptions>;
+
+const bucket = z.object({
+  signal: z.string(),
+  time: z.string().describe("Its start."),
+  count: z.int(),
+  sum: z.number(),
+});
+
+/** The events of one signal in one UTC hour or day. Buckets with no event are left out. */
+export type HistoryBucket = z.output<typeof bucket>;
+
+/** The schema of a {@link HistoryPage}. */
+export const historyPage = z.object({ grain, buckets: z.array(bucket), ...page.shape });
+
+/** A page of rollups. */
+export type HistoryPage = z.output<typeof historyPage>;
+
+const storedEvent = z.object({
+  kind: z.string(),
+  entity: z.string(),
+  signal: z.string(),
+  time: z.string(),
+  weight: z.number(),
+  user: z.string().exactOptional(),
+  id: z.string().exactOptional(),
+});
+
+/** An event as it was stored. `record` and `importEvents` take it back as it is. */
+export type StoredEvent = z.output<typeof storedEvent>;
+
+/** The schema of an {@link EventPage}. */
+export const eventPage = z.object({ events: z.array(storedEvent), ...page.shape }).meta({ id: "EventPage" });
+
+/** A page of raw events. */
+export type EventPage = z.output<typeof eventPage>;
+
+/** The schema of an {@link ExportQuery}. */
+export const exportQuery = z.strictObject({
+  signal: signalChoice,
+  ...pageFields(LIMITS.pageItems, LIMITS.requestItems),
+});
+
+/** Which page of all stored events to read. They come by signal, kind, entity and time. */
+export type ExportQuery = Omit<z.input<typeof exportQuery>, keyof ReadOptions>;
 
 /** An entity and its value. */
 export interface Ranked {
   entity: string;
   value: number;
-}
-
-/** One page of a longer answer. Pass `next` as `cursor` for the page after; it is null on the last. */
-export interface Page {
-  next: string | null;
-}
-
-/** Which of an entity's past to read. Both kinds of answer run from oldest to newest. */
-export interface PastQuery {
-  kind?: string | undefined;
-  entity: Id;
-  /** Defaults to every signal. */
-  signal?: string | undefined;
-  /** Inclusive. */
-  from?: Time | undefined;
-  /** Exclusive. */
-  to?: Time | undefined;
-  limit?: number | undefined;
-  cursor?: string | undefined;
-}
-
-/** Which rollups to read. A bucket is included if any of it lies between `from` and `to`. */
-export interface HistoryQuery extends PastQuery {
-  /** Defaults to `hour`. */
-  grain?: "hour" | "day" | undefined;
-}
-
-/** The events of one signal in one UTC hour or day. Buckets with no event are left out. */
-export interface HistoryBucket {
-  signal: string;
-  /** The start of the bucket. */
-  time: string;
-  count: number;
-  sum: number;
-}
-
-/** A page of rollups. */
-export interface HistoryPage extends Page {
-  grain: "hour" | "day";
-  buckets: HistoryBucket[];
-}
-
-/** An event as it was stored. `record` and `importEvents` take it back as it is. */
-export interface StoredEvent {
-  kind: string;
-  entity: string;
-  signal: string;
-  time: string;
-  weight: number;
-  user?: string;
-  id?: string;
-}
-
-/** A page of raw events. */
-export interface EventPage extends Page {
-  events: StoredEvent[];
-}
-
-/** Which page of all stored events to read. They come by signal, kind, entity and time. */
-export interface ExportQuery {
-  signal?: string | undefined;
-  limit?: number | undefined;
-  cursor?: string | undefined;
 }
 
 /** What a {@link Scorer} gives. */

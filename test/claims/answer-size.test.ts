@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { LENSES } from "../../src/claims/types.ts";
+import { LENSES } from "../../src/claims/lens-names.ts";
 import { connect } from "../../src/client/index.ts";
 import { loadCore } from "../../wasm/core.ts";
 import { openHandler } from "../support/handler.ts";

@@ -3,7 +3,7 @@ import { createBLAKE3 } from "hash-wasm";
 import { systemClock } from "../../src/base/clock.ts";
 import { ClaimStore } from "../../src/claims/claim-store.ts";
 import { canonicalJson, createSigner } from "../../src/claims/signing.ts";
-import { Claims } from "../../src/database/claims.ts";
+import { Database } from "../../src/database/database.ts";
 import { databaseSettings, loadSettings } from "../../src/database/settings.ts";
 import { Engine } from "../../src/engine/engine.ts";
 import { MemoryLog } from "../../src/log/memory-log.ts";
@@ -28,9 +28,9 @@ export function stillClock() {
   return clock;
 }
 
-/** The facade on any service. */
+/** `db.claims` on any claim store. */
 export const facadeOf = (service, clock, beforeRead = () => undefined) =>
-  new Claims({ claims: service, now: () => clock.now(), beforeRead, clock });
+  new Database({ claims: service, now: () => clock.now(), beforeRead, clock }).claims;
 
 const keptOpen = (part) =>
   new Proxy(part, {

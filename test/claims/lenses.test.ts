@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
+import { LENSES } from "../../src/claims/lens-names.ts";
 import { describeClaimRecord } from "../../src/claims/records.ts";
-import { LENSES } from "../../src/claims/types.ts";
 import { agentNamed, everything, failureOf, START_MS, startClaims } from "./harness.ts";
 
 const DAY_MS = 86_400_000;

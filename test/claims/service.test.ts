@@ -1,5 +1,5 @@
 import { expect, setDefaultTimeout, test } from "bun:test";
-import { LENSES } from "../../src/claims/types.ts";
+import { LENSES } from "../../src/claims/lens-names.ts";
 import { loadCore } from "../../wasm/core.ts";
 import { seededRandom } from "../support/seeded-random.ts";
 import { agentNamed, everything, facadeOf, send, startClaims, stillClock } from "./harness.ts";

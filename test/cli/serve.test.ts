@@ -120,9 +120,11 @@ test("with --json it prints only JSON, gets ready without the modules that can w
     for (let count = 0; count < 20; count++) expect((await fetch(`${url}/readyz`)).status).toBe(200);
     child.kill("SIGUSR2");
     const loaded = JSON.parse((await lines.next()).value).map((path) => relative(join(EBBDB[1], "../../.."), path));
-    expect(loaded).toContain("routes/events.ts");
+    expect(loaded).toContain("routes/operations.ts");
     expect(
-      loaded.filter((path) => /openapi|hono|nats|hash-wasm|console|cli\/import|routes\/claims/.test(path)),
+      loaded.filter((path) =>
+        /openapi|nats|hash-wasm|console|src\/import\/(?!dates|numbers|times|zones|reporter)/.test(path),
+      ),
     ).toEqual([]);
   } finally {
     child.kill("SIGTERM");

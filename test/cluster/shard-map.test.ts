@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
-import { mergeParts } from "../../src/cluster/merge.ts";
 import { joinPositions, splitPosition } from "../../src/cluster/position.ts";
 import { clusterSettings } from "../../src/cluster/settings.ts";
 import { assign } from "../../src/cluster/shard-map.ts";
+import { mergeParts } from "../../src/operations/slice.ts";
 import { seededRandom } from "../support/seeded-random.ts";
 
 test.each([1, 2, 3, 4, 5])(

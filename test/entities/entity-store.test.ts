@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { systemClock } from "../../src/base/clock.ts";
 import { EntityStore } from "../../src/entities/entity-store.ts";
-import { checkFilter, isIndexable } from "../../src/entities/filter.ts";
+import { isIndexable, testsOf } from "../../src/entities/filter.ts";
 import { deletedEntity, describeEntityRecord } from "../../src/entities/records.ts";
 import { RecordType } from "../../src/log/log.ts";
 import { openStore } from "../../src/platform/disk/store-file.ts";
@@ -42,7 +42,7 @@ async function readAll(scan, limit) {
   const values = [];
   for (let page = { more: true, entries: [] }; page.more; ) {
     page = await scan({ limit, afterKey: page.entries.at(-1)?.key });
-    values.push(...page.entries.map(({ value }) => value));
+    values.push(...page.entries.map(({ item }) => item));
   }
   return values;
 }
@@ -79,7 +79,7 @@ test(`the index finds every entity that passes a test, and holds nothing after a
     await state.entities.put({ kind: "item", entity, metadata: stored.get(entity) });
     if (step < 100) continue;
     const filter = { [pick(["a", "b", "a.b", "a.a.b", "__proto__", "constructor"])]: condition() };
-    const [fieldTest] = checkFilter(filter);
+    const [fieldTest] = testsOf(filter);
     const expected = ids.filter((id) => passes(stored.get(id), filter));
     const rows = await state.entities.select("item", ids, [fieldTest], []);
     expect(ids.filter((_, index) => rows[index] !== null)).toEqual(expected);
@@ -87,7 +87,7 @@ test(`the index finds every entity that passes a test, and holds nothing after a
     const found = await readAll((request) => state.entities.find("item", fieldTest, request), 1 + below(20));
     expect(expected.filter((id) => !found.includes(id))).toEqual([]);
   }
-  for (const entity of ids) await state.entities.delete("item", entity);
+  for (const entity of ids) await state.entities.delete({ kind: "item", entity });
   expect([...state.rows("index/item"), ...state.rows("entities/item")]).toEqual([]);
 });
 
@@ -96,7 +96,7 @@ test("the index reads only the rows of a range", async () => {
   for (let price = -50; price < 50; price++) {
     await state.entities.put({ kind: "item", entity: `p${price}`, metadata: { price, label: String(price) } });
   }
-  const find = (filter) => readAll((request) => state.entities.find("item", checkFilter(filter)[0], request), 2);
+  const find = (filter) => readAll((request) => state.entities.find("item", testsOf(filter)[0], request), 2);
   expect(await find({ price: { gte: -2, lte: 1 } })).toEqual(["p-2", "p-1", "p0", "p1"]);
   expect(await find({ label: { in: ["4", "4", 4] } })).toEqual(["p4"]);
 });
@@ -126,7 +126,7 @@ test(`edges of a deleted entity stay hidden through half-done sweeps and restart
     }
     const [kind, entity] = [pick(kinds), pick(few)];
     model.delete({ kind, entity });
-    await state.entities.delete(kind, entity);
+    await state.entities.delete({ kind, entity });
     for (let steps = below(5); steps > 0; steps--) state.projection.work();
     if (chance(0.2)) state.restart();
 
@@ -163,10 +163,10 @@ test("one kind's reads do not evict another's metadata", async () => {
   const items = Array.from({ length: 200 }, (_, index) => `${index}`);
   await entities.put({ kind: "user", entity: "u", metadata: { name: "Ada" } });
   for (const entity of items) await entities.put({ kind: "item", entity, metadata: { entity } });
-  await entities.get("user", "u");
+  await entities.metadata("user", "u");
   await entities.select("item", items, [], ["entity"]);
-  await entities.get("user", "u");
-  await entities.get("unknown", "u");
+  await entities.metadata("user", "u");
+  await entities.metadata("unknown", "u");
   const { user, item, ...others } = entities.stats();
   expect(user).toMatchObject({ cacheHits: 1, cacheMisses: 1 });
   expect(item.cacheMisses).toBe(200);
@@ -186,7 +186,7 @@ test("records and rows have the bytes that the format page gives", async () => {
   expect(hex("edges/user")).toEqual([`8062000475006a75666e00${five} ${edgeValue}`]);
   expect(hex("incoming/item")).toEqual([`${five}0006750076746673008062 ${edgeValue}`]);
 
-  await state.entities.delete("item", "5");
+  await state.entities.delete({ kind: "item", entity: "5" });
   const [put, , erase] = state.records;
   expect(Buffer.from(erase.body).toString()).toBe('\x02{"kind":"item","entity":"5"}');
   expect([deletedEntity(put.body), deletedEntity(erase.body)]).toEqual([undefined, { kind: "item", id: "5" }]);

@@ -94,10 +94,10 @@ test(
     using machine = sampleMachine();
     const { db, backend } = await machine.start();
     const { key } = await machine.run(db.keys.create({ name: "new", scopes: ["read"] }));
-    expect(await backend.access.verify(key)).toMatchObject({ name: "new" });
+    expect(await backend.keys.verify(key)).toMatchObject({ name: "new" });
     await forSeeds(3000, async (random) => {
       const changed = mutateText(random, key);
-      if (changed !== key) expect(await backend.access.verify(changed)).toBeUndefined();
+      if (changed !== key) expect(await backend.keys.verify(changed)).toBeUndefined();
     });
   },
   FUZZ_TIMEOUT_MS,

@@ -101,7 +101,7 @@ export class Readers {
     // While a failing store holds a deletion half applied, the metadata is already gone.
     if (process.engine.appliedSeqno < history.records.length) return undefined;
     return this.#read(process, `metadata of ${kind} ${entity}`, {
-      ask: async () => (await process.backend.entities.get(kind, entity))?.metadata,
+      ask: async () => (await process.backend.entities.metadata(kind, entity)) ?? undefined,
       expected: () => history.metadata.get(`${kind} ${entity}`),
     });
   }

@@ -1,4 +1,4 @@
-import type { Ballot } from "../service.ts";
+import type { Ballot } from "../ballot.ts";
 
 /** What one agent says of one candidate. A negative weight rejects it. An agent's weights add up to at most 1. */
 export interface Answer {

@@ -1,5 +1,5 @@
+import type { Ballot } from "../ballot.ts";
 import type { Pacer } from "../pacer.ts";
-import type { Ballot } from "../service.ts";
 import { ClassModel, sharedClasses } from "./class-model.ts";
 import { backingOf, type Crowd, type Question } from "./crowd.ts";
 import { Accuracies, add, at, type Belief, type Model, normalise } from "./model.ts";

@@ -1,8 +1,9 @@
 import { LRUCache } from "lru-cache";
 import type { Clock } from "../../base/clock.ts";
 import { EbbdbError } from "../../base/errors.ts";
+import type { View } from "../ballot.ts";
+import type { ClaimService } from "../claim-store.ts";
 import { Pacer } from "../pacer.ts";
-import type { ClaimService, View } from "../service.ts";
 import { Crowd } from "./crowd.ts";
 import { Fit } from "./fit.ts";
 

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { markAsGenerated } from "../../../routes/console.ts";
+import { markAsGenerated } from "../../../routes/pages.ts";
 import { sleep, systemClock } from "../../base/clock.ts";
 import type { Database } from "../../database/database.ts";
 import { open } from "../../platform/disk/open.ts";

@@ -1,6 +1,6 @@
 import { render, type VNode } from "preact";
 import { useLayoutEffect, useMemo, useRef, useState } from "preact/hooks";
-import type { Schema } from "../../database/database.ts";
+import type { Schema } from "../../database/schema.ts";
 import { ClaimsPage } from "./pages/claims.tsx";
 import { EntityPage } from "./pages/entity.tsx";
 import { HealthPage } from "./pages/health.tsx";

@@ -5,7 +5,7 @@ import { z } from "zod";
 import { loadCore } from "../../../wasm/core.ts";
 import { systemClock } from "../../base/clock.ts";
 import { invalid, show } from "../../base/errors.ts";
-import { checkShape } from "../../input/checks.ts";
+import { checkShape } from "../../input/shapes.ts";
 import { Journal as FileLog } from "../../log/journal.ts";
 import { JournalFollower } from "../../log/journal-follower.ts";
 import { type Journal, type JournalReader, journalOn, readerOn } from "../../log/plain-journal.ts";

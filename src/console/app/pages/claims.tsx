@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
-import type { Claim, ClaimPage, Dispute, Resolution } from "../../../claims/types.ts";
+import type { Dispute, Resolution } from "../../../claims/lens-types.ts";
+import type { Claim, ClaimPage } from "../../../claims/types.ts";
 import { formatPercent } from "../format.ts";
 import { Form, Pager, TextField } from "../parts/fields.tsx";
 import { Bar, Card, Command, Empty, Figure, Heading, JsonValue, Loaded, Table } from "../parts/layout.tsx";

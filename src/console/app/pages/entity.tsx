@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Schema } from "../../../database/database.ts";
+import type { Schema } from "../../../database/schema.ts";
 import type { EdgePage, EntityInfo } from "../../../entities/types.ts";
 import { figureOf, formatBucket, RANGES, rangeFor, readBuckets, timesOf, valuesAt } from "../history.ts";
 import { Chart } from "../parts/chart.tsx";

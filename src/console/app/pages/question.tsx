@@ -1,12 +1,8 @@
 import type { VNode } from "preact";
-import {
-  type ClaimPage,
-  LENSES,
-  type Lens,
-  type Pack,
-  type Resolution,
-  type StoredAssertion,
-} from "../../../claims/types.ts";
+import { LENSES } from "../../../claims/lens-names.ts";
+import type { Lens, Resolution } from "../../../claims/lens-types.ts";
+import type { Pack } from "../../../claims/trust-types.ts";
+import type { ClaimPage, StoredAssertion } from "../../../claims/types.ts";
 import { formatCount, formatMoment, formatNumber, formatPercent } from "../format.ts";
 import { Options, Pager, Select } from "../parts/fields.tsx";
 import { Bar, Card, Empty, Figure, Heading, JsonValue, Loaded, Table } from "../parts/layout.tsx";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Schema } from "../../../database/database.ts";
+import type { Schema } from "../../../database/schema.ts";
 import type { TopPage as TopAnswer } from "../../../ranking/types.ts";
 import { formatMoment } from "../format.ts";
 import { Chart } from "../parts/chart.tsx";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Schema } from "../../../database/database.ts";
+import type { Schema } from "../../../database/schema.ts";
 import { formatMoment } from "../format.ts";
 import { type Choice, MEASURE_TYPES, type Measure, type Moment, nearestMeasure, spansOf } from "../ranking.ts";
 import { changeParams } from "../route.ts";

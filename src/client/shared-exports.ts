@@ -1,0 +1,76 @@
+// What `ebbdb` and `ebbdb/client` both export.
+
+export type { CreatedKey, KeyDefinition, KeyInfo } from "../access/types.ts";
+export { EbbdbError, type ErrorCode } from "../base/errors.ts";
+export type {
+  AuditEntry,
+  Candidate,
+  Dispute,
+  Lens,
+  Resolution,
+  ResolutionsQuery,
+  ResolveQuery,
+} from "../claims/lens-types.ts";
+export { type AgentKeys, canonicalJson, createSigner, generateAgentKeys, type Signer } from "../claims/signing.ts";
+export type { AgentTrust, GoldAnswer, Pack, Quota, TrustRule } from "../claims/trust-types.ts";
+export type {
+  AssertionBody,
+  Claim,
+  ClaimBody,
+  ClaimReceipt,
+  ClaimsReceipt,
+  EpochBody,
+  StoredAssertion,
+  StoredEpoch,
+  StoredVote,
+  VoteBody,
+} from "../claims/types.ts";
+export type { DatabaseApi } from "../database/api.ts";
+export type { Stats } from "../database/backend.ts";
+export type { Claims, Entities } from "../database/methods.generated.ts";
+export type { Schema } from "../database/schema.ts";
+export type { Condition, Filter } from "../entities/filter.ts";
+export type { Metadata } from "../entities/metadata.ts";
+export type {
+  Edge,
+  EdgeName,
+  EdgePage,
+  EdgeQuery,
+  EntityInfo,
+  EntityListQuery,
+  EntityName,
+  EntityPage,
+  EntityQuery,
+  StoredEntity,
+} from "../entities/types.ts";
+export type { ChangeFeed, ChangesOptions } from "../feed/change-feed.ts";
+export type { Change } from "../feed/service.ts";
+export type { Id, Page, ReadOptions, Time, WriteResult } from "../input/fields.ts";
+export type { Scope } from "../operations/route.ts";
+export type {
+  Profile,
+  ProfileInfo,
+  RankedEntity,
+  Ranking,
+  RankQuery,
+  Term,
+  TermShare,
+  TopPage,
+  TopQuery,
+} from "../ranking/types.ts";
+export type {
+  BackfillInfo,
+  EventPage,
+  ExportQuery,
+  HistoryBucket,
+  HistoryPage,
+  HistoryQuery,
+  ImportBatch,
+  PastQuery,
+  Ranked,
+  RecordResult,
+  SignalDefinition,
+  SignalEvent,
+  SignalInfo,
+  StoredEvent,
+} from "../signals/types.ts";

@@ -1,0 +1,84 @@
+// The schemas of the fields that many operations share.
+
+import { type ZodType, z } from "zod";
+import { LIMITS } from "../base/limits.ts";
+import { checkTime } from "../base/time.ts";
+import { checkId, checkLimit, checkName, checkWeight, NAME } from "./checks.ts";
+import { checkShape, withCheck } from "./shapes.ts";
+
+/** The name of a kind, signal, profile, pack or edge type. */
+export const nameField = withCheck(z.string().regex(NAME), checkName);
+
+/** A kind of entity. */
+export const kindField = nameField.default("item");
+
+/** An ID, which parses to its one spelling as text. */
+export const idField = withCheck(z.union([z.string(), z.int()]), checkId).describe(
+  "Up to 512 bytes of text, or a safe integer.",
+);
+
+/** An entity's ID: up to 512 bytes of text, or a safe integer. `42` and `"42"` are one entity. */
+export type Id = z.input<typeof idField>;
+
+/** A time, which parses to epoch milliseconds. */
+export const timeField = withCheck(z.union([z.string(), z.number(), z.date()]), checkTime).describe(
+  "RFC 3339, or epoch milliseconds.",
+);
+
+/** An RFC 3339 string, epoch milliseconds, or a `Date`. */
+export type Time = z.input<typeof timeField>;
+
+/** The weight of an event, an edge or a term. */
+export const weightField = withCheck(z.number().min(-LIMITS.weight).max(LIMITS.weight), checkWeight);
+
+/** The `limit` of a read. */
+export function limitField(most: number = LIMITS.pageItems) {
+  return withCheck(z.int().min(1).max(most), (field, value) => checkLimit(field, value, most));
+}
+
+/** As many items as one request may hold. */
+export function listOf<Item extends ZodType>(item: Item) {
+  return z.array(item).max(LIMITS.requestItems).readonly();
+}
+
+/** One item or a list of them. A fault in a lone item is reported under the item's own field names. */
+export function oneOrMany<Out, In>(item: ZodType<Out, In>): ZodType<Out | readonly Out[], In | readonly In[]> {
+  const checkLoneItem = (value: unknown): unknown => {
+    if (!Array.isArray(value)) checkShape(item, value);
+    return value;
+  };
+  return z.preprocess(checkLoneItem, z.union([item, listOf(item)])) as never;
+}
+
+/** The field that every read takes. */
+export const readFields = {
+  after: z.string().optional().describe("The `position` of a write that the answer must include."),
+};
+
+/** What every read takes. */
+export type ReadOptions = z.input<z.ZodObject<typeof readFields>>;
+
+/** Where a page starts. */
+export const cursorField = z.string().optional().describe("The `next` of the page before.");
+
+/** The fields of a read that comes in pages. */
+export function pageFields(defaultLimit: number, mostLimit?: number) {
+  const limit = limitField(mostLimit).default(defaultLimit).describe("The most results in the page.");
+  return { limit, cursor: cursorField, ...readFields };
+}
+
+/** What every page holds besides its items. */
+export const page = z.object({
+  next: z.string().nullable().describe("The `cursor` of the next page; null on the last."),
+});
+
+/** One page of a longer answer. Pass `next` as `cursor` for the page after; it is null on the last. */
+export type Page = z.output<typeof page>;
+
+/** What the answer to every write holds. */
+export const writeResult = z.object({
+  position: z.string().describe("Pass it as `after` to a read that must include this write."),
+});
+
+/** The answer to a write. Pass `position` as `after` to a read that must include it. */
+export type WriteResult = z.output<typeof writeResult>;

@@ -1,0 +1,43 @@
+// An operation's input is one object of fields. Its method may take some of them by position: the `args` of
+// `defineSignal(name, definition)` are `["name", "...definition"]`, where `...` marks an object of the other fields.
+
+import { invalid, show } from "../base/errors.ts";
+import { checkObject } from "../input/checks.ts";
+
+/** An operation's input, not yet checked. */
+export type Fields = Record<string, unknown>;
+
+/** Whether an argument is the object of the other fields. */
+export const isRest = (arg: string): boolean => arg.startsWith("...");
+
+/** Sets a field that is given outside the object of fields. The object may repeat it, but not differ. */
+export function setField(input: Fields, field: string, value: unknown): void {
+  const repeated = input[field];
+  if (repeated !== undefined && repeated !== value) throw invalid(field, `${show(repeated)} is not ${show(value)}`);
+  input[field] = value;
+}
+
+/** The input that a method's arguments stand for. */
+export function inputOf(args: readonly string[], values: readonly unknown[]): Fields {
+  const restAt = args.findIndex(isRest);
+  const rest = values[restAt] === undefined ? {} : checkObject("", values[restAt]);
+  if (restAt === 0) return rest;
+  const input = { ...rest };
+  for (const [index, arg] of args.entries()) if (index !== restAt) setField(input, arg, values[index]);
+  return input;
+}
+
+/** The arguments that stand for an input. */
+export function argumentsOf(args: readonly string[], input: Fields): unknown[] {
+  return args.map((arg) => (isRest(arg) ? input : input[arg]));
+}
+
+type Methods = Record<string, (...values: unknown[]) => Promise<unknown>>;
+
+/** The object that holds some operations' methods: a database or a client, or its `part`, which is made if missing. */
+export function methodsAt(whole: object, part: string | undefined): Methods {
+  if (part === undefined) return whole as Methods;
+  const parts = whole as Record<string, Methods>;
+  parts[part] ??= {};
+  return parts[part];
+}
