@@ -7,7 +7,7 @@ import type { Source } from "../import/source.ts";
 import { addCommand, addTargetOptions, type TargetOptions } from "./options.ts";
 import { printAnswer } from "./output.ts";
 import { StderrReporter } from "./progress.ts";
-import { addTableFlags, addValueFlags } from "./table-flags.ts";
+import { addTableFlags } from "./table-flags.ts";
 import { type Target, withTarget } from "./target.ts";
 
 interface ImportOptions extends TargetOptions, EventOptions {
@@ -76,5 +76,5 @@ export function register(program: Command): void {
     .option("--kind <kind>", "the kind of every entity (default: item)")
     .option("--label <text>", "import the same file once more, under this label")
     .option("--dry-run", "check the file and write nothing");
-  addTargetOptions(addValueFlags(addTableFlags(command))).action(importFile);
+  addTargetOptions(addTableFlags(command)).action(importFile);
 }

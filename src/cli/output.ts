@@ -1,16 +1,9 @@
 import process from "node:process";
+import { printable } from "../import/reporter.ts";
 import type { OutputOptions } from "./options.ts";
 
 /** How a command ends. An action that has printed its own verdict sets `process.exitCode`; the rest just throw. */
 export const EXIT = { ok: 0, failure: 1, usage: 2, interrupted: 130 } as const;
-
-/** Makes users' text safe for a terminal, where a control character could redraw the screen or fake a line. */
-export function printable(text: string): string {
-  return text.replaceAll(
-    /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
-    (letter) => `\\u${letter.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
-}
 
 /** Prints a command's answer on standard output: as JSON with `--json`, and otherwise as `describe` words it. */
 export function printAnswer<Answer>(

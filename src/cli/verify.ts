@@ -1,9 +1,10 @@
 import { resolve } from "node:path";
 import process from "node:process";
 import type { Command } from "commander";
+import { printable } from "../import/reporter.ts";
 import type { Verification } from "../maintenance/verify.ts";
 import { addCommand, addFileOptions, type DirectoryOptions, type OutputOptions } from "./options.ts";
-import { EXIT, printAnswer, printable } from "./output.ts";
+import { EXIT, printAnswer } from "./output.ts";
 
 function describe({ ok, log, store, problems }: Verification): string {
   const lines: string[] = [];

@@ -1,6 +1,5 @@
 import { invalid } from "../base/errors.ts";
-import { printable } from "../cli/output.ts";
-import { counted, type Reporter } from "./reporter.ts";
+import { counted, printable, type Reporter } from "./reporter.ts";
 import type { Source } from "./source.ts";
 
 const SHOWN = 10;

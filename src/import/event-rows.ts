@@ -1,13 +1,12 @@
 import { invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { checkTime, formatTime } from "../base/time.ts";
-import type { TableOptions } from "../cli/table-flags.ts";
 import { checkKind, checkName, checkWeight } from "../input/checks.ts";
 import type { SignalEvent } from "../signals/types.ts";
 import type { Reporter } from "./reporter.ts";
 import { Ambiguity, type Column, type Row } from "./rows.ts";
 import type { Source } from "./source.ts";
-import { type RowReader, Table } from "./table.ts";
+import { type RowReader, Table, type TableOptions } from "./table.ts";
 
 /** The flags of `ebbdb import` that say what a row means. */
 export interface EventOptions extends TableOptions {

@@ -1,16 +1,23 @@
 import { EbbdbError, invalid, show } from "../base/errors.ts";
-import type { TableOptions } from "../cli/table-flags.ts";
 import { checkId } from "../input/checks.ts";
 import { BadRows } from "./bad-rows.ts";
-import { delimitedFormat } from "./delimited.ts";
+import { type DelimitedOptions, delimitedFormat } from "./delimited.ts";
 import type { ColumnReader } from "./doubt.ts";
 import { otherReadings } from "./encoding.ts";
 import { jsonFormat, looksLikeJson } from "./json.ts";
-import { NumberReader } from "./numbers.ts";
+import { type DecimalMark, NumberReader } from "./numbers.ts";
 import type { Reporter } from "./reporter.ts";
 import { Ambiguity, type Column, type Row, type RowFormat } from "./rows.ts";
 import type { Source } from "./source.ts";
-import { TimeReader } from "./times.ts";
+import { type TimeOptions, TimeReader } from "./times.ts";
+
+/** The options that say how to read a table. */
+export interface TableOptions extends DelimitedOptions, TimeOptions {
+  encoding?: string | undefined;
+  rowsAt?: string | undefined;
+  skipBadRows?: boolean | undefined;
+  decimal?: DecimalMark | undefined;
+}
 
 /** Turns a row into an item, or refuses it with `invalid(column, problem)`. It is called more than once a row. */
 export type RowReader<Item> = (row: Row) => Item;

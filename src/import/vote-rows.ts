@@ -6,16 +6,13 @@ import { formatTime } from "../base/time.ts";
 import { checkText, TEXT_BYTES } from "../claims/checks.ts";
 import { createSigner, deriveSecretKey, type Signer } from "../claims/signing.ts";
 import type { AssertionBody, Claim, Json } from "../claims/types.ts";
-import { loadSecret, type SecretOptions } from "../cli/agent-secret.ts";
-import type { TargetOptions } from "../cli/options.ts";
-import type { TableOptions } from "../cli/table-flags.ts";
-import { type Target, withTarget } from "../cli/target.ts";
+import type { Database } from "../database/database.ts";
 import { checkId } from "../input/checks.ts";
 import { checkJson } from "../input/json.ts";
 import type { Reporter } from "./reporter.ts";
 import { BATCH_BYTES, patiently, writeInOrder } from "./resume.ts";
 import { Source } from "./source.ts";
-import { type Batch, type RowReader, Table } from "./table.ts";
+import { type Batch, type RowReader, Table, type TableOptions } from "./table.ts";
 
 const BATCH_ROWS = 1000;
 const CACHED_SIGNERS = 50_000;
@@ -23,13 +20,25 @@ const CACHED_SIGNERS = 50_000;
 const NO_TIME = "1970-01-01T00:00:00Z";
 
 /** The flags of `import-votes`. */
-export interface VoteImportOptions extends TargetOptions, TableOptions, SecretOptions {
+export interface VoteImportOptions extends TableOptions {
   predicate: string;
   subject: string;
   agent: string;
   object: string;
   time?: string;
   realm?: string;
+}
+
+/** What importing votes needs of a `Database` or a client. Only a `Database` has `settings`. */
+interface VoteTarget {
+  claims: Pick<Database["claims"], "assert">;
+  settings?: Pick<Database["settings"], "realm">;
+}
+
+/** Supplies the signing secret and the database. Neither is asked for until the file has passed its check. */
+interface VoteDestination {
+  loadSecret(): Promise<string>;
+  withTarget(write: (target: VoteTarget) => Promise<void>): Promise<void>;
 }
 
 /** What an import of votes did. */
@@ -99,7 +108,7 @@ async function* signed(
 }
 
 /** Stores claims, and gives how many were there already. */
-async function store(target: Target, claims: readonly Claim<AssertionBody>[]): Promise<number> {
+async function store(target: VoteTarget, claims: readonly Claim<AssertionBody>[]): Promise<number> {
   const receipt = await patiently(() =>
     target.claims.assert(claims).catch((error: unknown) => {
       // The lot holds more of one worker than its whole quota, so waiting will not help but a smaller lot may.
@@ -114,7 +123,12 @@ async function store(target: Target, claims: readonly Claim<AssertionBody>[]): P
 }
 
 /** Checks a whole file of answers and then stores them. Running it again finishes it, and counts nothing twice. */
-export async function importVotes(file: string, options: VoteImportOptions, reporter: Reporter): Promise<VoteImport> {
+export async function importVotes(
+  file: string,
+  options: VoteImportOptions,
+  reporter: Reporter,
+  destination: VoteDestination,
+): Promise<VoteImport> {
   const predicate = checkText("--predicate", options.predicate, TEXT_BYTES.predicate);
   const columns = (["subject", "agent", "object", "time"] as const).flatMap((flag) => {
     const name = options[flag];
@@ -125,15 +139,14 @@ export async function importVotes(file: string, options: VoteImportOptions, repo
     const table = new Table(source, columns, options, reporter);
     const read = answerReader(table, options.time !== undefined);
     const { rows, skipped } = await table.check(read);
-    const secret = await loadSecret(options);
+    const secret = await destination.loadSecret();
     let duplicates = 0;
-    const write = async (target: Target): Promise<void> => {
-      const realm = options.realm ?? ("settings" in target ? target.settings.realm : undefined);
+    await destination.withTarget(async (target) => {
+      const realm = options.realm ?? target.settings?.realm;
       await writeInOrder(signed(table.batches(read, BATCH_ROWS), predicate, secret, realm), async (claims) => {
         duplicates += await store(target, claims);
       });
-    };
-    await withTarget(options, write, { create: true, retryForMs: 30_000 });
+    });
     return { rows, imported: rows - skipped - duplicates, duplicates, skipped };
   } finally {
     await source.close();
