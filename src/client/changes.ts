@@ -1,3 +1,4 @@
+import { createParser } from "eventsource-parser";
 import { EbbdbError } from "../base/errors.ts";
 import { type ChangeFeed, type ChangesOptions, feedOf } from "../feed/change-feed.ts";
 import type { ChangePage } from "../feed/service.ts";
@@ -5,24 +6,34 @@ import { errorOfProblem, momentOf, type Transport } from "./transport.ts";
 
 /** The server writes at least every 5 s, so a connection that is silent for this long is dead. */
 const SILENCE_MS = 30_000;
-/** Far above what the largest write is described in. */
+/** Far above the size of the message for the largest write. */
 const MAX_MESSAGE_LENGTH = 128 * 1024 * 1024;
 
-/** Reads whole server-sent messages, as ebbdb writes them, into a page. */
-function parseMessages(text: string): ChangePage | EbbdbError {
-  const page: ChangePage = { changes: [], position: "" };
-  for (const message of text.split("\n\n")) {
-    const [first = "", data] = message.split("\n");
-    const value = data?.startsWith("data: ") ? JSON.parse(data.slice("data: ".length)) : undefined;
-    if (first.startsWith("id: ")) {
-      page.position = first.slice("id: ".length);
-      if (value !== undefined) page.changes.push(value);
-    } else if (page.position === "") {
-      // A problem that follows changes is dropped here, and met again on reconnecting.
-      return errorOfProblem(value) ?? new EbbdbError("internal", "the answer is not a change feed; check the URL");
-    }
-  }
-  return page;
+/** Makes a parser that takes the stream's next text, and returns the messages that it completes as one page. */
+function createPageParser(): (text: string) => ChangePage | undefined {
+  let page: ChangePage;
+  const fail = (problem?: unknown): void => {
+    // Deliver the changes that came before a problem. The server reports it again on reconnecting.
+    if (page.position !== "") return;
+    throw errorOfProblem(problem) ?? new EbbdbError("internal", "the answer is not a change feed; check the URL");
+  };
+  const parser = createParser({
+    maxBufferSize: MAX_MESSAGE_LENGTH,
+    // Also called for a message with no data, which only moves the position.
+    onId: (id) => {
+      page.position = id;
+    },
+    onEvent: ({ id, data }) => (id === undefined ? fail(JSON.parse(data)) : page.changes.push(JSON.parse(data))),
+    onError: ({ type }) => {
+      if (type === "max-buffer-size-exceeded") throw new EbbdbError("too_large", "a change is too large to read");
+      fail();
+    },
+  });
+  return (text) => {
+    page = { changes: [], position: "" };
+    parser.feed(text);
+    return page.position === "" ? undefined : page;
+  };
 }
 
 async function* readConnection(transport: Transport, from: string, signal: AbortSignal): AsyncGenerator<ChangePage> {
@@ -33,18 +44,12 @@ async function* readConnection(transport: Transport, from: string, signal: Abort
   try {
     const response = await watch(transport.send(request, AbortSignal.any([signal, connection.signal])));
     const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
-    let text = "";
+    const parsePage = createPageParser();
     while (reader !== undefined) {
-      const { value: piece } = await watch(reader.read());
-      if (piece === undefined) return;
-      text += piece;
-      if (text.length > MAX_MESSAGE_LENGTH) throw new EbbdbError("too_large", "a change is too large to read");
-      const end = piece.includes("\n") ? text.lastIndexOf("\n\n") : -1;
-      if (end === -1) continue;
-      const page = parseMessages(text.slice(0, end));
-      if (page instanceof EbbdbError) throw page;
-      text = text.slice(end + 2);
-      yield page;
+      const { value: text } = await watch(reader.read());
+      if (text === undefined) return;
+      const page = parsePage(text);
+      if (page !== undefined) yield page;
     }
   } finally {
     connection.abort();
