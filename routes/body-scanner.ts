@@ -27,6 +27,9 @@ const MAX_NAME_LENGTH = 40;
  *
  * A user's own JSON (an "object", as a claim calls it) is counted apart from the envelope around it. One limit for
  * both would have to let in the four million values that a legal request of assertions can hold.
+ *
+ * No library replaces this: on a 1 MB body, the tokenizers of stream-json and @streamparser/json take 2.5 and 10 times
+ * as long as this whole scan, and the counting would still have to be written on top of them.
  */
 export class BodyScanner {
   /** In a list whose items hold objects: the offsets of its brackets and of the commas between its items. */
