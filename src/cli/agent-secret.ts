@@ -26,7 +26,7 @@ async function createSecret(path: string): Promise<void> {
   const draft = `${path}.${randomUUID()}`;
   try {
     await writeFile(draft, `${randomBytes(32).toString("hex")}\n`, { mode: 0o600, flush: true });
-    // A link appears whole, and fails if another process got there first, whose secret then holds.
+    // Linking is atomic, and fails if another process created the secret first. That secret is then used.
     await link(draft, path);
     printNote(`Made a secret in ${path}. Keep it: with another, the same workers become new agents.`);
   } catch (error) {

@@ -26,7 +26,7 @@ function spawnNode(flags: string[]): ChildProcess {
   return spawn(process.execPath, args, { env, stdio: ["ignore", "pipe", "inherit"] });
 }
 
-function urlOf(node: ChildProcess, name: string): Promise<string> {
+function waitForUrl(node: ChildProcess, name: string): Promise<string> {
   return new Promise((resolve, reject) => {
     let output = "";
     node.stdout?.on("data", (text) => {
@@ -38,9 +38,9 @@ function urlOf(node: ChildProcess, name: string): Promise<string> {
   });
 }
 
-async function end(child: ChildProcess): Promise<void> {
+async function kill(child: ChildProcess): Promise<void> {
   if (child.exitCode !== null || child.signalCode !== null) return;
-  // The data goes too, so there is nothing to hand over.
+  // The data is about to be deleted, so there is no need for a clean shutdown.
   child.kill("SIGKILL");
   await once(child, "exit");
 }
@@ -69,14 +69,14 @@ export async function runTrial({ port, shards }: TrialOptions): Promise<void> {
   });
   try {
     printNote(`Starting NATS at ${nats}, with its data in ${folder}.`);
-    const started = Promise.all(nodes.map((node, index) => urlOf(node, NAMES[index] as string)));
+    const started = Promise.all(nodes.map((node, index) => waitForUrl(node, NAMES[index] as string)));
     for (const [index, url] of ((await Promise.race([started, signalled.promise])) ?? []).entries()) {
       process.stdout.write(`node ${NAMES[index]} (pid ${nodes[index]?.pid}) is listening on ${url}\n`);
     }
     printNote("Any node answers for the whole database. Ctrl-C stops the cluster and deletes its data.");
     await signalled.promise;
   } finally {
-    await Promise.all([...nodes, ...servers].map(end));
+    await Promise.all([...nodes, ...servers].map(kill));
     rmSync(folder, { recursive: true, force: true });
   }
 }

@@ -3,7 +3,7 @@ import { type Command, Option } from "commander";
 import { systemClock } from "../base/clock.ts";
 import type { ClusterStatus } from "../cluster/stats.ts";
 import type { TrialOptions } from "./cluster-trial.ts";
-import { addCommand, addJsonOption, type OutputOptions, parseInteger } from "./options.ts";
+import { addCommand, addJsonOption, apiKey, type OutputOptions, parseInteger } from "./options.ts";
 import { EXIT, formatTable, printAnswer } from "./output.ts";
 
 interface StatusOptions extends OutputOptions {
@@ -31,8 +31,7 @@ function formatStatus({ cluster, healthy, nodes, shards }: ClusterStatus): strin
 
 async function printStatus(options: StatusOptions): Promise<void> {
   const { Transport } = await import("../client/transport.ts");
-  const key = options.key || process.env.EBBDB_ADMIN_KEY || undefined;
-  const transport = new Transport(options.url, { key, retryForMs: 2000 }, systemClock);
+  const transport = new Transport(options.url, { key: apiKey(options), retryForMs: 2000 }, systemClock);
   const status = await transport.request<ClusterStatus>({ method: "GET", path: "/v1/cluster" });
   printAnswer(options, status, formatStatus);
   if (!status.healthy) process.exitCode = EXIT.failure;

@@ -20,7 +20,7 @@ interface ExportOptions extends TargetOptions {
 }
 
 /** Writes beside `path` and renames, so that `path` never holds half an export. */
-async function writeWhole(path: string, text: Readable, gzip: boolean): Promise<void> {
+async function writeAtomically(path: string, text: Readable, gzip: boolean): Promise<void> {
   const partial = `${path}.${randomUUID().slice(0, 8)}.partial`;
   const file = await open(partial, "wx").catch((cause) => {
     throw invalid(path, cause.code === "ENOENT" ? "its folder does not exist" : `cannot be written (${cause.code})`);
@@ -58,7 +58,7 @@ async function exportTo(file: string, options: ExportOptions): Promise<void> {
     const text = Readable.from(exportText(target, reporter, counts), { objectMode: false });
     return path === undefined
       ? pipeline(text, process.stdout, { end: false })
-      : writeWhole(path, text, /\.gz$/i.test(file));
+      : writeAtomically(path, text, /\.gz$/i.test(file));
   });
   reporter.clear();
   const parts = Object.entries(counts).map(([type, count]) =>

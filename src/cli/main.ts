@@ -5,6 +5,7 @@ import { EbbdbError } from "../base/errors.ts";
 import { EXIT, printNote } from "./output.ts";
 import { createProgram } from "./program.ts";
 
+/** Prints an error, and returns the exit code for it. */
 function report(error: unknown): number {
   // Commander has printed its own message.
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.usage;
@@ -19,7 +20,7 @@ function report(error: unknown): number {
 
 const args = process.argv.slice(2);
 
-// A reader such as `head` may close the pipe once it has seen enough. A server outlives its reader.
+// A reader such as `head` may close the pipe once it has seen enough. A server must keep running even then.
 if (args[0] !== "serve") {
   process.stdout.on("error", (error: NodeJS.ErrnoException) => {
     process.exit(error.code === "EPIPE" ? EXIT.ok : report(error));

@@ -1,6 +1,7 @@
+import process from "node:process";
 import { type Command, InvalidArgumentError, Option } from "commander";
 
-/** The flag that every command with an answer takes. */
+/** The flag of every command that prints a result. */
 export interface OutputOptions {
   json?: boolean;
 }
@@ -76,6 +77,11 @@ export function addTargetOptions(command: Command): Command {
       }
     });
   return addJsonOption(command);
+}
+
+/** The key to send to a server: `--key` or `EBBDB_KEY`, or else the admin key. */
+export function apiKey(options: { key?: string }): string | undefined {
+  return options.key || process.env.EBBDB_ADMIN_KEY || undefined;
 }
 
 /** Reads a flag's value as a whole number. */

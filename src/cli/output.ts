@@ -2,10 +2,10 @@ import process from "node:process";
 import { printable } from "../import/reporter.ts";
 import type { OutputOptions } from "./options.ts";
 
-/** How a command ends. An action that has printed its own verdict sets `process.exitCode`; the rest just throw. */
+/** Exit codes. A command that has printed its own failure sets `process.exitCode`; the rest just throw. */
 export const EXIT = { ok: 0, failure: 1, usage: 2, interrupted: 130 } as const;
 
-/** Prints a command's answer on standard output: as JSON with `--json`, and otherwise as `describe` words it. */
+/** Prints a command's answer on standard output: as JSON with `--json`, and otherwise as the text from `describe`. */
 export function printAnswer<Answer>(
   options: OutputOptions,
   answer: Answer,
@@ -15,12 +15,12 @@ export function printAnswer<Answer>(
   if (text !== "") process.stdout.write(`${text}\n`);
 }
 
-/** Tells the person something on standard error, which keeps standard output clean for pipes. */
+/** Prints a message on standard error, which keeps standard output clean for pipes. */
 export function printNote(text: string): void {
   process.stderr.write(`${text.split("\n").map(printable).join("\n")}\n`);
 }
 
-/** Lays rows out in columns under their headings. Numbers go to the right, with up to 6 significant decimals. */
+/** Lays rows out in columns under their headings. Numbers are right-aligned, with up to 6 significant decimals. */
 export function formatTable(headings: readonly string[], rows: readonly (readonly (string | number)[])[]): string {
   const lines = [headings, ...rows].map((row) =>
     row.map((cell) => (typeof cell === "number" ? formatNumber(cell) : printable(cell))),

@@ -2,7 +2,7 @@ import { Command } from "commander";
 import { VERSION } from "../base/version.ts";
 import { addExamples } from "./options.ts";
 
-/** In the order of `--help`. Each loads the engine only when it runs, so that help and mistakes answer at once. */
+/** In the order of `--help`. Each loads the engine only when it runs, so that help and usage errors print at once. */
 const COMMANDS = new Map<string, () => Promise<{ register(program: Command): void }>>([
   ["serve", () => import("./serve.ts")],
   ["demo", () => import("./demo.ts")],

@@ -25,7 +25,7 @@ function describeProposal({ problems, store, losses }: RepairProposal): string {
   ].join("\n");
 }
 
-async function agree(options: RepairOptions, proposal: RepairProposal): Promise<boolean> {
+async function confirmRepair(options: RepairOptions, proposal: RepairProposal): Promise<boolean> {
   printNote(describeProposal(proposal));
   if (proposal.store === "empty" && !options.startEmpty) {
     printNote("Restore a backup if there is one, or save what `ebbdb export` can read. To go on, add --start-empty.");
@@ -57,7 +57,9 @@ export function register(program: Command): void {
   addFileOptions(command).action(async (options: RepairOptions) => {
     const { maintenanceHost } = await import("../platform/disk/maintenance-host.ts");
     const { repair } = await import("../maintenance/repair.ts");
-    const outcome = await repair(await maintenanceHost(), resolve(options.dir), (proposal) => agree(options, proposal));
+    const outcome = await repair(await maintenanceHost(), resolve(options.dir), (proposal) =>
+      confirmRepair(options, proposal),
+    );
     printAnswer(options, outcome, describe);
     if (!outcome.repaired && outcome.problems.length > 0) process.exitCode = EXIT.failure;
   });

@@ -15,8 +15,8 @@ interface ResolveOptions extends TargetOptions, LensOptions {
 
 type Row = Pick<Resolution, "subject" | "object" | "confidence"> & Partial<Pick<Resolution, "conflict" | "candidates">>;
 
-/** Asks again for as long as the learned lens is being fitted. */
-async function whenFitted<Answer>(ask: () => Promise<Answer>): Promise<Answer> {
+/** Retries for as long as the learned lens is being fitted. */
+async function retryWhileFitting<Answer>(ask: () => Promise<Answer>): Promise<Answer> {
   for (;;) {
     try {
       return await ask();
@@ -42,26 +42,26 @@ async function* resolutions({ claims }: Target, options: ResolveOptions): AsyncG
   const { subject, predicate, lens, asOf, halfLife, pack, includeSuperseded } = options;
   const query = { predicate, lens, asOf, halfLife, pack, includeSuperseded, fresh: true };
   if (subject !== undefined) {
-    yield await withOmitted(claims, await whenFitted(() => claims.resolve({ ...query, subject })));
+    yield await withOmitted(claims, await retryWhileFitting(() => claims.resolve({ ...query, subject })));
     return;
   }
   let cursor: string | undefined;
   do {
-    const page = await whenFitted(() => claims.resolveAll({ ...query, limit: LIMITS.pageItems, cursor }));
+    const page = await retryWhileFitting(() => claims.resolveAll({ ...query, limit: LIMITS.pageItems, cursor }));
     yield* page.resolutions;
     cursor = page.next ?? undefined;
   } while (cursor !== undefined);
 }
 
 function describe(rows: readonly Row[]): string {
-  const spell = (object: unknown): string => (typeof object === "string" ? object : JSON.stringify(object));
+  const format = (object: unknown): string => (typeof object === "string" ? object : JSON.stringify(object));
   if (rows.length === 0) return "";
   if (rows[0]?.candidates === undefined) {
-    const lines = rows.map(({ subject, object, confidence }) => [subject, spell(object), confidence ?? 0]);
+    const lines = rows.map(({ subject, object, confidence }) => [subject, format(object), confidence ?? 0]);
     return formatTable(["subject", "object", "confidence"], lines);
   }
   const lines = rows.flatMap(({ subject, conflict = 0, candidates = [] }) =>
-    candidates.map(({ object, support }) => [subject, spell(object), support, conflict]),
+    candidates.map(({ object, support }) => [subject, format(object), support, conflict]),
   );
   return formatTable(["subject", "object", "support", "conflict"], lines);
 }

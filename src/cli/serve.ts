@@ -1,6 +1,4 @@
-import process from "node:process";
 import type { Command } from "commander";
-import { systemClock } from "../base/clock.ts";
 import { guardedStream } from "../platform/server/output.ts";
 import { addNodeOptions } from "./cluster.ts";
 import {
@@ -30,19 +28,17 @@ export function register(program: Command): void {
     .option("--log-level <level>", "debug, info, warn, error or silent (default: info)");
   addJsonOption(addNodeOptions(addOpenOptions(command))).action(
     async ({ dir, config, json, ...flags }: ServeOptions) => {
-      // All at once, so that other threads read modules while this one runs those that have arrived.
-      const [{ readSettings }, { openServed }, { serveUntilSignal }] = await Promise.all([
+      // Import in parallel, so that some modules are read from disk while others are evaluated.
+      const [{ readSettings }, { openDatabaseOrNode }, { serveUntilSignal }] = await Promise.all([
         import("./settings.ts"),
-        import("./cluster-node.ts"),
-        import("./serving.ts"),
+        import("./serve-open.ts"),
+        import("./serve-until-signal.ts"),
         import("../index.ts"),
       ]);
       const settings = readSettings(config, flags);
-      // A node logs to the stream itself.
+      // A cluster node writes its log straight to stderr, so a failed write there must not end the process.
       if (settings.cluster.nats.length > 0) guardedStream("stderr");
-      await serveUntilSignal(() => openServed(dir, settings), { ...settings.server, json });
-      // On Deno a stalled connection cannot be cut, and would keep the process alive.
-      systemClock.setTimer(100, () => process.exit(), { background: true });
+      await serveUntilSignal(() => openDatabaseOrNode(dir, settings), { ...settings.server, json });
     },
   );
 }

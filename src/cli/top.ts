@@ -15,7 +15,7 @@ interface TopOptions extends TargetOptions {
 }
 
 // Imported history is often old, and then every window is empty and every score prints as 0.
-async function explainSilence(target: Target, { by, kind = "item", at }: TopOptions): Promise<string | undefined> {
+async function explainEmptyRanking(target: Target, { by, kind = "item", at }: TopOptions): Promise<string | undefined> {
   const signal = (await target.schema()).signals.find(({ name }) => by?.startsWith(`${name}.`));
   if (signal === undefined) return undefined;
   if (signal.newestEvent === null) return `There are no ${signal.name} events yet.`;
@@ -33,7 +33,7 @@ async function printTop(target: Target, options: TopOptions): Promise<void> {
   });
   if (options.json || page.results.some(({ value }) => Math.abs(value) > 1e-6)) return;
   const note =
-    (await explainSilence(target, options)) ?? (page.results.length === 0 ? "The list is empty." : undefined);
+    (await explainEmptyRanking(target, options)) ?? (page.results.length === 0 ? "The list is empty." : undefined);
   if (note !== undefined) printNote(note);
 }
 

@@ -9,13 +9,13 @@ export class BadRows {
   count = 0;
   readonly #faults: string[] = [];
 
-  /** Takes what is wrong with a row, led by its line. */
+  /** Records one bad row. `fault` starts with its line number. */
   add(fault: string): void {
     if (this.count++ < SHOWN) this.#faults.push(printable(fault));
   }
 
   /** Refuses the file if it has bad rows, unless they may be skipped and some rows are good. */
-  judge(source: Source, rows: number, maySkip: boolean | undefined, reporter: Reporter): void {
+  rejectOrSkip(source: Source, rows: number, maySkip: boolean | undefined, reporter: Reporter): void {
     if (this.count === 0) return;
     const more = this.count > SHOWN ? [`and ${counted(this.count - SHOWN, "more", "more")}`] : [];
     const list = [...this.#faults, ...more].map((fault) => `\n  ${fault}`).join("");

@@ -5,7 +5,7 @@ export const DATE_ORDERS = ["dmy", "mdy", "ymd"] as const;
 /** One of {@link DATE_ORDERS}. */
 export type DateOrder = (typeof DATE_ORDERS)[number];
 
-/** A written time, taken apart. */
+/** The parts of a date and time. */
 export interface WrittenTime {
   /** Midnight of the date as if in UTC, or three numbers whose order is still to be decided. */
   date: number | [string, string, string];
@@ -37,9 +37,9 @@ function yearOf(digits: string): number {
 }
 
 /** Midnight of the date that three numbers make in one order, or NaN. */
-export function dateUnder(order: DateOrder, numbers: readonly string[]): number {
+export function dateInOrder(order: DateOrder, numbers: readonly string[]): number {
   const part = (letter: string): string => numbers[order.indexOf(letter)] as string;
-  // Nobody who puts a short year first leaves out the zeros.
+  // A date that starts with a two-digit year is always zero-padded.
   if (order === "ymd" && numbers.some((digits) => digits.length !== 2)) return Number.NaN;
   return midnightOf(yearOf(part("y")), Number(part("m")), Number(part("d")));
 }
@@ -68,7 +68,7 @@ function clockMs([hours = "0", minutes = "0", seconds = "0", fraction = "0", hal
   return fullHour * HOUR_MS + Number(minutes) * MINUTE_MS + Number(seconds) * 1000 + Number(`0.${fraction}e3`);
 }
 
-/** Takes apart the usual spellings of a date and a time of day. What it cannot read comes out as NaN. */
+/** Splits a date and time in any common format into its parts. A part that cannot be parsed is NaN. */
 export function splitTime(written: string): WrittenTime {
   const tidy = /[^ -~]| {2}/.test(written) ? written.normalize("NFKC").replace(/\s+/g, " ") : written;
   const text = tidy.trim().toLowerCase().replace(WEEKDAY, "");

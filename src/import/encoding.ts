@@ -7,8 +7,8 @@ export interface Encoding {
   /** A label that `TextDecoder` takes. */
   name: string;
   /**
-   * `exact`: every byte is accounted for. `guessed`: a code page that the text bears out. `damaged`: U+FFFD may stand
-   * for bytes that did not decode. `unknown`: some code page, so that only ASCII can be trusted.
+   * `exact`: every byte decodes. `guessed`: the text is plausible in this code page. `damaged`: U+FFFD may stand for
+   * bytes that did not decode. `unknown`: an unidentified code page, so only ASCII can be trusted.
    */
   trust: "exact" | "guessed" | "damaged" | "unknown";
 }
@@ -33,7 +33,7 @@ export function namedEncoding(label: string): Encoding {
   }
 }
 
-/** The encoding that a file's first bytes declare by a byte-order mark, or betray by the zero bytes of UTF-16. */
+/** The encoding that a file's first bytes indicate, by a byte-order mark or the zero bytes of UTF-16. */
 export function markedEncoding(start: Uint8Array): string | undefined {
   const [first, second, third, fourth] = start;
   if (first === 0xef && second === 0xbb && third === 0xbf) return "utf-8";
@@ -42,14 +42,14 @@ export function markedEncoding(start: Uint8Array): string | undefined {
   return undefined;
 }
 
-/** Weighs all the bytes of a file that declares no encoding. */
-export class EncodingSurvey {
+/** Detects the encoding of a file that declares none, from all of its bytes. */
+export class EncodingDetector {
   #held: Uint8Array = new Uint8Array(0);
   #utf8Characters = 0;
-  #strayBytes = 0;
+  #invalidBytes = 0;
   #plainLatin = true;
 
-  /** Takes the next bytes of the file. */
+  /** Examines the next bytes of the file. */
   add(chunk: Uint8Array): void {
     const bytes = this.#held.length === 0 ? chunk : concat([this.#held, chunk]);
     // Hold back what may be the start of a character that the next chunk ends.
@@ -57,19 +57,19 @@ export class EncodingSurvey {
     while (end > 0 && end > bytes.length - 3 && (bytes[end - 1] as number) >> 6 === 2) end--;
     end = (bytes[end - 1] ?? 0) >= 0xc0 ? end - 1 : bytes.length;
     this.#held = Uint8Array.from(bytes.subarray(end));
-    this.#weigh(bytes.subarray(0, end));
+    this.#count(bytes.subarray(0, end));
   }
 
-  /** Ends the file. */
-  verdict(): Encoding {
-    this.#weigh(this.#held);
-    if (this.#strayBytes === 0) return { name: "utf-8", trust: "exact" };
+  /** Returns the encoding, once the whole file has been added. */
+  finish(): Encoding {
+    this.#count(this.#held);
+    if (this.#invalidBytes === 0) return { name: "utf-8", trust: "exact" };
     // Double-byte code pages form valid UTF-8 by chance, but seldom.
-    if (this.#utf8Characters >= 3 * this.#strayBytes) return { name: "utf-8", trust: "damaged" };
+    if (this.#utf8Characters >= 3 * this.#invalidBytes) return { name: "utf-8", trust: "damaged" };
     return { name: "windows-1252", trust: this.#plainLatin && this.#utf8Characters === 0 ? "guessed" : "unknown" };
   }
 
-  #weigh(bytes: Uint8Array): void {
+  #count(bytes: Uint8Array): void {
     if (isAscii(bytes)) return;
     if (isUtf8(bytes)) {
       for (const byte of bytes) if (byte >= 0xc0) this.#utf8Characters++;
@@ -79,7 +79,7 @@ export class EncodingSurvey {
     const text = buffer.toString("utf8");
     for (let index = 0; index < text.length; index++) {
       const code = text.charCodeAt(index);
-      if (code === 0xfffd) this.#strayBytes++;
+      if (code === 0xfffd) this.#invalidBytes++;
       else if (code > 0x7f) this.#utf8Characters++;
     }
     this.#plainLatin &&= !NOT_PLAIN_LATIN.test(buffer.toString("latin1"));
@@ -87,7 +87,7 @@ export class EncodingSurvey {
 }
 
 /** Shows what text that was decoded as windows-1252 would be in each common code page, for a person to pick from. */
-export function otherReadings(text: string): string {
+export function suggestEncodings(text: string): string {
   const everyByte = new TextDecoder("windows-1252").decode(Uint8Array.from({ length: 256 }, (_, byte) => byte));
   const bytes = Uint8Array.from(text.slice(Math.max(0, text.search(/[^ -~]/) - 8)).slice(0, 24), (letter) =>
     everyByte.indexOf(letter),

@@ -4,7 +4,7 @@ import { checkTime, formatTime } from "../base/time.ts";
 import { checkKind, checkName, checkWeight } from "../input/checks.ts";
 import type { SignalEvent } from "../signals/types.ts";
 import type { Reporter } from "./reporter.ts";
-import { Ambiguity, type Column, type Row } from "./rows.ts";
+import { AmbiguityError, type Column, type Row } from "./rows.ts";
 import type { Source } from "./source.ts";
 import { type RowReader, Table, type TableOptions } from "./table.ts";
 
@@ -19,16 +19,16 @@ export interface EventOptions extends TableOptions {
   user?: string | undefined;
 }
 
-type Role = "entity" | "time" | "signal" | "weight" | "user" | "kind" | "id";
+type EventField = "entity" | "time" | "signal" | "weight" | "user" | "kind" | "id";
 
-/** A signal cannot be undefined, so a wrong column must not define thousands. */
-const MOST_SIGNALS = 256;
-/** The JSON of an event with the longest names and numbers, less its IDs. */
+/** A signal can never be removed, so a wrong column must not define thousands. */
+const MAX_SIGNALS = 256;
+/** The largest size of an event as JSON, not counting its IDs. */
 const EVENT_BYTES = 300;
-/** What a spreadsheet or a data frame makes of an integer. */
+/** An integer that a spreadsheet or a data frame has rewritten, such as 7.0 or 1.2E+11. */
 const REFORMATTED_INTEGER = /^\d+[.,]0+$|^\d[.,]\d+E\+\d\d$/;
 
-function wantedColumns(options: EventOptions): Map<Role, Column> {
+function wantedColumns(options: EventOptions): Map<EventField, Column> {
   const { entity, time, signal, signalColumn } = options;
   if (signal !== undefined && signalColumn !== undefined)
     throw invalid("--signal", "pass it or --signal-column, not both");
@@ -36,11 +36,11 @@ function wantedColumns(options: EventOptions): Map<Role, Column> {
   if (entity !== undefined && (signal ?? signalColumn) === undefined) {
     throw invalid("--signal", "is required; name the signal, as in --signal view, or pass --signal-column");
   }
-  const columns = new Map<Role, Column>();
-  const want = (role: Role, name: string | undefined, flag = `--${role}`): void => {
-    if (name !== undefined) columns.set(role, { flag, name });
-    // With no --entity, the file is in the shape of an event. In any other, a column "weight" may mean kilograms.
-    else if (entity === undefined) columns.set(role, { flag, name: role, optional: true });
+  const columns = new Map<EventField, Column>();
+  const want = (field: EventField, name: string | undefined, flag = `--${field}`): void => {
+    if (name !== undefined) columns.set(field, { flag, name });
+    // Columns default to the event's field names only without --entity. Otherwise "weight" could mean kilograms.
+    else if (entity === undefined) columns.set(field, { flag, name: field, optional: true });
   };
   want("entity", entity ?? "entity");
   want("time", time ?? "time");
@@ -52,14 +52,14 @@ function wantedColumns(options: EventOptions): Map<Role, Column> {
   return columns;
 }
 
-/** Reads the rows of a table as events, and learns on the way what an import must know before it writes. */
+/** Reads the rows of a table as events, and collects their signals and largest size for the import. */
 export class EventRows {
   readonly table: Table;
-  /** The signal of each spelling that the rows so far had. */
+  /** Maps each spelling seen so far, such as `Add to cart`, to its signal. */
   readonly signals = new Map<string, string>();
   /** No event so far takes more than this as JSON. */
   largestEventBytes = EVENT_BYTES;
-  readonly #roles: Role[];
+  readonly #fields: EventField[];
   readonly #options: EventOptions;
   readonly #reporter: Reporter;
   readonly #entity: RowReader<string>;
@@ -74,7 +74,7 @@ export class EventRows {
     const columns = wantedColumns(options);
     const signal = options.signal === undefined ? undefined : checkName("--signal", options.signal);
     const kind = checkKind(options.kind, "--kind");
-    this.#roles = [...columns.keys()];
+    this.#fields = [...columns.keys()];
     this.#options = options;
     this.#reporter = reporter;
     this.table = new Table(source, [...columns.values()], options, reporter);
@@ -89,9 +89,9 @@ export class EventRows {
     this.#id = this.#unlessBlank("id", (index) => this.table.ids(index));
   }
 
-  /** The column that plays a role, as the file spells it. */
-  column(role: Role): string | undefined {
-    return this.table.columns[this.#roles.indexOf(role)];
+  /** The file's name for the column of an event field. */
+  column(field: EventField): string | undefined {
+    return this.table.columns[this.#fields.indexOf(field)];
   }
 
   /** The event of a row. */
@@ -109,8 +109,8 @@ export class EventRows {
     return { kind: this.#kind(row), entity, time, weight, user, id, signal: this.#signal(row) };
   };
 
-  #unlessBlank<Value>(role: Role, make: (index: number) => RowReader<Value>): RowReader<Value | undefined> {
-    const index = this.#roles.indexOf(role);
+  #unlessBlank<Value>(field: EventField, make: (index: number) => RowReader<Value>): RowReader<Value | undefined> {
+    const index = this.#fields.indexOf(field);
     if (index < 0) return () => undefined;
     const read = make(index);
     return (row) => (row.cells[index] === undefined ? undefined : read(row));
@@ -118,11 +118,11 @@ export class EventRows {
 
   #entities(): RowReader<string> {
     const read = this.table.ids(0);
-    let told = false;
+    let warned = false;
     return (row) => {
       const entity = read(row);
-      if (!told && REFORMATTED_INTEGER.test(entity)) {
-        told = true;
+      if (!warned && REFORMATTED_INTEGER.test(entity)) {
+        warned = true;
         const place = `line ${row.line}, column ${this.column("entity")}`;
         this.#reporter.note(`Note: ${place}: ${show(entity)} looks like a reformatted number; IDs stay as written.`);
       }
@@ -151,11 +151,13 @@ export class EventRows {
       const column = this.column("weight") as string;
       return (row) => checkWeight(column, read(row));
     };
-    return this.#options.weight === undefined ? this.#unlessBlank("weight", make) : make(this.#roles.indexOf("weight"));
+    return this.#options.weight === undefined
+      ? this.#unlessBlank("weight", make)
+      : make(this.#fields.indexOf("weight"));
   }
 
   #signals(): RowReader<string> {
-    const index = this.#roles.indexOf("signal");
+    const index = this.#fields.indexOf("signal");
     const column = this.column("signal") as string;
     return ({ cells, line }) => {
       const cell = cells[index];
@@ -164,9 +166,9 @@ export class EventRows {
       let signal = this.signals.get(cell);
       if (signal !== undefined) return signal;
       signal = checkName(column, cell.trim().toLowerCase().replace(/\s+/g, "_"));
-      if (this.signals.size >= MOST_SIGNALS) {
-        const problem = `holds more than ${MOST_SIGNALS} different signals; check --signal-column`;
-        throw new Ambiguity(`line ${line}, column ${column}: ${problem}`);
+      if (this.signals.size >= MAX_SIGNALS) {
+        const problem = `holds more than ${MAX_SIGNALS} different signals; check --signal-column`;
+        throw new AmbiguityError(`line ${line}, column ${column}: ${problem}`);
       }
       this.signals.set(cell, signal);
       return signal;

@@ -40,8 +40,8 @@ export interface ExportValues {
 /** The type of a line. */
 export type ExportType = keyof ExportValues;
 
-/** Lines of one type that follow one another. */
-export type ExportRun = { [Type in ExportType]: { type: Type; values: ExportValues[Type][] } }[ExportType];
+/** Consecutive lines of one type. */
+export type ExportGroup = { [Type in ExportType]: { type: Type; values: ExportValues[Type][] } }[ExportType];
 
 /** Whether a file says that it is an export, of whatever version. */
 export function looksLikeExport(head: string): boolean {
@@ -66,7 +66,7 @@ const signalShape = z.strictObject({
   durability: z.union([z.string(), z.looseObject({ level: z.string() })]),
 });
 
-/** Whether the realm is the database's own is for the database to say. */
+/** Accepts any realm: the database checks that it is its own. */
 function checkClaimOf(type: ClaimBody["type"], value: Fields): Claim {
   const realm = isObject(value.body) && typeof value.body.realm === "string" ? value.body.realm : "";
   return checkClaim(`${type}.`, value, { type, realm, nowMs: Date.now() });
@@ -103,7 +103,7 @@ const CHECKS: Record<ExportType, (value: Fields) => unknown> = {
   rule: (value) => checkShape(trustRule, value, "rule"),
 };
 
-/** Checks a parsed line other than the first and the last, and gives its type. */
+/** Checks a parsed line other than the first and the last, and returns its type. */
 export function checkLine(line: unknown): ExportType {
   const [type, other] = isObject(line) ? Object.keys(line) : [];
   const value = type === undefined ? undefined : (line as Fields)[type];
@@ -122,7 +122,7 @@ const publicKeys = new LRUCache<string, KeyObject>({
   },
 });
 
-/** Refuses a checked claim that the database would refuse for its signature, and only after earlier lines were in. */
+/** Verifies a claim's signature up front. The database would refuse it only after earlier lines had been written. */
 export function checkSignature({ body, signature }: Claim): void {
   if (verify(null, utf8(canonicalJson(body)), publicKeys.memo(body.agent), fromHex(signature))) return;
   throw invalid(`${body.type}.signature`, "does not verify, so the claim was changed after it was signed");

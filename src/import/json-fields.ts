@@ -24,7 +24,7 @@ export function fieldPaths(row: Fields, depth = 3): string[] {
   );
 }
 
-/** Finds one field in rows of JSON by a path such as `user.id` or `items[0].sku`, in any case and spacing. */
+/** Finds one field in rows of JSON by a path such as `user.id` or `items[0].sku`, ignoring case and spacing. */
 export class JsonField {
   /** Whether any row has had the field, even as null. */
   seen = false;
@@ -42,15 +42,16 @@ export class JsonField {
   read(row: Fields): unknown {
     let value = child(row, this.#name);
     if (value === undefined && this.#steps.length > 1) value = this.#steps.reduce(child, row);
-    if (value === undefined) value = this.#steps.reduce((parent: unknown, step) => this.#loosely(parent, step), row);
-    if (value === undefined && this.#steps.length > 1) value = this.#loosely(row, this.#name);
+    if (value === undefined)
+      value = this.#steps.reduce((parent: unknown, step) => this.#findLoosely(parent, step), row);
+    if (value === undefined && this.#steps.length > 1) value = this.#findLoosely(row, this.#name);
     if (value !== undefined) this.seen = true;
     return value;
   }
 
   /**
-   * What `read` gave, checked against the row's text. A large integer becomes its digits. One that is rounded inside an
-   * array or an object is refused, since text in its place would change that value's shape.
+   * Checks a value from `read` against the row's text. A large integer becomes its digits. One that is rounded
+   * inside an array or an object is refused, since text in its place would change that value's shape.
    */
   exact(value: unknown, text: string): unknown {
     if (isLarge(value)) return this.read(parseLargeNumbers(text, keepDigits));
@@ -60,7 +61,7 @@ export class JsonField {
     return value;
   }
 
-  #loosely(parent: unknown, step: string): unknown {
+  #findLoosely(parent: unknown, step: string): unknown {
     if (!isObject(parent)) return child(parent, step);
     const keys = Object.keys(parent);
     const shape = JSON.stringify([step, keys]);

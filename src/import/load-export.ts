@@ -1,11 +1,11 @@
 import { invalid } from "../base/errors.ts";
 import type { Database } from "../database/database.ts";
 import { BadRows } from "./bad-rows.ts";
+import { progressKey, retryWhileBusy, writeInOrder } from "./batch-writes.ts";
 import type { ExportValues } from "./export-format.ts";
 import type { CheckedImport, ImportResult, TableTarget } from "./import-table.ts";
 import { type ExportBatch, exportBatches } from "./read-export.ts";
 import { counted, type Reporter } from "./reporter.ts";
-import { patiently, sourceName, writeInOrder } from "./resume.ts";
 import type { Source } from "./source.ts";
 
 /** What loading an export needs of a `Database` or a client. */
@@ -16,9 +16,9 @@ export interface ExportTarget extends TableTarget, Pick<Database, "defineProfile
 
 /** How to load an export. */
 export interface LoadOptions {
-  /** What to call it in a message. */
+  /** The export's name in messages. */
   name: string;
-  /** Any text that is the same exactly when the export is. Loading it again resumes, or changes nothing. */
+  /** Identifies the export's content, as a hash does. Loading the same identity again resumes, or changes nothing. */
   identity: string;
   reporter: Reporter;
   skipBadRows?: boolean | undefined;
@@ -31,11 +31,13 @@ const CONCURRENT_WRITES = 50;
 
 async function writeEach<Value>(values: readonly Value[], write: (value: Value) => Promise<unknown>): Promise<void> {
   for (let start = 0; start < values.length; start += CONCURRENT_WRITES) {
-    await Promise.all(values.slice(start, start + CONCURRENT_WRITES).map((value) => patiently(() => write(value))));
+    await Promise.all(
+      values.slice(start, start + CONCURRENT_WRITES).map((value) => retryWhileBusy(() => write(value))),
+    );
   }
 }
 
-/** Gives the names of those that were new. A signal that is in use keeps its half-lives: queries depend on them. */
+/** Returns the names of the new signals. A signal that has events keeps its half-lives: queries depend on them. */
 async function defineSignals(
   target: ExportTarget,
   signals: ExportValues["signal"][],
@@ -62,23 +64,23 @@ export async function loadExport(
   options: LoadOptions,
 ): Promise<ImportResult> {
   const { name, reporter, records } = options;
-  const source = sourceName("export", options.identity);
+  const source = progressKey("export", options.identity);
   const earlier = await target.importProgress(source);
   const result: ImportResult = { rows: earlier, earlier, imported: 0, skipped: 0, defined: [] };
   if (records !== undefined && earlier >= records) return result;
   if (earlier > 0) reporter.note(`Resuming after ${counted(earlier, "row")}.`);
 
-  // All but events are safe to write twice, so their progress may be saved after them.
+  // Every type but events is idempotent, so its progress can be saved in a separate, later write.
   async function writeValues({ type, values }: ExportBatch): Promise<unknown> {
     if (values.length === 0 || type === "event") return;
     if (type === "signal") return result.defined.push(...(await defineSignals(target, values, reporter)));
     if (type === "profile") return writeEach(values, (profile) => target.defineProfile(profile.name, profile));
     if (type === "entity") return writeEach(values, (entity) => target.entities.put(entity));
     if (type === "edge") return writeEach(values, (edge) => target.entities.putEdge(edge));
-    if (type === "rule") return patiently(() => target.claims.importTrust(values));
-    if (type === "epoch") return patiently(() => target.claims.addEpoch(values));
-    if (type === "assertion") return patiently(() => target.claims.assert(values));
-    return patiently(() => target.claims.vote(values));
+    if (type === "rule") return retryWhileBusy(() => target.claims.importTrust(values));
+    if (type === "epoch") return retryWhileBusy(() => target.claims.addEpoch(values));
+    if (type === "assertion") return retryWhileBusy(() => target.claims.assert(values));
+    return retryWhileBusy(() => target.claims.vote(values));
   }
 
   const onBadLine = (fault: string): void => {
@@ -91,7 +93,7 @@ export async function loadExport(
     result.rows = to;
     if (to <= earlier) return;
     await writeValues(batch);
-    await patiently(() =>
+    await retryWhileBusy(() =>
       target.importEvents({ source, from, to, events: batch.type === "event" ? batch.values : [] }),
     );
     result.imported += batch.values.length;
@@ -101,7 +103,7 @@ export async function loadExport(
   return result;
 }
 
-/** Checks every line of an exported file, with no database at hand. */
+/** Checks every line of an exported file, without opening a database. */
 export async function checkExport(
   source: Source,
   options: { skipBadRows?: boolean | undefined; label?: string | undefined },
@@ -119,7 +121,7 @@ export async function checkExport(
     records = batch.to;
     reporter.progress("Checking", records, source.fraction);
   }
-  bad.judge(source, records, skipBadRows, reporter);
+  bad.rejectOrSkip(source, records, skipBadRows, reporter);
   async function* unchangedLines(): AsyncGenerator<string> {
     for await (const lines of source.wholeLines()) {
       await source.assertUnchanged();

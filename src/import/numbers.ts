@@ -1,26 +1,26 @@
 import { invalid, show } from "../base/errors.ts";
-import { type ColumnReader, Doubt } from "./doubt.ts";
+import { type ColumnReader, FormatInference } from "./format-inference.ts";
 import type { RowFormat } from "./rows.ts";
 
-/** The marks that may stand before a number's fraction. */
+/** The decimal separators. */
 export const DECIMAL_MARKS = ["point", "comma"] as const;
 /** One of {@link DECIMAL_MARKS}. */
 export type DecimalMark = (typeof DECIMAL_MARKS)[number];
 
 const INTEGER = /^-?\d{1,15}$/;
-// Thousands come in threes, or in India in twos before the last three.
-const SPELLINGS: Record<DecimalMark, RegExp> = {
+// Digits are grouped in threes, or in the Indian style of 12,34,567.
+const PATTERNS: Record<DecimalMark, RegExp> = {
   point: /^[+-]?(?=\.?\d)(?:\d*|[1-9]\d{0,2}(?:[, ']\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?(?:e[+-]?\d+)?$/i,
   comma: /^[+-]?(?=,?\d)(?:\d*|[1-9]\d{0,2}(?:[. ']\d{3})+)(?:,\d+)?(?:e[+-]?\d+)?$/i,
 };
 
-function numberUnder(mark: DecimalMark, text: string): number {
-  if (!SPELLINGS[mark].test(text)) return Number.NaN;
+function parseWithMark(mark: DecimalMark, text: string): number {
+  if (!PATTERNS[mark].test(text)) return Number.NaN;
   return Number(mark === "point" ? text.replace(/[, ']/g, "") : text.replace(/[. ']/g, "").replace(",", "."));
 }
 
-/** Turns full-width digits, typographic signs and an accountant's brackets into plain ASCII. */
-function plainSigns(text: string): string {
+/** Turns full-width digits, typographic signs and accounting parentheses into plain ASCII. */
+function toAscii(text: string): string {
   return text
     .replace(/[\uff0b-\uff19\u00a0\u2009\u202f]/g, (letter) => letter.normalize("NFKC"))
     .replace(/[\u2212\u2013]/, "-")
@@ -32,23 +32,23 @@ function plainSigns(text: string): string {
 /** Reads a column of numbers. */
 export class NumberReader implements ColumnReader {
   readonly #column: string;
-  readonly #format: Pick<RowFormat, "delimiter" | "sample">;
-  readonly #doubt: Doubt<DecimalMark>;
-  /** The currency sign of the first value that had one. Adding up two currencies would be a misreading. */
+  readonly #file: Pick<RowFormat, "delimiter" | "sample">;
+  readonly #mark: FormatInference<DecimalMark>;
+  /** The currency sign of the first value that had one. Amounts in two currencies must not be summed. */
   #currency: string | undefined;
 
-  constructor(column: string, format: Pick<RowFormat, "delimiter" | "sample">, given?: DecimalMark) {
+  constructor(column: string, file: Pick<RowFormat, "delimiter" | "sample">, given?: DecimalMark) {
     this.#column = column;
-    this.#format = format;
-    this.#doubt = new Doubt(column, { flag: "--decimal", answers: DECIMAL_MARKS, given, describe: String });
+    this.#file = file;
+    this.#mark = new FormatInference(column, { flag: "--decimal", candidates: DECIMAL_MARKS, given, describe: String });
   }
 
-  get answer(): string | undefined {
-    return this.#doubt.answer;
+  get format(): string | undefined {
+    return this.#mark.format;
   }
 
-  get outdated(): boolean {
-    return this.#doubt.outdated;
+  get needsReread(): boolean {
+    return this.#mark.needsReread;
   }
 
   /** The number in a cell. */
@@ -57,20 +57,20 @@ export class NumberReader implements ColumnReader {
     if (cell === undefined) throw invalid(this.#column, "is blank, where a number is expected");
     if (typeof cell === "string") {
       if (INTEGER.test(cell)) return Number(cell);
-      const text = /^[\d.,-]+$/.test(cell) ? cell : this.#withoutCurrency(plainSigns(cell));
-      const value = this.#doubt.read(cell, line, (mark) => numberUnder(mark, text));
+      const text = /^[\d.,-]+$/.test(cell) ? cell : this.#withoutCurrency(toAscii(cell));
+      const value = this.#mark.read(cell, line, (mark) => parseWithMark(mark, text));
       if (!Number.isNaN(value)) return value;
     }
     throw invalid(this.#column, `${show(cell)} is not a number`);
   }
 
-  settle(): boolean {
-    return this.#doubt.settle((text) => {
-      const { delimiter, sample } = this.#format;
+  finishPass(): boolean {
+    return this.#mark.finishPass((text) => {
+      const { delimiter, sample } = this.#file;
       const points = sample.some((cell) => /^-?\d+\.(?:\d\d?|\d{4,})$/.test(cell));
       const commas = sample.some((cell) => /^-?\d+,(?:\d\d?|\d{4,})$/.test(cell));
       if (points && !commas) return "point";
-      // Semicolons are what spreadsheets write where the comma is taken. Elsewhere "1,2" may well be a list.
+      // Spreadsheets delimit with semicolons in locales with a decimal comma. In other files "1,2" may be a list.
       if (delimiter === ";") return commas && !points ? "comma" : undefined;
       return commas || text.includes(",") ? undefined : "point";
     });

@@ -1,22 +1,22 @@
 import { EbbdbError, invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { checkIntegers } from "../input/json-integers.ts";
+import { BATCH_BYTES } from "./batch-writes.ts";
 import {
   checkHeader,
   checkLine,
   checkSignature,
-  type ExportRun,
+  type ExportGroup,
   type ExportType,
   type ExportValues,
 } from "./export-format.ts";
 import { isObject } from "./json-fields.ts";
-import { BATCH_BYTES } from "./resume.ts";
 
 /** The records from `from` up to `to`, all of one type. The same text always falls into the same batches. */
-export type ExportBatch = ExportRun & { from: number; to: number };
+export type ExportBatch = ExportGroup & { from: number; to: number };
 
 /** Entities and edges take a request each, so their progress is saved more often. */
-const SINGLE_WRITES = 1000;
+const ENTITY_BATCH_RECORDS = 1000;
 
 function parseLine(text: string): unknown {
   try {
@@ -81,12 +81,12 @@ export async function* exportBatches(
         onBadLine(`line ${line}: ${error.message}`);
         if (state === "ended") continue;
       }
-      const most = batch.type === "entity" || batch.type === "edge" ? SINGLE_WRITES : LIMITS.requestItems;
+      const maxValues = batch.type === "entity" || batch.type === "edge" ? ENTITY_BATCH_RECORDS : LIMITS.requestItems;
       // A UTF-16 unit takes at most three bytes.
       const bytes = 3 * written.length;
       if (
         record !== undefined &&
-        (record.type !== batch.type || batch.values.length >= most || batchBytes + bytes > BATCH_BYTES)
+        (record.type !== batch.type || batch.values.length >= maxValues || batchBytes + bytes > BATCH_BYTES)
       ) {
         if (batch.to > batch.from) yield batch as ExportBatch;
         batch = { type: record.type, values: [], from: batch.to, to: batch.to };

@@ -19,17 +19,17 @@ export interface Row {
    * any value from JSON. A JSON integer past 2^53 comes as its digits.
    */
   cells: unknown[];
-  /** Why the row could not be split into cells, of which it then has none. */
+  /** Why the row could not be parsed. If it is set, `cells` is empty. */
   fault?: string;
 }
 
-/** The rows of one form of file. */
+/** Reads the rows of one file format. */
 export interface RowFormat {
   /** The wanted columns as the file spells them. */
   columns: string[];
-  /** What parts the cells; undefined in JSON. */
+  /** The cell delimiter; undefined in JSON. */
   delimiter: string | undefined;
-  /** Every cell of the first rows, wanted or not, as evidence of how the file spells numbers and dates. */
+  /** Every cell of the first rows, wanted or not, as evidence of how the file formats numbers and dates. */
   sample: string[];
   /** Once the rows have been read: the path of their array, if it lies inside a JSON object. */
   rowsAt?(): string | undefined;
@@ -38,23 +38,23 @@ export interface RowFormat {
 }
 
 /** The file can be read in more than one way. It stops an import even if bad rows are being skipped. */
-export class Ambiguity extends EbbdbError {
+export class AmbiguityError extends EbbdbError {
   constructor(message: string) {
     super("invalid_input", message);
   }
 }
 
 /** A name without its case, spaces and punctuation. */
-export function foldName(name: string): string {
+export function normalizeName(name: string): string {
   return name
     .normalize("NFKC")
     .toLowerCase()
     .replace(/[^\p{L}\p{N}\p{M}]+/gu, "");
 }
 
-/** The places of the names that match `wanted` best: exactly, or else in another case, or else once folded. */
+/** The indexes of the names that match `wanted` best: exactly, or else ignoring case, or else once normalized. */
 export function matchName(wanted: string, names: readonly string[]): number[] {
-  for (const spell of [(name: string) => name, (name: string) => name.toLowerCase(), foldName]) {
+  for (const spell of [(name: string) => name, (name: string) => name.toLowerCase(), normalizeName]) {
     const target = spell(wanted.trim());
     const places = names.flatMap((name, place) => (target !== "" && spell(name.trim()) === target ? [place] : []));
     if (places.length > 0) return places;
@@ -62,7 +62,7 @@ export function matchName(wanted: string, names: readonly string[]): number[] {
   return [];
 }
 
-/** The number of line ends in some text. */
+/** The number of newlines in some text. */
 export function countLines(text: string): number {
   let count = 0;
   for (let at = text.indexOf("\n"); at !== -1; at = text.indexOf("\n", at + 1)) count++;

@@ -7,7 +7,7 @@ import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { EbbdbError, invalid, storageError } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
-import { type Encoding, EncodingSurvey, markedEncoding, namedEncoding } from "./encoding.ts";
+import { type Encoding, EncodingDetector, markedEncoding, namedEncoding } from "./encoding.ts";
 
 const CHUNK_BYTES = 64 * 1024;
 const HEAD_CHARACTERS = 256 * 1024;
@@ -23,7 +23,7 @@ const OTHER_FORMATS: [magic: string, what: string][] = [
   ["\0\0\xfe\xff", "UTF-32; save it as UTF-8"],
 ];
 
-/** Copies a stream that can be read only once to a file with no name, which even a kill leaves nothing of. */
+/** Copies a stream that can be read only once to an unlinked temporary file, so a kill leaves nothing behind. */
 async function spool(stream: AsyncIterable<Uint8Array>): Promise<FileHandle> {
   const path = join(tmpdir(), `ebbdb-import-${randomUUID()}`);
   let file: FileHandle | undefined;
@@ -55,14 +55,14 @@ async function openSeekable(path: string): Promise<FileHandle> {
 
 /** A file or standard input as text that can be read any number of times, a chunk at a time. */
 export class Source {
-  /** What to call it in a message. */
+  /** Its name in messages. */
   readonly name: string;
   /** The SHA-256 of its bytes after gunzip, in hex. */
   digest = "";
   encoding: Encoding = { name: "utf-8", trust: "exact" };
-  /** The start of the text, for telling its form. */
+  /** The start of the text, for detecting its format. */
   head = "";
-  /** How far the latest reading has come, from 0 to 1. */
+  /** The progress of the latest pass over the file, from 0 to 1. */
   fraction = 0;
   readonly #file: FileHandle;
   readonly #size: number;
@@ -81,7 +81,7 @@ export class Source {
     const file = await openSeekable(path);
     try {
       const source = new Source(path === "-" ? "standard input" : path, file, await file.stat());
-      await source.#survey(named);
+      await source.#hashAndDetectEncoding(named);
       for await (const text of source.text()) {
         source.head += text;
         if (source.head.length >= HEAD_CHARACTERS) break;
@@ -131,9 +131,9 @@ export class Source {
     return this.#file.close();
   }
 
-  async #survey(named: Encoding | undefined): Promise<void> {
+  async #hashAndDetectEncoding(named: Encoding | undefined): Promise<void> {
     const hash = createHash("sha256");
-    const survey = new EncodingSurvey();
+    const detector = new EncodingDetector();
     let start: Uint8Array | undefined;
     let marked: string | undefined;
     for await (const bytes of this.#bytes()) {
@@ -145,16 +145,16 @@ export class Source {
         marked = markedEncoding(start);
       }
       hash.update(bytes);
-      if (!marked?.startsWith("utf-16")) survey.add(bytes);
+      if (!marked?.startsWith("utf-16")) detector.add(bytes);
     }
     this.digest = hash.digest("hex");
-    const found = survey.verdict();
+    const found = detector.finish();
     const name = marked ?? named?.name ?? found.name;
     if (marked === undefined && named === undefined) this.encoding = found;
     else this.encoding = { name, trust: name === "utf-8" && found.trust === "exact" ? "exact" : "damaged" };
   }
 
-  async *#stored(): AsyncGenerator<Uint8Array> {
+  async *#rawBytes(): AsyncGenerator<Uint8Array> {
     for (let position = 0; position < this.#size; ) {
       const chunk = new Uint8Array(Math.min(CHUNK_BYTES, this.#size - position));
       const { bytesRead } = await this.#file.read(chunk, 0, chunk.length, position);
@@ -168,8 +168,8 @@ export class Source {
   async *#bytes(): AsyncGenerator<Uint8Array> {
     const magic = new Uint8Array(2);
     await this.#file.read(magic, 0, 2, 0);
-    if (magic[0] !== 0x1f || magic[1] !== 0x8b) return yield* this.#stored();
-    const stored = Readable.from(this.#stored(), { objectMode: false });
+    if (magic[0] !== 0x1f || magic[1] !== 0x8b) return yield* this.#rawBytes();
+    const stored = Readable.from(this.#rawBytes(), { objectMode: false });
     try {
       // A failure of either stream surfaces in the iteration, so the callback has nothing to do.
       yield* pipeline(stored, createGunzip({ chunkSize: CHUNK_BYTES }), () => {});

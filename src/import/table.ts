@@ -1,18 +1,18 @@
 import { EbbdbError, invalid, show } from "../base/errors.ts";
 import { checkId } from "../input/checks.ts";
 import { BadRows } from "./bad-rows.ts";
-import { type DelimitedOptions, delimitedFormat } from "./delimited.ts";
-import type { ColumnReader } from "./doubt.ts";
-import { otherReadings } from "./encoding.ts";
-import { jsonFormat, looksLikeJson } from "./json.ts";
+import { type CsvOptions, csvFormat } from "./csv-rows.ts";
+import { suggestEncodings } from "./encoding.ts";
+import type { ColumnReader } from "./format-inference.ts";
+import { jsonFormat, looksLikeJson } from "./json-rows.ts";
 import { type DecimalMark, NumberReader } from "./numbers.ts";
 import type { Reporter } from "./reporter.ts";
-import { Ambiguity, type Column, type Row, type RowFormat } from "./rows.ts";
+import { AmbiguityError, type Column, type Row, type RowFormat } from "./rows.ts";
 import type { Source } from "./source.ts";
 import { type TimeOptions, TimeReader } from "./times.ts";
 
 /** The options that say how to read a table. */
-export interface TableOptions extends DelimitedOptions, TimeOptions {
+export interface TableOptions extends CsvOptions, TimeOptions {
   encoding?: string | undefined;
   rowsAt?: string | undefined;
   skipBadRows?: boolean | undefined;
@@ -31,7 +31,7 @@ export interface Batch<Item> {
 
 const NOT_ASCII = /[\u0080-\uffff]/;
 
-/** The wanted columns of a file in any form: checked in one pass, and then read in batches. */
+/** The wanted columns of a CSV or JSON file. The whole file is checked first, and then read in batches. */
 export class Table {
   /** The wanted columns as the file spells them. */
   readonly columns: readonly string[];
@@ -41,17 +41,17 @@ export class Table {
   readonly #reporter: Reporter;
   readonly #readers: ColumnReader[] = [];
 
-  /** Tells the file's form from its content, and finds the columns. */
+  /** Detects the file's format from its content, and finds the columns. */
   constructor(source: Source, columns: readonly Column[], options: TableOptions, reporter: Reporter) {
     const isJson = options.delimiter === undefined && options.header !== false && looksLikeJson(source.head);
-    this.#format = isJson ? jsonFormat(source, columns, options.rowsAt) : delimitedFormat(source, columns, options);
+    this.#format = isJson ? jsonFormat(source, columns, options.rowsAt) : csvFormat(source, columns, options);
     this.columns = this.#format.columns;
     this.#source = source;
     this.#options = options;
     this.#reporter = reporter;
   }
 
-  /** Gives a reader of the IDs in a column, which stay exactly as they are written. */
+  /** Returns a reader of the IDs in a column, which stay exactly as they are written. */
   ids(index: number): RowReader<string> {
     const column = this.columns[index] as string;
     return ({ cells }) => {
@@ -61,14 +61,14 @@ export class Table {
     };
   }
 
-  /** Gives a reader of the times in a column, as epoch milliseconds. They are final once `check` has passed. */
+  /** Returns a reader of the times in a column, as epoch milliseconds. They are final once `check` has passed. */
   times(index: number): RowReader<number> {
     const reader = new TimeReader(this.columns[index] as string, this.#options);
     this.#readers.push(reader);
     return (row) => reader.read(row.cells[index], row.line);
   }
 
-  /** Gives a reader of the numbers in a column. They are final once `check` has passed. */
+  /** Returns a reader of the numbers in a column. They are final once `check` has passed. */
   numbers(index: number): RowReader<number> {
     const reader = new NumberReader(this.columns[index] as string, this.#format, this.#options.decimal);
     this.#readers.push(reader);
@@ -77,28 +77,28 @@ export class Table {
 
   /**
    * Reads every row, and throws if the file is ambiguous, or has a bad row that may not be skipped.
-   * Gives the number of rows, and how many of them are bad.
+   * Returns the number of rows, and how many of them are bad.
    */
   async check(read: RowReader<unknown>): Promise<{ rows: number; skipped: number }> {
     const { name, encoding } = this.#source;
     let pass = await this.#checkOnce(read);
-    while (this.#readers.filter((reader) => reader.settle()).length > 0) pass = await this.#checkOnce(read);
+    while (this.#readers.filter((reader) => reader.finishPass()).length > 0) pass = await this.#checkOnce(read);
     await this.#source.assertUnchanged();
     const { rows, bad } = pass;
-    bad.judge(this.#source, rows, this.#options.skipBadRows, this.#reporter);
+    bad.rejectOrSkip(this.#source, rows, this.#options.skipBadRows, this.#reporter);
     if (encoding.trust === "guessed")
       this.#reporter.note(`Reading ${name} as ${encoding.name}; --encoding overrides it.`);
     return { rows, skipped: bad.count };
   }
 
-  /** After `check`: the path of the rows inside a JSON object, or nothing. */
+  /** After `check`: the path of the rows inside a JSON object, or an empty string. */
   get rowsAt(): string {
     return this.#format.rowsAt?.() ?? "";
   }
 
-  /** After `check`: how each column of times or numbers turned out to be spelled. */
-  answers(): string[] {
-    return this.#readers.map((reader) => reader.answer ?? "");
+  /** After `check`: the inferred format of each column of times or numbers. */
+  formats(): string[] {
+    return this.#readers.map((reader) => reader.format ?? "");
   }
 
   /** After `check`: reads the rows after the first `done`. Batches end at multiples of `size`, wherever they start. */
@@ -138,9 +138,9 @@ export class Table {
       }
       pass.rows += rows.length;
       this.#reporter.progress("Checking", pass.rows, this.#source.fraction);
-      if (this.#readers.some((reader) => reader.outdated)) {
-        // Only the readers that have their answer may settle: the others have not seen the whole file.
-        for (const reader of this.#readers) if (reader.outdated) reader.settle();
+      if (this.#readers.some((reader) => reader.needsReread)) {
+        // Finish the pass only for readers whose format is known: the others have not seen the whole file.
+        for (const reader of this.#readers) if (reader.needsReread) reader.finishPass();
         return this.#checkOnce(read);
       }
     }
@@ -155,8 +155,8 @@ export class Table {
       if (typeof cell !== "string" || !NOT_ASCII.test(cell)) continue;
       const column = this.columns[index] as string;
       if (trust === "unknown") {
-        const fix = `name its code page: ${otherReadings(cell)}`;
-        throw new Ambiguity(`line ${row.line}, column ${column}: the file is not UTF-8; ${fix}`);
+        const fix = `name its code page: ${suggestEncodings(cell)}`;
+        throw new AmbiguityError(`line ${row.line}, column ${column}: the file is not UTF-8; ${fix}`);
       }
       if (cell.includes("\ufffd")) throw invalid(column, `${show(cell)} is not valid ${name}; check --encoding`);
     }
@@ -164,8 +164,8 @@ export class Table {
   }
 }
 
-/** Says what is wrong with a row, and rethrows what is not the fault of one row. */
+/** Describes a row's error. Rethrows an error that concerns the whole file. */
 function describeFault(row: Row, error: unknown): string {
-  if (!(error instanceof EbbdbError) || error instanceof Ambiguity) throw error;
+  if (!(error instanceof EbbdbError) || error instanceof AmbiguityError) throw error;
   return `line ${row.line}${error.field === undefined ? ":" : ", column"} ${error.message}`;
 }

@@ -1,13 +1,13 @@
 import { invalid, show } from "../base/errors.ts";
 import { DAY_MS, formatTime, HOUR_MS, MINUTE_MS } from "../base/time.ts";
-import { DATE_ORDERS, type DateOrder, dateUnder, midnightOf, splitTime } from "./dates.ts";
-import { type ColumnReader, Doubt } from "./doubt.ts";
-import { Ambiguity } from "./rows.ts";
+import { DATE_ORDERS, type DateOrder, dateInOrder, midnightOf, splitTime } from "./dates.ts";
+import { type ColumnReader, FormatInference } from "./format-inference.ts";
+import { AmbiguityError } from "./rows.ts";
 import { fixedOffsetMs, Zone } from "./zones.ts";
 
-/** What a time that is a bare number may count. */
+/** The units of a numeric time. */
 export const TIME_UNITS = ["s", "ms", "us", "ns", "spreadsheet"] as const;
-/** The two times that a clock shows the same hour when it goes back. */
+/** The two occurrences of the hour that repeats when daylight saving time ends. */
 export const REPEATED_HOURS = ["earlier", "later"] as const;
 
 /** The flags that say how times are written. */
@@ -20,10 +20,10 @@ export interface TimeOptions {
 
 const ISO = /^\d{4}-\d\d-\d\d[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{3})?Z?$/;
 const NUMBER = /^-?\d+(?:[.,]\d+)?(?:e\+?\d+)?$/i;
-/** As epoch times, these would be in 1970, in 1976 or centuries ahead. */
+/** A date such as 20250314. As an epoch time, it would be in 1970, in 1976 or centuries ahead. */
 const COMPACT_DATE = /^(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6})?$/;
 const SPREADSHEET_EPOCH_MS = Date.UTC(1899, 11, 30);
-const LONGEST_TIME_CHARACTERS = 100;
+const MAX_TIME_CHARACTERS = 100;
 
 /** Seconds and milliseconds since 2001, which have too many or too few digits to be a {@link COMPACT_DATE}. */
 function isPlainEpoch(value: number): boolean {
@@ -39,7 +39,7 @@ export class TimeReader implements ColumnReader {
   readonly #column: string;
   readonly #options: TimeOptions;
   readonly #zone: Zone;
-  readonly #order: Doubt<DateOrder>;
+  readonly #order: FormatInference<DateOrder>;
   // Rows mostly come in order of time, and share their time or their day with the row before.
   #lastText = "";
   #lastMs = 0;
@@ -51,15 +51,20 @@ export class TimeReader implements ColumnReader {
     this.#options = options;
     this.#zone = new Zone(options.timezone ?? "UTC");
     const describe = (ms: number): string => formatTime(ms).slice(0, 10);
-    this.#order = new Doubt(column, { flag: "--date-order", answers: DATE_ORDERS, given: options.dateOrder, describe });
+    this.#order = new FormatInference(column, {
+      flag: "--date-order",
+      candidates: DATE_ORDERS,
+      given: options.dateOrder,
+      describe,
+    });
   }
 
-  get answer(): string | undefined {
-    return this.#order.answer;
+  get format(): string | undefined {
+    return this.#order.format;
   }
 
-  get outdated(): boolean {
-    return this.#order.outdated;
+  get needsReread(): boolean {
+    return this.#order.needsReread;
   }
 
   /** The time in a cell. */
@@ -69,7 +74,7 @@ export class TimeReader implements ColumnReader {
     let ms = Number.NaN;
     if (typeof cell === "number" && isPlainEpoch(cell)) ms = this.#fromNumber(cell, line);
     else if (typeof cell === "number") ms = this.#fromText(String(cell), line);
-    else if (typeof cell === "string" && cell.length <= LONGEST_TIME_CHARACTERS) ms = this.#fromText(cell.trim(), line);
+    else if (typeof cell === "string" && cell.length <= MAX_TIME_CHARACTERS) ms = this.#fromText(cell.trim(), line);
     if (Number.isNaN(ms)) {
       throw invalid(this.#column, `${show(cell)} is not a time; write it as 2025-12-19 08:00:00 or as epoch seconds`);
     }
@@ -80,10 +85,10 @@ export class TimeReader implements ColumnReader {
     return ms;
   }
 
-  settle(): boolean {
+  finishPass(): boolean {
     this.#lastText = "";
     // Wherever dates are written with points, the day comes first.
-    return this.#order.settle((text) => (/^\D*\d\d?\. ?\d\d?\./.test(text) ? "dmy" : undefined));
+    return this.#order.finishPass((text) => (/^\D*\d\d?\. ?\d\d?\./.test(text) ? "dmy" : undefined));
   }
 
   #fromText(text: string, line: number): number {
@@ -97,7 +102,7 @@ export class TimeReader implements ColumnReader {
     const { date, sinceMidnightMs, zone } = splitTime(text);
     if (Number.isNaN(sinceMidnightMs)) return Number.NaN;
     const midnightMs =
-      typeof date === "number" ? date : this.#order.read(text, line, (order) => dateUnder(order, date));
+      typeof date === "number" ? date : this.#order.read(text, line, (order) => dateInOrder(order, date));
     const wallMs = midnightMs + sinceMidnightMs;
     if (zone === undefined || Number.isNaN(wallMs)) return this.#fromWall(wallMs, text, line);
     const offsetMs = fixedOffsetMs(zone);
@@ -121,14 +126,14 @@ export class TimeReader implements ColumnReader {
   }
 
   #fromNumber(value: number, line: number): number {
-    // From 1973 to 5138, each unit has sizes of its own.
-    const bySize = value < 1e8 ? undefined : value < 1e11 ? "s" : value < 1e14 ? "ms" : value < 1e17 ? "us" : "ns";
-    const unit = this.#options.timeUnit ?? bySize;
+    // For times from 1973 to 5138, the magnitude tells the unit.
+    const byMagnitude = value < 1e8 ? undefined : value < 1e11 ? "s" : value < 1e14 ? "ms" : value < 1e17 ? "us" : "ns";
+    const unit = this.#options.timeUnit ?? byMagnitude;
     if (unit === "s") return Math.round(value * 1e6) / 1000;
     if (unit === "ms") return value;
     if (unit === "us") return value / 1000;
     if (unit === "ns") return Math.round(value / 1000) / 1000;
-    // A spreadsheet saves too few digits of a day to place a time closer than the second.
+    // Round to the second: a spreadsheet saves too few digits of the day's fraction for more.
     const wallMs = SPREADSHEET_EPOCH_MS + Math.round((value * DAY_MS) / 1000) * 1000;
     if (unit === "spreadsheet") return Math.abs(value) < 1e6 ? this.#fromWall(wallMs, String(value), line) : Number.NaN;
     if (value > 20_000 && value < 80_000) {
@@ -151,7 +156,7 @@ export class TimeReader implements ColumnReader {
     throw this.#ambiguity(line, `clocks in ${this.#zone.name} showed ${show(text)} twice; ${fix}`);
   }
 
-  #ambiguity(line: number, problem: string): Ambiguity {
-    return new Ambiguity(`line ${line}, column ${this.#column}: ${problem}`);
+  #ambiguity(line: number, problem: string): AmbiguityError {
+    return new AmbiguityError(`line ${line}, column ${this.#column}: ${problem}`);
   }
 }

@@ -9,8 +9,8 @@ import type { AssertionBody, Claim, Json } from "../claims/types.ts";
 import type { Database } from "../database/database.ts";
 import { checkId } from "../input/checks.ts";
 import { checkJson } from "../input/json.ts";
+import { BATCH_BYTES, retryWhileBusy, writeInOrder } from "./batch-writes.ts";
 import type { Reporter } from "./reporter.ts";
-import { BATCH_BYTES, patiently, writeInOrder } from "./resume.ts";
 import { Source } from "./source.ts";
 import { type Batch, type RowReader, Table, type TableOptions } from "./table.ts";
 
@@ -77,8 +77,8 @@ function answerReader(table: Table, hasTime: boolean): RowReader<Answer> {
   };
 }
 
-/** Signs each answer as an assertion by its worker, and gives them in lots that fit a request. */
-async function* signed(
+/** Signs each answer as an assertion by its worker, and yields the claims in batches that fit a request. */
+async function* signAnswers(
   batches: AsyncIterable<Batch<Answer>>,
   predicate: string,
   secret: string,
@@ -92,26 +92,26 @@ async function* signed(
     const claims = await Promise.all(
       items.map(async ({ worker, ...answer }) => (await signers.memo(worker)).assertion({ ...answer, predicate })),
     );
-    let lot: Claim<AssertionBody>[] = [];
-    let lotBytes = 0;
+    let batch: Claim<AssertionBody>[] = [];
+    let batchBytes = 0;
     for (const claim of claims) {
       const bytes = encodeJson(claim).length + 1;
-      if (lotBytes + bytes > BATCH_BYTES) {
-        yield lot;
-        [lot, lotBytes] = [[], 0];
+      if (batchBytes + bytes > BATCH_BYTES) {
+        yield batch;
+        [batch, batchBytes] = [[], 0];
       }
-      lot.push(claim);
-      lotBytes += bytes;
+      batch.push(claim);
+      batchBytes += bytes;
     }
-    if (lot.length > 0) yield lot;
+    if (batch.length > 0) yield batch;
   }
 }
 
-/** Stores claims, and gives how many were there already. */
+/** Stores claims, and returns how many were there already. */
 async function store(target: VoteTarget, claims: readonly Claim<AssertionBody>[]): Promise<number> {
-  const receipt = await patiently(() =>
+  const receipt = await retryWhileBusy(() =>
     target.claims.assert(claims).catch((error: unknown) => {
-      // The lot holds more of one worker than its whole quota, so waiting will not help but a smaller lot may.
+      // One worker's claims in this batch exceed its whole quota. Waiting will not help, but a smaller batch may.
       const isTooMany = error instanceof EbbdbError && error.code === "rate_limited" && error.field === "agent";
       if (isTooMany && claims.length > 1) return undefined;
       throw isTooMany ? new EbbdbError("forbidden", error.message) : error;
@@ -143,7 +143,7 @@ export async function importVotes(
     let duplicates = 0;
     await destination.withTarget(async (target) => {
       const realm = options.realm ?? target.settings?.realm;
-      await writeInOrder(signed(table.batches(read, BATCH_ROWS), predicate, secret, realm), async (claims) => {
+      await writeInOrder(signAnswers(table.batches(read, BATCH_ROWS), predicate, secret, realm), async (claims) => {
         duplicates += await store(target, claims);
       });
     });

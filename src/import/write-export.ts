@@ -1,7 +1,7 @@
 import { LIMITS } from "../base/limits.ts";
 import type { Database } from "../database/database.ts";
 import type { Page } from "../input/fields.ts";
-import { EXPORT_HEADER, type ExportRun } from "./export-format.ts";
+import { EXPORT_HEADER, type ExportGroup } from "./export-format.ts";
 import { counted, type Reporter } from "./reporter.ts";
 
 /** What an export needs of a `Database` or a client. */
@@ -21,7 +21,7 @@ async function* pages<Answer extends Page>(read: (query: PageQuery) => Promise<A
   } while (cursor !== undefined);
 }
 
-async function* runsOf(origin: ExportOrigin, reporter: Reporter): AsyncGenerator<ExportRun> {
+async function* readGroups(origin: ExportOrigin, reporter: Reporter): AsyncGenerator<ExportGroup> {
   const { signals, profiles, kinds, next } = await origin.schema();
   yield { type: "signal", values: signals.map(({ name, halfLives, durability }) => ({ name, halfLives, durability })) };
   yield { type: "profile", values: profiles };
@@ -52,10 +52,10 @@ async function* runsOf(origin: ExportOrigin, reporter: Reporter): AsyncGenerator
   }
   for await (const page of pages((query) => origin.claims.export(query))) {
     for (const type of ["epoch", "assertion", "vote"] as const) {
-      yield { type, values: page.claims.filter((claim) => claim.body.type === type) } as ExportRun;
+      yield { type, values: page.claims.filter((claim) => claim.body.type === type) } as ExportGroup;
     }
   }
-  // Last, so that an agent's quota does not slow down the import of its own claims.
+  // Trust rules come last, so that an agent's quota does not slow down the import of its own claims.
   for await (const page of pages((query) => origin.claims.exportTrust(query)))
     yield { type: "rule", values: page.rules };
 }
@@ -71,7 +71,7 @@ export async function* exportText(
 ): AsyncGenerator<string> {
   yield `${JSON.stringify(EXPORT_HEADER)}\n`;
   let records = 0;
-  for await (const { type, values } of runsOf(origin, reporter)) {
+  for await (const { type, values } of readGroups(origin, reporter)) {
     if (values.length === 0) continue;
     yield values.map((value) => `{"${type}":${JSON.stringify(value)}}\n`).join("");
     counts[type] = (counts[type] ?? 0) + values.length;

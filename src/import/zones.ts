@@ -2,22 +2,10 @@ import { invalid, show } from "../base/errors.ts";
 import { DAY_MS, HOUR_MS, MINUTE_MS } from "../base/time.ts";
 
 /** Hours east of UTC. CST, IST and BST are left out: each names several zones. */
-const ABBREVIATIONS = new Map(
-  Object.entries({
-    z: 0,
-    ut: 0,
-    utc: 0,
-    gmt: 0,
-    wet: 0,
-    west: 1,
-    cet: 1,
-    cest: 2,
-    eet: 2,
-    eest: 3,
-    jst: 9,
-    kst: 9,
-  }).concat(Object.entries({ est: -5, edt: -4, cdt: -5, mst: -7, mdt: -6, pst: -8, pdt: -7, aest: 10, aedt: 11 })),
-);
+const ABBREVIATIONS = new Map([
+  ...Object.entries({ z: 0, ut: 0, utc: 0, gmt: 0, wet: 0, west: 1, cet: 1, cest: 2, eet: 2, eest: 3, jst: 9, kst: 9 }),
+  ...Object.entries({ est: -5, edt: -4, cdt: -5, mst: -7, mdt: -6, pst: -8, pdt: -7, aest: 10, aedt: 11 }),
+]);
 const CACHED_DAYS = 50_000;
 
 /** The offset that text such as `Z`, `+05:30`, `GMT-0800` or `CET` stands for, or undefined. */
@@ -30,11 +18,11 @@ export function fixedOffsetMs(text: string): number | undefined {
   return parts[1] === "-" ? -size : size;
 }
 
-/** Turns the time on a wall clock in one zone into instants. */
+/** Converts local times in one time zone to epoch milliseconds. */
 export class Zone {
   readonly name: string;
   readonly #rules: Intl.DateTimeFormat | number;
-  /** The offset at the start of each UTC day that was asked for: asking `Intl` costs microseconds. */
+  /** Caches the offset at the start of each UTC day, because each `Intl` call costs microseconds. */
   readonly #dayOffsetsMs = new Map<number, number>();
 
   constructor(name: string) {

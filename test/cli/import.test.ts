@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { connect } from "../../src/client/index.ts";
-import { writeInOrder } from "../../src/import/resume.ts";
+import { writeInOrder } from "../../src/import/batch-writes.ts";
 import { open } from "../../src/index.ts";
 import { scratch } from "../import/read-file.ts";
 import { EBBDB, runCommand, startServer } from "../support/server.ts";

@@ -1,7 +1,7 @@
 import { describe, expect, setDefaultTimeout, test } from "bun:test";
 import { appendFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
-import { JsonSpans } from "../../src/import/json-spans.ts";
+import { JsonSplitter } from "../../src/import/json-splitter.ts";
 import { Source } from "../../src/import/source.ts";
 import { Table } from "../../src/import/table.ts";
 import { quietReporter, readField, readFile, refusal, scratch } from "./read-file.ts";
@@ -158,10 +158,10 @@ describe("JSON", () => {
     const text = JSON.stringify({ 'k"[': { rows } });
     for (let at = 0; at <= text.length; at++) {
       const found = [];
-      const spans = new JsonSpans("file", true, (row, _line, path) => found.push([path, JSON.parse(row)]));
-      spans.push(text.slice(0, at));
-      spans.push(text.slice(at));
-      spans.end();
+      const splitter = new JsonSplitter("file", true, (row, _line, path) => found.push([path, JSON.parse(row)]));
+      splitter.push(text.slice(0, at));
+      splitter.push(text.slice(at));
+      splitter.end();
       expect(found).toEqual(rows.map((row) => ['k\\"[.rows', row]));
     }
   });

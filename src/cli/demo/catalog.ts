@@ -1,5 +1,4 @@
 import type { Database } from "../../database/database.ts";
-import { numbered } from "./dice.ts";
 
 const TITLES = {
   food: [
@@ -58,6 +57,11 @@ const CREATORS = 8;
 /** The users that have edges. */
 const FOLLOWERS = 10;
 
+/** A neutral name such as `agent-07`, counting from 1. */
+export function numbered(prefix: string, index: number): string {
+  return `${prefix}-${String(index + 1).padStart(2, "0")}`;
+}
+
 /** The articles of a made-up site. */
 export const POSTS: readonly { id: string; title: string; topic: string; creator: string }[] = Object.entries(TITLES)
   .flatMap(([topic, titles]) => titles.map((title) => ({ title, topic })))
@@ -67,7 +71,7 @@ export const POSTS: readonly { id: string; title: string; topic: string; creator
     creator: numbered("studio", (index * 3) % CREATORS),
   }));
 
-/** What its visitors search for. */
+/** The search queries of the site's visitors. */
 export const QUERIES: readonly string[] = [
   "tide table, sourdough, knots, compost, dovetail, cold brew, rock pools, pruning, half-life, bookbinding, bees",
   "cast iron, seed saving, flatbread, lighthouses, soldering, rain barrel, winter swimming, linocut, moon, pickles",

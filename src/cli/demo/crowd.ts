@@ -2,8 +2,8 @@ import { DAY_MS } from "../../base/time.ts";
 import { createSigner, deriveSecretKey, type Signer } from "../../claims/signing.ts";
 import type { AssertionBody, Claim, Json } from "../../claims/types.ts";
 import type { Database } from "../../database/database.ts";
-import { POSTS } from "./catalog.ts";
-import { Dice, numbered } from "./dice.ts";
+import { numbered, POSTS } from "./catalog.ts";
+import { SeededRandom } from "./random.ts";
 
 const AGENTS = 12;
 /** The first agents are careful and the rest are not, which is what sets the lenses apart. */
@@ -21,7 +21,7 @@ interface Question {
   subject: string;
   predicate: string;
   truth: Json;
-  /** The first is the tempting one. */
+  /** The wrong answers. The first is the most common. */
   mistakes: Json[];
 }
 
@@ -37,7 +37,7 @@ const QUESTIONS = POSTS.flatMap(({ id, topic }, index) => [
 
 /** Generated agents that label the posts, disagree, and vote on each other's labels. */
 export class Crowd {
-  readonly #dice = new Dice(11);
+  readonly #random = new SeededRandom(11);
   readonly #agents: Agent[];
   readonly #assertions: { question: Question; hash: string; object: Json }[] = [];
 
@@ -46,7 +46,7 @@ export class Crowd {
   }
 
   /** Makes the agents' keys. */
-  static async gather(): Promise<Crowd> {
+  static async create(): Promise<Crowd> {
     const agents = Array.from({ length: AGENTS }, async (_, index) => {
       const name = numbered("agent", index);
       const signer = await createSigner(await deriveSecretKey("demo", name));
@@ -57,16 +57,16 @@ export class Crowd {
 
   /** Stores the last week's assertions and votes, some gold answers to earn trust on, and a pack. */
   async storeClaims(db: Database, nowMs: number): Promise<void> {
-    const dice = this.#dice;
+    const random = this.#random;
     const planned = QUESTIONS.flatMap((question) =>
       this.#agents
-        .filter(() => dice.chance(0.7))
+        .filter(() => random.chance(0.7))
         .map((agent) => ({ question, agent, object: this.#answer(agent, question) })),
     );
     const claims: Claim<AssertionBody>[] = await Promise.all(
       planned.map(({ question: { subject, predicate }, agent, object }) => {
-        const time = Math.floor(nowMs - dice.between(0, 7) * DAY_MS);
-        const confidence = Math.round(dice.between(6, 10)) / 10;
+        const time = Math.floor(nowMs - random.between(0, 7) * DAY_MS);
+        const confidence = Math.round(random.between(6, 10)) / 10;
         return agent.signer.assertion({ subject, predicate, object, confidence, source: agent.name, time });
       }),
     );
@@ -82,14 +82,14 @@ export class Crowd {
 
   /** Has one agent vote on one assertion. */
   async voteOnce(db: Database): Promise<void> {
-    const agent = this.#dice.pick(this.#agents);
-    const { question, hash, object } = this.#dice.pick(this.#assertions);
+    const agent = this.#random.pick(this.#agents);
+    const { question, hash, object } = this.#random.pick(this.#assertions);
     const weight = this.#answer(agent, question) === object ? 1 : -0.5;
     await db.claims.vote(await agent.signer.vote({ subject: question.subject, assertion: hash, weight }));
   }
 
   #answer({ accuracy }: Agent, { truth, mistakes }: Question): Json {
-    if (this.#dice.chance(accuracy)) return truth;
-    return this.#dice.pick(this.#dice.chance(0.6) ? mistakes.slice(0, 1) : mistakes);
+    if (this.#random.chance(accuracy)) return truth;
+    return this.#random.pick(this.#random.chance(0.6) ? mistakes.slice(0, 1) : mistakes);
   }
 }

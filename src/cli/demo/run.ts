@@ -7,7 +7,7 @@ import { sleep, systemClock } from "../../base/clock.ts";
 import type { Database } from "../../database/database.ts";
 import { open } from "../../platform/disk/open.ts";
 import { EXIT, printNote } from "../output.ts";
-import { serveUntilSignal } from "../serving.ts";
+import { serveUntilSignal } from "../serve-until-signal.ts";
 import { readSettings } from "../settings.ts";
 import { storeCatalog } from "./catalog.ts";
 import { Crowd } from "./crowd.ts";
@@ -18,7 +18,7 @@ const TICKS_PER_VOTE = 10;
 /** After a laptop has slept, the traffic that was missed is left out. */
 const MAX_CATCH_UP_MS = 60_000;
 
-async function keepAlive(db: Database, traffic: Traffic, crowd: Crowd, stopping: AbortSignal): Promise<void> {
+async function generateLiveTraffic(db: Database, traffic: Traffic, crowd: Crowd, stopping: AbortSignal): Promise<void> {
   for (let tick = 0, fromMs = systemClock.now(); !stopping.aborted; tick++) {
     const toMs = systemClock.now();
     try {
@@ -42,7 +42,7 @@ export async function runDemo(flags: { port?: number; host?: string }): Promise<
   process.once("SIGHUP", () => process.exit(EXIT.interrupted));
   const startMs = systemClock.now();
   const traffic = new Traffic(startMs);
-  const crowd = await Crowd.gather();
+  const crowd = await Crowd.create();
 
   async function openFilled(): Promise<Database> {
     const dir = mkdtempSync(join(tmpdir(), "ebbdb-demo-"));
@@ -59,8 +59,6 @@ export async function runDemo(flags: { port?: number; host?: string }): Promise<
 
   await serveUntilSignal(openFilled, server, (db, { url, stopping }) => {
     printNote(`Open ${url} in a browser. All of its data is generated; Ctrl-C stops the demo and deletes it.`);
-    void keepAlive(db, traffic, crowd, stopping);
+    void generateLiveTraffic(db, traffic, crowd, stopping);
   });
-  // On Deno a stalled connection cannot be cut, and would keep the process alive.
-  systemClock.setTimer(100, () => process.exit(), { background: true });
 }

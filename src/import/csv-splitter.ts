@@ -1,10 +1,10 @@
 import Papa from "papaparse";
 import { countLines } from "./rows.ts";
 
-/** A quoted cell that has not closed after this much text is taken for a stray quote. */
-const LONGEST_QUOTED_CHARACTERS = 1024 * 1024;
+/** A quoted cell that has not closed after this much text is treated as a stray quote. */
+const MAX_QUOTED_CHARACTERS = 1024 * 1024;
 
-/** Takes a record and its first line. With `strayQuote`, the cells are the line split as if quotes meant nothing. */
+/** Receives a record and the number of its first line. With `strayQuote`, the line was split ignoring quotes. */
 export type RecordVisitor = (cells: string[], line: number, strayQuote: boolean) => void;
 
 function isIndentedQuote(cell: string): boolean {
@@ -18,7 +18,7 @@ function afterLines(text: string, lines: number): string {
 }
 
 /** Splits CSV that arrives in chunks of whole lines into records, and keeps count of the lines. */
-export class CsvRecords {
+export class CsvSplitter {
   readonly #delimiter: string;
   readonly #visit: RecordVisitor;
   readonly #indentedQuote: RegExp;
@@ -32,12 +32,12 @@ export class CsvRecords {
     this.#indentedQuote = new RegExp(`(^|${escaped}) *("[^"]*(?:""[^"]*)*(?:"|$))`, "gm");
   }
 
-  /** Takes the next lines. */
+  /** Parses the next chunk of whole lines. */
   push(lines: string): void {
     this.#split(this.#rest + lines, false);
   }
 
-  /** Ends the file. */
+  /** Parses what is left at the end of the file. */
   end(): void {
     this.#split(this.#rest, true);
   }
@@ -45,7 +45,7 @@ export class CsvRecords {
   #parse(text: string): Papa.ParseResult<string[]> {
     const config = { delimiter: this.#delimiter, newline: "\n" } as const;
     const parsed = Papa.parse<string[]>(text, config);
-    // The parser sees a quote only at the very start of a cell, and people write `a, "b, c"`.
+    // Papa Parse recognizes a quote only at the very start of a cell, but people write `a, "b, c"`.
     if (!text.includes(' "') || !parsed.data.some((cells) => cells.some(isIndentedQuote))) return parsed;
     return Papa.parse<string[]>(text.replace(this.#indentedQuote, "$1$2"), config);
   }
@@ -57,11 +57,11 @@ export class CsvRecords {
       const quoted = text.includes('"');
       const { data, errors } = this.#parse(text);
       const [error] = errors;
-      // After the last line end comes one empty record.
-      const whole = error?.row ?? data.length - 1;
-      const spansLines = quoted && (error !== undefined || countLines(text) !== whole);
+      // Leave out the empty record that Papa Parse adds after the last newline.
+      const complete = error?.row ?? data.length - 1;
+      const spansLines = quoted && (error !== undefined || countLines(text) !== complete);
       const firstLine = this.#line;
-      for (let index = 0; index < whole; index++) {
+      for (let index = 0; index < complete; index++) {
         const cells = data[index] as string[];
         const line = this.#line;
         this.#line += spansLines ? 1 + countLines(cells.join("")) : 1;
@@ -69,11 +69,11 @@ export class CsvRecords {
       }
       if (error === undefined) return;
       text = afterLines(text, this.#line - firstLine);
-      if (error.code === "MissingQuotes" && !last && text.length < LONGEST_QUOTED_CHARACTERS) {
+      if (error.code === "MissingQuotes" && !last && text.length < MAX_QUOTED_CHARACTERS) {
         this.#rest = text;
         return;
       }
-      // A stray quote spoils its own line only, not the lines up to the next quote.
+      // A stray quote invalidates only its own line, not the lines up to the next quote.
       this.#visit(text.slice(0, text.indexOf("\n")).split(this.#delimiter), this.#line++, true);
       text = afterLines(text, 1);
     }

@@ -1,8 +1,8 @@
 import { EbbdbError, invalid, show } from "../base/errors.ts";
 import { suggestion } from "../input/checks.ts";
 import { fieldPaths, isObject, JsonField } from "./json-fields.ts";
-import { JsonSpans, type SpanVisitor } from "./json-spans.ts";
-import { Ambiguity, type Column, type Row, type RowFormat } from "./rows.ts";
+import { JsonSplitter, type RowVisitor } from "./json-splitter.ts";
+import { AmbiguityError, type Column, type Row, type RowFormat } from "./rows.ts";
 import type { Source } from "./source.ts";
 
 /** Blank lines, comments and code fences. */
@@ -27,25 +27,25 @@ function parseObject(text: string): Record<string, unknown> | undefined {
   return isObject(value) && !(value instanceof Error) ? value : undefined;
 }
 
-/** Tells one object a line from other JSON, and objects that are rows from objects that hold an array of rows. */
+/** Detects where the rows are: one on each line, in top-level arrays or objects, or in an array inside an object. */
 function findShape(source: Source, holdsRow: (text: string) => boolean): "lines" | "values" | "wrapped" {
   const body = source.head.replace(PREAMBLE, "");
   if (body.startsWith("[")) return "values";
-  const spans = (wrappers: boolean): string[] => {
+  const sampleRows = (wrappers: boolean): string[] => {
     const texts: string[] = [];
     try {
-      new JsonSpans(source.name, wrappers, (text) => texts.push(text)).push(body);
+      new JsonSplitter(source.name, wrappers, (text) => texts.push(text)).push(body);
     } catch {
-      // Reading the rows reports it, with its line.
+      // The error is reported later, with its line, when the rows are read.
     }
     return texts.slice(0, 1000);
   };
   const lines = body.split("\n", 20).filter((line) => line.startsWith("{") && line.trimEnd().length > 1);
   if (lines.some(holdsRow)) return "lines";
-  const values = spans(false);
+  const values = sampleRows(false);
   if (values.some(holdsRow)) return "values";
-  if (values.length === 0 || spans(true).some(holdsRow)) return "wrapped";
-  if (values.length === 1 && spans(true).some(parseObject)) return "wrapped";
+  if (values.length === 0 || sampleRows(true).some(holdsRow)) return "wrapped";
+  if (values.length === 1 && sampleRows(true).some(parseObject)) return "wrapped";
   return lines.some(parseObject) ? "lines" : "values";
 }
 
@@ -97,20 +97,20 @@ export function jsonFormat(source: Source, columns: readonly Column[], rowsAt: s
     }
     if (rowsPath !== undefined) {
       const both = `both ${show(rowsPath)} and ${show(path)} hold rows`;
-      throw new Ambiguity(`${source.name}, line ${line}: ${both}; pick one with --rows-at`);
+      throw new AmbiguityError(`${source.name}, line ${line}: ${both}; pick one with --rows-at`);
     }
     rowsPath = path;
     return true;
   }
 
-  /** Finds the array first, so that rows at its start that lack the fields are reported and not passed over. */
+  /** Finds the array first, so that rows at its start that lack the fields are reported, not skipped. */
   async function findRowArray(): Promise<void> {
-    const spans = new JsonSpans(source.name, true, isRowArray);
+    const splitter = new JsonSplitter(source.name, true, isRowArray);
     for await (const text of source.text()) {
-      spans.push(text);
+      splitter.push(text);
       if (rowsPath !== undefined) return;
     }
-    spans.end();
+    splitter.end();
   }
 
   async function* fromLines(): AsyncGenerator<Row[]> {
@@ -120,25 +120,25 @@ export function jsonFormat(source: Source, columns: readonly Column[], rowsAt: s
       for (const text of lines.slice(0, -1).split("\n")) {
         line++;
         if (text.startsWith("{")) rows.push(toRow(text, line));
-        // Trimming also drops the byte-order mark of a file that was joined on.
+        // Trimming also drops the byte-order mark of a concatenated file.
         else if (!NOT_A_ROW.test(text)) rows.push(toRow(text.trim(), line));
       }
       yield rows;
     }
   }
 
-  async function* fromSpans(): AsyncGenerator<Row[]> {
+  async function* fromSplitter(): AsyncGenerator<Row[]> {
     if (shape === "wrapped" && rowsPath === undefined) await findRowArray();
     const rows: Row[] = [];
-    const visit: SpanVisitor = (text, line, path) => {
+    const visit: RowVisitor = (text, line, path) => {
       if (shape === "values" || isRowArray(text, line, path)) rows.push(toRow(text, line));
     };
-    const spans = new JsonSpans(source.name, shape === "wrapped", visit);
+    const splitter = new JsonSplitter(source.name, shape === "wrapped", visit);
     for await (const text of source.text()) {
-      spans.push(text);
+      splitter.push(text);
       yield rows.splice(0);
     }
-    spans.end();
+    splitter.end();
   }
 
   return {
@@ -147,7 +147,7 @@ export function jsonFormat(source: Source, columns: readonly Column[], rowsAt: s
     sample: [],
     rowsAt: () => rowsPath,
     async *rows() {
-      yield* shape === "lines" ? fromLines() : fromSpans();
+      yield* shape === "lines" ? fromLines() : fromSplitter();
       if (example === undefined) {
         if (rowsAt !== undefined)
           throw invalid("--rows-at", `${source.name} has no array of objects at ${show(rowsAt)}`);

@@ -1,5 +1,6 @@
 import process from "node:process";
 import type { ServerSettings } from "../../routes/settings.ts";
+import { systemClock } from "../base/clock.ts";
 import type { Database } from "../database/database.ts";
 import { writeOutputLine } from "../platform/server/output.ts";
 import type { RunningServer } from "../platform/server/serve.ts";
@@ -42,4 +43,6 @@ export async function serveUntilSignal(
   } finally {
     for (const signal of SIGNALS) process.off(signal, onSignal);
   }
+  // On Deno a stalled connection cannot be cut, and would keep the process alive.
+  systemClock.setTimer(100, () => process.exit(), { background: true });
 }

@@ -1,11 +1,11 @@
 import { invalid, show } from "../base/errors.ts";
 import { suggestion } from "../input/checks.ts";
-import { CsvRecords } from "./csv-records.ts";
+import { CsvSplitter } from "./csv-splitter.ts";
 import { type Column, matchName, type Row, type RowFormat } from "./rows.ts";
 import type { Source } from "./source.ts";
 
-/** The flags that bear on CSV and its kin. */
-export interface DelimitedOptions {
+/** The options for CSV and other delimited text. */
+export interface CsvOptions {
   delimiter?: string | undefined;
   /** False if the file has no header, and columns are named by number. */
   header?: boolean | undefined;
@@ -14,8 +14,8 @@ export interface DelimitedOptions {
 
 const DELIMITERS = [",", "\t", ";", "|"];
 const SAMPLE_LINES = 500;
-/** How far down the header may be. */
-const TITLE_ROWS = 100;
+/** The header must be within this many rows of the top. */
+const HEADER_SEARCH_ROWS = 100;
 
 interface Layout {
   delimiter: string;
@@ -23,7 +23,7 @@ interface Layout {
   headerLine: number;
   /** The first records below the header. */
   body: string[][];
-  /** For each wanted column, the places in the header that match it. */
+  /** For each wanted column, the indexes of the header cells that match it. */
   places: number[][];
 }
 
@@ -33,7 +33,7 @@ function isBlank(cell: string): boolean {
 
 function sampleRecords(source: Source, delimiter: string): { cells: string[]; line: number }[] {
   const records: { cells: string[]; line: number }[] = [];
-  const splitter = new CsvRecords(delimiter, (cells, line) => {
+  const splitter = new CsvSplitter(delimiter, (cells, line) => {
     if (!cells.every(isBlank) && !cells[0]?.startsWith("```")) records.push({ cells, line });
   });
   splitter.push(`${source.head.split("\n", SAMPLE_LINES).join("\n")}\n`);
@@ -41,12 +41,12 @@ function sampleRecords(source: Source, delimiter: string): { cells: string[]; li
   return records;
 }
 
-/** Every row near the top that could be the header, under one delimiter. */
+/** Every row near the top that could be the header, with one delimiter. */
 function layoutsOf(source: Source, delimiter: string, columns: readonly Column[], named: boolean): Layout[] {
   const records = sampleRecords(source, delimiter);
   const all = records.map((record) => record.cells);
   const numbers = { cells: (all[0] ?? []).map((_, place) => String(place + 1)), line: 0 };
-  return (named ? records.slice(0, TITLE_ROWS) : [numbers]).map(({ cells, line }, index) => ({
+  return (named ? records.slice(0, HEADER_SEARCH_ROWS) : [numbers]).map(({ cells, line }, index) => ({
     delimiter,
     header: cells,
     headerLine: line,
@@ -55,13 +55,14 @@ function layoutsOf(source: Source, delimiter: string, columns: readonly Column[]
   }));
 }
 
-/** The header is the first row that names the most of the wanted columns, which passes over titles and notes. */
-function findLayout(source: Source, columns: readonly Column[], options: DelimitedOptions): Layout {
+/** The header is the first row that names the most of the wanted columns, so titles and notes are skipped. */
+function findLayout(source: Source, columns: readonly Column[], options: CsvOptions): Layout {
   const given = options.delimiter?.replace(/^(tab|\\t)$/i, "\t");
   if (given !== undefined && (given.length !== 1 || '"\r\n'.includes(given))) {
     throw invalid("--delimiter", `expected one character or "tab", got ${show(given)}`);
   }
   const named = options.header !== false;
+  // The millions count the wanted columns found. The row's width breaks ties between delimiters.
   const score = ({ places, header, body }: Layout): number =>
     places.filter((found) => found.length > 0).length * 1e6 + Math.min(header.length, body[0]?.length ?? 1e5);
   const layouts = (given === undefined ? DELIMITERS : [given]).flatMap((delimiter) =>
@@ -98,13 +99,13 @@ function missingColumn(source: Source, layout: Layout, flag: string, name: strin
   );
 }
 
-/** Reads CSV, TSV and their kin. */
-export function delimitedFormat(source: Source, columns: readonly Column[], options: DelimitedOptions): RowFormat {
+/** Reads CSV, TSV and other delimited text. */
+export function csvFormat(source: Source, columns: readonly Column[], options: CsvOptions): RowFormat {
   const { delimiter, header, headerLine, body, places: matches } = findLayout(source, columns, options);
   const places = matches.map((found) => found[0] ?? -1);
   const names = places.map((place, index) => header[place]?.trim() ?? columns[index]?.name ?? "");
   const namedWidth = header.findLastIndex((cell) => !isBlank(cell)) + 1;
-  // One row with a cell too many has been shifted by a bare delimiter. If all have it, rows just end in a delimiter.
+  // An extra cell in one row means an unquoted delimiter. In every row, it means a trailing delimiter.
   const widest = Math.max(header.length, Math.min(...body.slice(0, 20).map((cells) => cells.length), 1e6));
 
   function faultOf(record: string[], strayQuote: boolean): string | undefined {
@@ -134,7 +135,7 @@ export function delimitedFormat(source: Source, columns: readonly Column[], opti
       cells.push(cell);
     }
     if (blanks === places.length && record.every(isBlank)) return undefined;
-    // Files that were joined end to end repeat their header.
+    // Concatenated files repeat their header.
     if (headings > 0 && headerLine > 0 && header.every((cell, at) => cell.trim() === record[at]?.trim())) return;
     if (record.length === header.length && !strayQuote) return { line, cells };
     if (record.length === 1 && record[0]?.startsWith("```")) return undefined;
@@ -148,7 +149,7 @@ export function delimitedFormat(source: Source, columns: readonly Column[], opti
     sample: body.flat().map((cell) => cell.trim()),
     async *rows() {
       const rows: Row[] = [];
-      const splitter = new CsvRecords(delimiter, (record, line, strayQuote) => {
+      const splitter = new CsvSplitter(delimiter, (record, line, strayQuote) => {
         const row = toRow(record, line, strayQuote);
         if (row !== undefined) rows.push(row);
       });

@@ -1,21 +1,25 @@
 import { invalid } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 
-/** Takes the text of a value, its first line, and the keys that lead to its array, joined by dots. */
-export type SpanVisitor = (text: string, line: number, path: string) => void;
+/** Receives a row's text, the number of its first line, and the dotted path of its array. */
+export type RowVisitor = (text: string, line: number, path: string) => void;
 
 const [NEWLINE, SPACE, QUOTE, COMMA, SLASH, COLON, BACKSLASH, BACKTICK] = [10, 32, 34, 44, 47, 58, 92, 96];
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [91, 93, 123, 125];
-const DEEPEST_WRAPPER = 64;
+const MAX_WRAPPER_DEPTH = 64;
 
 /**
  * Finds where each row of a JSON text of any size starts and ends, and leaves the parsing to `JSON.parse`.
- * Rows are the elements of the outermost arrays. Objects at the top are rows too, unless they are `wrappers`.
+ * Rows are the elements of the outermost arrays. Top-level objects are rows too, unless `wrappers` says that they only
+ * hold the arrays.
+ *
+ * No library replaces this: stream-json is about as fast and @streamparser/json doubles an import's time, but both stop
+ * at the first malformed row and give no line numbers, which `--skip-bad-rows` and the error messages need.
  */
-export class JsonSpans {
+export class JsonSplitter {
   readonly #name: string;
   readonly #wrappers: boolean;
-  readonly #visit: SpanVisitor;
+  readonly #visit: RowVisitor;
   /** For each wrapper object that is open, its latest key. */
   readonly #keys: string[] = [];
   #path = "";
@@ -31,13 +35,13 @@ export class JsonSpans {
   #line = 1;
   #rowLine = 1;
 
-  constructor(name: string, wrappers: boolean, visit: SpanVisitor) {
+  constructor(name: string, wrappers: boolean, visit: RowVisitor) {
     this.#name = name;
     this.#wrappers = wrappers;
     this.#visit = visit;
   }
 
-  /** Takes the next text. */
+  /** Scans the next chunk of text. */
   push(text: string): void {
     let start = 0;
     const take = (end: number): string => {
@@ -49,7 +53,7 @@ export class JsonSpans {
     for (let at = 0; at < text.length; at++) {
       const code = text.charCodeAt(at);
       if (code === NEWLINE) {
-        if (this.#inString) throw this.#broken("a string does not end on its line");
+        if (this.#inString) throw this.#syntaxError("a string does not end on its line");
         this.#line++;
         this.#inComment = false;
       } else if (this.#inString) {
@@ -63,14 +67,14 @@ export class JsonSpans {
         if (code === QUOTE) this.#inString = true;
         else if (code === OPEN_OBJECT || code === OPEN_ARRAY) this.#depth++;
         else if (this.#depth === 0) {
-          // A bare value ends only at what follows it, which is then looked at again.
+          // A scalar ends at the comma or bracket after it, so step back to scan that character again.
           if (code === COMMA || code === CLOSE_ARRAY) this.#visit(take(at--), this.#rowLine, this.#path);
         } else if ((code === CLOSE_OBJECT || code === CLOSE_ARRAY) && --this.#depth === 0) {
           this.#visit(take(at + 1), this.#rowLine, this.#path);
         }
       } else if (code > SPACE && code !== COMMA && !this.#inComment) {
         start = at;
-        this.#between(code);
+        this.#scanBetweenRows(code);
       }
     }
     if (this.#collecting !== undefined) this.#collected += text.slice(start);
@@ -79,14 +83,14 @@ export class JsonSpans {
     }
   }
 
-  /** Ends the file. */
+  /** Throws if the file ended inside a value. */
   end(): void {
     if (this.#collecting !== undefined || this.#inArray || this.#keys.length > 0) {
-      throw this.#broken("the file ends in the middle of a value, so it may have been cut short");
+      throw this.#syntaxError("the file ends in the middle of a value, so it may have been cut short");
     }
   }
 
-  #between(code: number): void {
+  #scanBetweenRows(code: number): void {
     const inWrapper = this.#keys.length > 0;
     if (code === SLASH || code === BACKTICK) this.#inComment = true;
     else if (this.#inArray && code === CLOSE_ARRAY) this.#inArray = false;
@@ -99,8 +103,8 @@ export class JsonSpans {
       this.#inArray = true;
       this.#path = this.#keys.join(".");
     } else if (code === OPEN_OBJECT) {
-      if (this.#keys.push("") > DEEPEST_WRAPPER) throw this.#broken("objects are nested too deeply");
-    } else if (!inWrapper) throw this.#broken(`${JSON.stringify(String.fromCharCode(code))} is not expected here`);
+      if (this.#keys.push("") > MAX_WRAPPER_DEPTH) throw this.#syntaxError("objects are nested too deeply");
+    } else if (!inWrapper) throw this.#syntaxError(`${JSON.stringify(String.fromCharCode(code))} is not expected here`);
     else if (code === CLOSE_OBJECT) this.#keys.pop();
     else if (code === COLON) this.#keys[this.#keys.length - 1] = this.#lastString;
     else if (code === QUOTE) {
@@ -110,7 +114,7 @@ export class JsonSpans {
     }
   }
 
-  #broken(problem: string): Error {
+  #syntaxError(problem: string): Error {
     return invalid(`${this.#name}, line ${this.#line}`, `is not valid JSON: ${problem}`);
   }
 }

@@ -1,5 +1,5 @@
-/** Seeded chance, so that every demo tells the same story. */
-export class Dice {
+/** A seeded random number generator, so that every demo has the same data. */
+export class SeededRandom {
   #state: number;
 
   constructor(seed: number) {
@@ -17,18 +17,13 @@ export class Dice {
     return this.between() < probability;
   }
 
-  /** A whole number whose mean is `expected`. */
+  /** A random integer whose mean is `expected`. */
   count(expected: number): number {
     return Math.floor(expected + this.between());
   }
 
-  /** One of the items, of which there must be some. */
+  /** A random item of a non-empty list. */
   pick<Item>(items: readonly Item[]): Item {
     return items[Math.floor(this.between(0, items.length))] as Item;
   }
-}
-
-/** A neutral name such as `agent-07`, counting from 1. */
-export function numbered(prefix: string, index: number): string {
-  return `${prefix}-${String(index + 1).padStart(2, "0")}`;
 }

@@ -8,7 +8,7 @@ import type { Database } from "../database/database.ts";
 import type { Settings } from "../database/settings.ts";
 
 /** Opens what `ebbdb serve` serves: a node of a cluster if NATS is named, and otherwise the directory. */
-export async function openServed(
+export async function openDatabaseOrNode(
   dir: string,
   { database, server, cluster }: { database: Settings; server: ServerSettings; cluster: ClusterSettings },
 ): Promise<Database> {

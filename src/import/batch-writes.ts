@@ -4,27 +4,27 @@ import { LIMITS } from "../base/limits.ts";
 import type { Database } from "../database/database.ts";
 
 /** What an import needs of a `Database` or a client to count each row once. */
-export type ImportLedger = Pick<Database, "importEvents" | "importProgress">;
+export type ResumableTarget = Pick<Database, "importEvents" | "importProgress">;
 
-/** The most JSON to put in one request, with room for what surrounds it. */
+/** The most JSON to put in one request, leaving room for the request's other fields. */
 export const BATCH_BYTES: number = LIMITS.bodyBytes - 64 * 1024;
 
-const LONGEST_RETRY_MS = 120_000;
+const MAX_RETRY_MS = 120_000;
 
-/** The name under which a database keeps the progress of an import. The parts are a stored format. */
-export function sourceName(...parts: unknown[]): string {
+/** The key under which a database stores an import's progress. Changing the parts breaks resuming older imports. */
+export function progressKey(...parts: unknown[]): string {
   return createHash("sha256").update(JSON.stringify(parts)).digest("hex");
 }
 
-/** Makes a write that is safe to repeat, and repeats it for a while if it is only told to slow down. */
-export async function patiently<Result>(write: () => Promise<Result>): Promise<Result> {
+/** Runs an idempotent write, and retries it for up to two minutes while the database is rate-limited or overloaded. */
+export async function retryWhileBusy<Result>(write: () => Promise<Result>): Promise<Result> {
   for (let waitedMs = 0; ; ) {
     try {
       return await write();
     } catch (error) {
       const busy = error instanceof EbbdbError && (error.code === "rate_limited" || error.code === "overloaded");
-      if (!busy || waitedMs >= LONGEST_RETRY_MS) throw error;
-      const delayMs = Math.min(Math.max(error.retryAfterMs ?? 0, 100), LONGEST_RETRY_MS);
+      if (!busy || waitedMs >= MAX_RETRY_MS) throw error;
+      const delayMs = Math.min(Math.max(error.retryAfterMs ?? 0, 100), MAX_RETRY_MS);
       await new Promise((resolve) => setTimeout(resolve, delayMs));
       waitedMs += delayMs;
     }
@@ -33,7 +33,7 @@ export async function patiently<Result>(write: () => Promise<Result>): Promise<R
 
 /**
  * Writes batches in order, and reads the next while one is being written. Never two at once: if the first failed and
- * the second did not, the progress would pass over rows that were never stored.
+ * the second did not, the progress would skip rows that were never stored.
  */
 export async function writeInOrder<Batch>(
   batches: AsyncIterable<Batch>,
@@ -44,7 +44,7 @@ export async function writeInOrder<Batch>(
     for await (const batch of batches) {
       await writing;
       writing = write(batch);
-      // It is awaited soon, but may fail before then.
+      // Avoid an unhandled rejection if the write fails before it is awaited.
       writing.catch(() => {});
     }
   } finally {
