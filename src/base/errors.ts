@@ -30,7 +30,7 @@ export const ERROR_STATUS = {
 /** The stable, machine-readable cause of an {@link EbbdbError}. */
 export type ErrorCode = keyof typeof ERROR_STATUS;
 
-/** What an error may say besides its code and message. */
+/** An error's optional fields. */
 export interface ErrorDetails {
   /** The path of the input at fault, such as `events[3].time`. */
   field?: string | undefined;
@@ -54,7 +54,7 @@ export class EbbdbError extends Error {
   }
 }
 
-/** Refuses an input, naming its field first. */
+/** The error for a bad input. Its message starts with the field's name. */
 export function invalid(field: string, problem: string, code: ErrorCode = "invalid_input"): EbbdbError {
   return new EbbdbError(code, `${field}: ${problem}`, { field });
 }
@@ -64,7 +64,7 @@ export function unavailable(message: string): EbbdbError {
   return new EbbdbError("unavailable", message, { retryAfterMs: 1000 });
 }
 
-/** What any call gets once its database is closed. */
+/** The error for any call on a closed database. */
 export function databaseClosed(): EbbdbError {
   return new EbbdbError("closed", "the database is closed");
 }
@@ -77,7 +77,7 @@ export function show(value: unknown): string {
   return typeof value === "object" && value !== null ? "an object" : String(value);
 }
 
-/** Gives a failure of a file or of SQLite its code. `action` completes "could not …". */
+/** Wraps a file system or SQLite error in an `EbbdbError` with a fitting code. `action` completes "could not …". */
 export function storageError(action: string, cause: unknown): EbbdbError {
   if (cause instanceof EbbdbError) return cause;
   const message = cause instanceof Error ? cause.message : String(cause);
@@ -89,7 +89,7 @@ export function storageError(action: string, cause: unknown): EbbdbError {
   if (cause instanceof Error && cause.name === "NotCapable") {
     return new EbbdbError("unsupported_runtime", `could not ${action}: ${message}`, { cause });
   }
-  // SQLite's own words for this one are "disk I/O error".
+  // SQLite reports a full disk under its `-shm` file as "disk I/O error".
   const problem = /SQLITE_IOERR_SHMSIZE/.test(text) ? "the disk is full" : message;
   const code = /ENOSPC|EDQUOT|EFBIG|SQLITE_FULL|disk is full/.test(text + problem) ? "disk_full" : "unavailable";
   return new EbbdbError(code, `could not ${action}: ${problem}`, { cause, retryAfterMs: 1000 });

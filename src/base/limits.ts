@@ -21,6 +21,6 @@ export const LIMITS = {
   weight: 1e12,
   /** How far ahead of the clock a time may be, and how far before the newest event `at` may be. */
   clockSkewMs: 5 * 60_000,
-  /** A clock that goes back this far after a jump has been corrected. */
+  /** The smallest backward step of the clock that can correct a jump. */
   clockStepBackMs: 24 * 3_600_000,
 } as const;

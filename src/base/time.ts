@@ -49,7 +49,7 @@ export function formatTime(ms: number): string {
   return rest === 0 ? text : `${text.slice(0, -1)}${String(rest).padStart(3, "0")}Z`;
 }
 
-/** Reads a length such as `90s`, `1.5h` or `7d` as whole milliseconds; undefined if it is none. */
+/** Parses a duration such as `90s`, `1.5h` or `7d` into whole milliseconds; undefined if it is malformed. */
 export function parseDuration(text: string): number | undefined {
   const parts = /^(\d{1,12}(?:\.\d{1,6})?)(ms|[smhdw])$/.exec(text);
   return parts === null ? undefined : Math.round(Number(parts[1]) * (UNITS[parts[2] ?? ""] ?? 0));

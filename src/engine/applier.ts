@@ -4,31 +4,31 @@ import type { Tail } from "./checkpointer.ts";
 import type { Projection } from "./projection.ts";
 import type { Terms } from "./terms.ts";
 
-/** An entry whose writer wants to know what applying it gave. */
+/** A log entry, with room for the result that applying it returns to the writer. */
 export interface Write extends LogEntry {
   applied: boolean;
   result: unknown;
 }
 
-interface Held {
+interface HeldRecord {
   record: LogRecord;
-  /** How many of its projections have taken it. */
-  taken: number;
+  /** How many projections have already applied it. A retry starts with the next one. */
+  projectionsDone: number;
 }
 
 const NONE: readonly Projection[] = [];
 
-/** Hands durable records to their projections, in order. If the store fails, it holds them until it can go on. */
+/** Applies durable records to their projections, in order. After a store failure it queues them until `retry`. */
 export class Applier {
-  /** The newest record that every projection has taken. */
+  /** The newest record that every projection has applied. */
   seqno: number;
   /** Why records are being held. */
   failure: EbbdbError | undefined;
   readonly #byType: Projection[][] = [];
   readonly #terms: Terms;
   readonly #tail: Tail;
-  readonly #held: Held[] = [];
-  #taken = 0;
+  readonly #held: HeldRecord[] = [];
+  #projectionsDone = 0;
 
   constructor(seqno: number, terms: Terms, tail: Tail) {
     this.seqno = seqno;
@@ -42,17 +42,18 @@ export class Applier {
 
   /** Applies the next record. It never throws: see `failure`. */
   offer(record: LogRecord, write?: Write): void {
-    this.#taken = 0;
-    if (this.failure || !this.#apply(record, write)) this.#held.push({ record, taken: this.#taken });
+    this.#projectionsDone = 0;
+    if (this.failure || !this.#apply(record, write))
+      this.#held.push({ record, projectionsDone: this.#projectionsDone });
   }
 
   /** Tries the held records again. */
   retry(): void {
     this.failure = undefined;
     for (let next = this.#held[0]; next; next = this.#held[0]) {
-      this.#taken = next.taken;
+      this.#projectionsDone = next.projectionsDone;
       const applied = this.#apply(next.record, undefined);
-      next.taken = this.#taken;
+      next.projectionsDone = this.#projectionsDone;
       if (!applied) return;
       this.#held.shift();
     }
@@ -61,8 +62,8 @@ export class Applier {
   #apply(record: LogRecord, write: Write | undefined): boolean {
     const projections = this.#byType[record.type] ?? NONE;
     try {
-      for (; this.#taken < projections.length; this.#taken++) {
-        const result = projections[this.#taken]?.apply(record);
+      for (; this.#projectionsDone < projections.length; this.#projectionsDone++) {
+        const result = projections[this.#projectionsDone]?.apply(record);
         if (write) write.result ??= result;
       }
     } catch (error) {

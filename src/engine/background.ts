@@ -3,10 +3,10 @@ import { type EbbdbError, storageError } from "../base/errors.ts";
 import type { Store } from "../store/store.ts";
 import type { Projection } from "./projection.ts";
 
-/** Free pages are worth keeping up to this share of the store, since the next merge would only ask for them again. */
+/** A busy store keeps up to this share of its pages free, since the next merge would only allocate them again. */
 const KEPT_FREE_SHARE = 0.25;
 
-/** Runs the projections' background work in short slices, with a turn for requests after each. */
+/** Runs the projections' background work in short slices, and yields to requests between them. */
 export class Background {
   /** Why the last round of work failed, until one succeeds. */
   failure: EbbdbError | undefined;
@@ -36,7 +36,7 @@ export class Background {
 
   /** Gives free pages back to the file system once other work is done: if there are many, or `always`. */
   reclaim(always: boolean): void {
-    // The round looks at the store, as a failure to read it has nowhere to go from a timer.
+    // `#round` reads the store's size, not this method: it runs in a timer, where nothing would catch an error.
     this.#reclaimAbove = Math.min(this.#reclaimAbove ?? 1, always ? 0 : KEPT_FREE_SHARE);
     this.wake();
   }

@@ -12,7 +12,7 @@ export const STATE = "state";
 const NAMESPACE = "checkpoint";
 const KEY = utf8("newest");
 
-/** What the store says of its newest checkpoint. */
+/** The row that describes the store's newest checkpoint. */
 export interface Checkpoint {
   databaseId: string;
   /** The store holds the effects of every record up to this one. */
@@ -28,7 +28,7 @@ export function readCheckpoint(store: Store): Checkpoint | undefined {
   const value = store.get(NAMESPACE, KEY);
   if (value !== undefined) return decodeJson<Checkpoint>(value);
   if (store.scanPrefix(STATE, new Uint8Array(0), { limit: 1 }).length === 0) return undefined;
-  // Taken for a new store, it would have the whole log replayed on top of what it holds.
+  // Treating this store as new would replay the whole log on top of the state that it already holds.
   throw new EbbdbError(
     "corrupt",
     "the store has saved state but no checkpoint; restore a backup, or run `ebbdb repair`",

@@ -17,7 +17,7 @@ export interface CheckpointParts {
   terms: Terms;
   projections: readonly Projection[];
   appliedSeqno(): number;
-  /** Called when an attempt ends, well or not. */
+  /** Called after each attempt, whether it succeeded or failed. */
   ended(): void;
 }
 
@@ -27,7 +27,7 @@ export interface Tail {
   bytes: number;
 }
 
-/** Takes checkpoints, one at a time. A crash at any step leaves the one before valid. */
+/** Takes checkpoints, one at a time. A crash at any step leaves the previous checkpoint valid. */
 export class Checkpointer {
   /** The log that a restart would replay. */
   readonly tail: Tail = { records: 0, bytes: 0 };
@@ -80,7 +80,7 @@ export class Checkpointer {
 
   async #save(): Promise<void> {
     const { log, store, core, clock, projections } = this.#parts;
-    // Each attempt would only add to what the store holds in memory.
+    // A failed store buffers writes in memory, and each attempt would only add to them.
     if (store.failure) throw store.failure;
     const seqno = this.#parts.appliedSeqno();
     const terms = this.#parts.terms.snapshot();
@@ -89,7 +89,7 @@ export class Checkpointer {
     const savings = projections.flatMap((projection) => projection.save?.() ?? []);
     const parts: Saved[] = [];
     try {
-      // Every first step comes before the first yield, so that all save the state of one moment.
+      // Start every projection's save before the first yield, so that all of them capture the same seqno.
       const firstSteps = savings.map((saving) => ({ saving, step: saving.next() }));
       for (let { saving, step } of firstSteps) {
         for (; !step.done; step = saving.next()) {

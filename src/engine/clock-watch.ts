@@ -4,23 +4,23 @@ import { DAY_MS, formatTime, HOUR_MS } from "../base/time.ts";
 import type { ClockStats } from "./stats.ts";
 import { CONFIRM_MS, type Timeline } from "./timeline.ts";
 
-/** What a watch needs. */
+/** What a {@link ClockWatch} depends on. */
 export interface ClockWatchParts {
   timeline: Timeline;
   clock: Clock;
-  /** Writes a record that holds nothing but its stamp. */
+  /** Writes an empty record, to put the current time in the log. */
   writeTime(): Promise<unknown>;
   warn(message: string): void;
 }
 
-/** Well below a jump, so that a database which is running but idle never seems to have made one. */
+/** An idle database logs the time this often. It is well below the shortest jump, so idling never looks like one. */
 const IDLE_MS = 12 * HOUR_MS;
-/** A command that only reads should write nothing. */
-const LEAST_UPTIME_MS = HOUR_MS;
+/** The idle timestamp waits for this much uptime, so that a short read-only command writes nothing. */
+const MIN_UPTIME_MS = HOUR_MS;
 
 const days = (ms: number): string => (ms < 1.5 * DAY_MS ? "a day" : `${Math.round(ms / DAY_MS)} days`);
 
-/** Tells the log what the clock says when no write does, and tells the operator when it has jumped. */
+/** Writes the time to the log when no other write does, and warns the operator about jumps of the clock. */
 export class ClockWatch {
   readonly #parts: ClockWatchParts;
   readonly #startMs: number;
@@ -32,7 +32,7 @@ export class ClockWatch {
     this.#startMs = parts.clock.monotonic();
   }
 
-  /** If the clock now corrects a jump, resolves once that is in the log and applied. Else it gives undefined. */
+  /** If the clock now corrects a jump, logs the correction and resolves once it is applied. Otherwise undefined. */
   correct(): Promise<void> | undefined {
     const { timeline, clock } = this.#parts;
     return timeline.jumps.length > 0 && timeline.isCorrection(clock.now()) ? this.writeTime() : undefined;
@@ -52,15 +52,15 @@ export class ClockWatch {
     return latestMs + 1;
   }
 
-  /** Called now and then. */
+  /** Called at each checkpoint interval. */
   tick(): void {
     const { timeline, clock } = this.#parts;
     const isIdle = timeline.latestMs > 0 && clock.now() - timeline.latestMs >= IDLE_MS;
-    if (isIdle && clock.monotonic() - this.#startMs >= LEAST_UPTIME_MS) this.writeTime();
+    if (isIdle && clock.monotonic() - this.#startMs >= MIN_UPTIME_MS) this.writeTime();
     else this.correct();
   }
 
-  /** It never rejects: why a write failed is in the engine's `failure`, and reads must go on meanwhile. */
+  /** Logs the current time. It never rejects, since reads must go on; the engine's `failure` reports a failed write. */
   writeTime(): Promise<void> {
     const done = (): void => {
       this.#writing = undefined;

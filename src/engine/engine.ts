@@ -25,23 +25,23 @@ export interface EngineParts {
   core: Core;
   clock: Clock;
   settings: EngineSettings;
-  /** Hears what an operator should know. By default, the console does. */
+  /** Receives warnings for the operator, such as a jump of the clock. */
   warn?: ((message: string) => void) | undefined;
 }
 
 const BATCHED: Durability = { level: "batched" };
 const EVENTUAL: Durability = { level: "eventual" };
 const REPLAY_BYTES = 1 << 20;
-/** Writes that were under way can leave a tail this much longer than writers are allowed to make it. */
+/** Writes in flight can overshoot the tail's limit, so replay goes this many reads past it before a checkpoint. */
 const REPLAY_READS_BEHIND = 4;
 const RETRY_MS = 500;
-/** The body of an events record with no event, which serves to carry a stamp. */
+/** An empty events record, written only to put a timestamp in the log. */
 const NO_EVENTS = new Uint8Array(32);
-/** Writers wait once the tail is this many times what starts a checkpoint. */
+/** Writers wait once the log's tail is this many times the size that starts a checkpoint. */
 const TAIL_SLACK = 2;
 const MAX_WAITING_READERS = 16_384;
 
-/** Joins a log and a store: writes go to the log, durable records go to projections, checkpoints let the log go. */
+/** Appends writes to the log, applies durable records to projections, and checkpoints so the log can be trimmed. */
 export class Engine implements EngineContext {
   readonly log: Log;
   readonly store: Store;
@@ -56,7 +56,7 @@ export class Engine implements EngineContext {
   readonly #clockWatch: ClockWatch;
   readonly #writers: WaitingRoom;
   readonly #readers: WaitingRoom;
-  /** The name of this writer's term, from its first write until the log loses one. */
+  /** This writer's term (see `Terms`). It starts at the first write, and ends if the log loses an eventual write. */
   #term: string | undefined;
   #replay = { records: 0, durationMs: 0 };
   #started = false;
@@ -123,7 +123,7 @@ export class Engine implements EngineContext {
       if (applier.failure) throw applier.failure;
       this.#replay.records += records.length;
       readsBehind = this.#behind ? readsBehind + 1 : 0;
-      if (readsBehind > REPLAY_READS_BEHIND) await this.#catchBreath();
+      if (readsBehind > REPLAY_READS_BEHIND) await this.#checkpointDuringReplay();
     }
     this.log.listen((record, entry) => {
       applier.offer(record, entry as Write | undefined);
@@ -143,7 +143,7 @@ export class Engine implements EngineContext {
     return this.#admit(write, () => this.#applied<Result>(write, this.#append(write)));
   }
 
-  /** Appends a record and gives its position without waiting for the disk, where the log can tell it so early. */
+  /** Appends a record and returns its position before it is durable, if the log assigns seqnos that early. */
   writeEventual(type: RecordType, body: Uint8Array): Promise<{ position: string; durable: Promise<unknown> }> {
     const durability = this.log.catchUp ? BATCHED : EVENTUAL;
     const write: Write = { type, body, durability, applied: false, result: undefined };
@@ -153,7 +153,7 @@ export class Engine implements EngineContext {
       if (seqno === undefined || this.log.catchUp) {
         return { position: (await this.#applied(write, append)).position, durable };
       }
-      this.#watch(append);
+      this.#endTermIfLost(append);
       return { position: formatPosition(seqno, this.#term), durable };
     });
   }
@@ -167,7 +167,7 @@ export class Engine implements EngineContext {
     return this.waitUntil(() => this.appliedSeqno >= seqno, `position ${seqno} has not been reached`, timeoutMs);
   }
 
-  /** Resolves once `ready` holds, which is asked after each record and each slice of background work. */
+  /** Resolves once `ready` returns true. It is checked after each record and each slice of background work. */
   async waitUntil(ready: () => boolean, problem: string, timeoutMs: number = this.#settings.maxWaitMs): Promise<void> {
     if (ready()) return;
     this.checkOpen();
@@ -177,7 +177,7 @@ export class Engine implements EngineContext {
     return this.#readers.wait(ready, () => undefined, { timeoutMs, error });
   }
 
-  /** Waits until reads include `after` and the writes of others, or gives undefined if they already do. */
+  /** Waits until `after` and other writers' records are applied. Returns undefined if there is nothing to wait for. */
   beforeRead(after: string | undefined): Promise<void> | undefined {
     this.checkOpen();
     const caughtUp = this.log.catchUp?.().then(() => this.correctClock()) ?? this.correctClock();
@@ -185,7 +185,7 @@ export class Engine implements EngineContext {
     return caughtUp ? caughtUp.then(() => this.#reach(after)) : this.#reach(after);
   }
 
-  /** If the clock now corrects a jump, waits until reads include that. Else it gives undefined. */
+  /** As `ClockWatch.correct`. */
   correctClock(): Promise<void> | undefined {
     return this.#clockWatch.correct();
   }
@@ -205,7 +205,7 @@ export class Engine implements EngineContext {
 
   /** Checkpoints, then finishes all background work and gives back all free space. */
   async compact(): Promise<void> {
-    // A jump may have lasted its week since the last write.
+    // A clock jump holds retention back until a record confirms it, and its week may have passed with no write.
     if (this.timeline.jumps.length > 0) await this.#clockWatch.writeTime();
     await this.checkpoint();
     // A backfill changes state that only a checkpoint saves, and holds retention back until then.
@@ -267,8 +267,8 @@ export class Engine implements EngineContext {
       this.checkOpen();
       const failure = this.#storeFailure;
       // Deleting is the way out of full storage, so a checkpoint or a merge that lacks room must not prevent it.
-      const isWayOut = failure?.code === "disk_full" && !this.#applier.failure && this.log.mayUseReserve?.(write);
-      if (failure && !isWayOut) throw failure;
+      const mayUseReserve = failure?.code === "disk_full" && !this.#applier.failure && this.log.mayUseReserve?.(write);
+      if (failure && !mayUseReserve) throw failure;
       if (this.#writers.size === 0 && !this.#behind) return append();
       const error = (): Error => overloaded("writes are arriving faster than they can be saved");
       if (this.#writers.size >= this.#settings.maxWaitingWriters) throw error();
@@ -288,17 +288,19 @@ export class Engine implements EngineContext {
       const term = crypto.randomUUID().replaceAll("-", "").slice(0, 12);
       const opening = this.log.append({ type: RecordType.term, body: utf8(term), durability: EVENTUAL, earliestMs });
       this.#term = term;
-      this.#watch(opening);
+      this.#endTermIfLost(opening);
     }
-    // The end of a jump changes answers. In a record of its own, it is never left half applied by a failing store.
+    // Ending a clock jump changes answers. It gets its own record, so a store failure cannot leave it half applied.
     if (write.body !== NO_EVENTS && this.timeline.jumps.length > 0 && this.timeline.endsJump(this.clock.now())) {
-      this.#watch(this.log.append({ type: RecordType.events, body: NO_EVENTS, durability: EVENTUAL, earliestMs }));
+      this.#endTermIfLost(
+        this.log.append({ type: RecordType.events, body: NO_EVENTS, durability: EVENTUAL, earliestMs }),
+      );
     }
     return this.log.append(write);
   }
 
-  /** Ends the term if the log loses a record that nobody waits for. */
-  #watch(append: Append): void {
+  /** Nobody awaits an eventual record. If the log loses it, end the term, so that its position reads as lost. */
+  #endTermIfLost(append: Append): void {
     const term = this.#term;
     append.durable.catch(() => {
       if (this.#term === term) this.#term = undefined;
@@ -315,7 +317,7 @@ export class Engine implements EngineContext {
   async #reach(after: string): Promise<void> {
     const { seqno, term } = parsePosition(after);
     if (term !== undefined && term === this.#term && seqno > this.appliedSeqno) {
-      // A failure stays in the log, and `reached` looks at it.
+      // If the flush fails, `reached` sees that in `log.failure`.
       await this.log.flush().catch(() => undefined);
     }
     const reached = (): boolean => {
@@ -329,7 +331,7 @@ export class Engine implements EngineContext {
     return this.waitUntil(reached, `after: position ${after} has not been reached`);
   }
 
-  /** Called whenever state has moved: lets waiters go on, and starts what has become due. */
+  /** Called after every change of state: resumes waiting readers and writers, and starts a checkpoint if one is due. */
   #progressed(): void {
     if (!this.#started || this.#closing) return;
     this.#readers.check();
@@ -343,14 +345,14 @@ export class Engine implements EngineContext {
     if (this.#checkpointer.running) return;
     const due =
       this.#tailIsOver(1) ||
-      // The last process may have died between a checkpoint and letting the log go, which leaves nothing unsaved.
+      // A crash between a checkpoint and the log's trim leaves nothing unsaved, yet the log still needs trimming.
       (this.log.wantsCheckpoint && (this.#unsaved || this.#checkpointer.stats.count === 0)) ||
       this.#projections.some((projection) => projection.wantsCheckpoint === "soon");
     if (due) this.#startCheckpoint();
   }
 
   #startCheckpoint(): void {
-    // A failure stays in the checkpointer, where it refuses writes until a retry succeeds.
+    // A failure is kept in `checkpointer.failure`, and writes are refused until a retry succeeds.
     if (!this.#checkpointer.running) this.#checkpointer.run().catch(() => undefined);
   }
 
@@ -375,8 +377,8 @@ export class Engine implements EngineContext {
   }
 
   /** Keeps memory bounded through a replay of far more than one checkpoint's tail, as when a store is rebuilt. */
-  async #catchBreath(): Promise<void> {
-    // As in `#startCheckpoint`, a failure stays in the checkpointer.
+  async #checkpointDuringReplay(): Promise<void> {
+    // A failure is kept in `checkpointer.failure`.
     await this.#checkpointer.run().catch(() => undefined);
     this.#background.wake();
     await this.#background.idle();

@@ -19,7 +19,7 @@ function mismatch(log: Log, store: Store, core: Core, saved: Checkpoint | undefi
     : undefined;
 }
 
-/** Throws unless the store and the log after it make one whole database. A new store is marked as the log's. */
+/** Throws unless the store and the log belong together and leave no gap. A new store gets the log's database ID. */
 export function checkPair(log: Log, store: Store, core: Core, saved: Checkpoint | undefined): void {
   const problem = mismatch(log, store, core, saved);
   if (problem) throw new EbbdbError("corrupt", `${problem}; restore a backup, or run \`ebbdb repair\``);

@@ -3,7 +3,7 @@ import { invalid, show } from "../base/errors.ts";
 /** A place in one log. */
 export interface Position {
   seqno: number;
-  /** Only for a write acknowledged before it was durable: the writer that promised it. */
+  /** Set only for an eventual write: the term of the writer that acknowledged it. */
   term?: string | undefined;
 }
 
@@ -14,7 +14,7 @@ export function formatPosition(seqno: number, term?: string): string {
   return term === undefined ? String(seqno) : `${seqno}-${term}`;
 }
 
-/** Reads a position, refusing other text as `field`. */
+/** Parses a position. An error names `field`. */
 export function parsePosition(text: unknown, field = "after"): Position {
   const parts = typeof text === "string" ? POSITION.exec(text) : null;
   if (parts === null) throw invalid(field, `${show(text)} is not a position; pass the one that a write returned`);

@@ -3,12 +3,12 @@ import { decodeJson } from "../base/bytes.ts";
 import { EbbdbError } from "../base/errors.ts";
 
 /**
- * Reads a record's JSON, and refuses it unless it has the shape, so that nothing malformed reaches the store.
- * A shape asks no more than the format does: a record that a writer once took must always be read.
+ * Parses a record's JSON and checks it against `shape`, so that nothing malformed reaches the store. A shape must be no
+ * stricter than the stored format: any record that a writer once accepted has to stay readable.
  */
 export function decodeBody<Value>(shape: ZodType, json: Uint8Array): Value {
   const value = decodeJson<Value>(json);
-  // Not zod's copy, which drops a key named `__proto__`.
+  // Return the original value: zod's copy drops a key named `__proto__`.
   if (shape.safeParse(value).success) return value;
   throw new EbbdbError("corrupt", "a record in the log has valid checksums but a malformed body; restore a backup");
 }

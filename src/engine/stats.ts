@@ -10,15 +10,15 @@ export interface Recovery extends RecoveryReport {
 /** Checkpoints since the start. */
 export interface CheckpointStats {
   count: number;
-  /** With the store's own failures to write, copy or sync its files. */
+  /** Includes the store's own failures to write, copy or sync its files. */
   failures: number;
-  /** Of the newest one. */
+  /** This and the next two fields describe the newest checkpoint. */
   seqno: number;
   durationMs: number;
   timeMs: number;
 }
 
-/** What the clock has done. */
+/** The clock's jumps and corrections. */
 export interface ClockStats {
   /** The open jumps: gaps of days that have not lasted a week yet. While there is one, retention removes nothing more. */
   jumps: { fromMs: number; toMs: number; remainingMs: number }[];

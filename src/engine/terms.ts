@@ -31,7 +31,7 @@ export class Terms {
     if (record.type !== RecordType.commitBoundary) state.lastWrite = record.seqno;
   }
 
-  /** Whether the write with this seqno, in a term that is over, is in the log. */
+  /** Whether a write from a term that has ended is in the log. */
   holds(term: string, seqno: number): boolean {
     const { terms, lastWrite } = this.#state;
     const index = terms.findIndex(([name]) => name === term);

@@ -13,7 +13,7 @@ import type { Projection, Saved } from "./projection.ts";
 export interface Jump {
   /** The seqno of the record that opened it. */
   id: number;
-  /** The first record after the gap. It is before `id` if this is what a correction left of a longer jump. */
+  /** The first record after the gap. It is below `id` if this jump is what remains of a partly corrected one. */
   firstSeqno: number;
   fromMs: number;
   toMs: number;
@@ -44,7 +44,7 @@ const SHORTEST_JUMP_MS = 2 * DAY_MS;
 /** A jump is confirmed once the new time has lasted this long. */
 export const CONFIRM_MS: number = 7 * DAY_MS;
 const LONGEST_DUPLICATE_WINDOW_MS = 30 * DAY_MS;
-/** Each is kept for ever, in a row that every checkpoint writes. */
+/** Corrections are kept for ever, in a row that every checkpoint writes, so their number is bounded. */
 const MAX_CORRECTIONS = 1000;
 const KEY = utf8("clock");
 
@@ -82,10 +82,10 @@ export class Timeline implements Projection {
     return this.#state.latestMs;
   }
 
-  /** A time in microseconds, on a clock that no correction sets back. Duplicate windows run by that. */
+  /** Converts a time in microseconds to steady time, which no correction sets back. Duplicate windows use it. */
   steadyTime(micros: number): number {
     const { latestMs, steadyOffsetMs } = this.#state;
-    // The offset does not fit a time from before a jump, as of a write that was waiting for its turn.
+    // The offset is wrong for a time from before a jump, such as that of a write that was queued across it.
     const isStale = micros <= (latestMs - LIMITS.clockStepBackMs) * 1000;
     return (isStale ? latestMs * 1000 : micros) + steadyOffsetMs * 1000;
   }
@@ -111,7 +111,7 @@ export class Timeline implements Projection {
     return timeMs;
   }
 
-  /** Applying the newest record again changes nothing, since its stamp is then no step from `latestMs`. */
+  /** Applying the newest record twice is harmless, since its stamp is then no later than `latestMs`. */
   apply({ seqno, stamp: { physicalMs } }: LogRecord): void {
     const state = this.#state;
     if (state.latestMs === 0) state.latestMs = physicalMs;
@@ -129,12 +129,12 @@ export class Timeline implements Projection {
     const isJump = gapMs >= SHORTEST_JUMP_MS;
     state.latestMs = toMs;
     if (!isJump && state.jumps.length === 0) return;
-    // A second jump may be a second error. It counts for a little, or a weekly job would never confirm the first.
+    // A later jump may be an error too, so it counts for only two days. At zero, a weekly job would confirm nothing.
     for (const jump of state.jumps) jump.lastedMs += Math.min(gapMs, SHORTEST_JUMP_MS);
     const open = state.jumps.filter((jump) => jump.lastedMs < CONFIRM_MS);
     if (!isJump && open.length === state.jumps.length) return;
     if (isJump) open.push({ id: seqno, firstSeqno: seqno, fromMs, toMs, lastedMs: 0 });
-    // The steady time need only pass every window. Going further, a clock that flaps would drive it out of range.
+    // Steady time advances by at most the longest duplicate window, or a flapping clock would drive it out of range.
     state.steadyOffsetMs -= Math.max(0, gapMs - LONGEST_DUPLICATE_WINDOW_MS);
     state.jumps = open;
     state.changedSeqno = seqno;
@@ -148,7 +148,7 @@ export class Timeline implements Projection {
     const { latestMs, jumps, corrections } = this.#state;
     const stepMs = latestMs - nowMs;
     if (stepMs < LIMITS.clockStepBackMs || corrections.length >= MAX_CORRECTIONS) return [];
-    // Every choice among the jumps, those that reach least far back first. There are at most four.
+    // Every subset of the open jumps, those that reach least far back first. At most four jumps are open.
     const choices: Jump[][] = [[]];
     for (const jump of jumps.toReversed()) choices.push(...choices.map((later) => [jump, ...later]));
     const fits = (lengthMs: number): boolean =>
@@ -178,7 +178,7 @@ export class Timeline implements Projection {
         shiftMs: days * DAY_MS,
       });
     }
-    // If the clock is still days ahead of where it was, what is left of the jumps is open in its turn.
+    // If the clock is still days ahead of where it was, the remainder stays open as a new jump.
     const leftMs = lengthOf(state.jumps.splice(state.jumps.indexOf(oldest))) - stepMs;
     if (leftMs >= SHORTEST_JUMP_MS)
       state.jumps.push({ ...oldest, id: endSeqno, toMs: oldest.fromMs + leftMs, lastedMs: 0 });

@@ -7,7 +7,7 @@ interface Waiter {
   cancelTimer(): void;
 }
 
-/** Callers that wait, for a bounded time, until a condition holds. They go on in the order in which they came. */
+/** Callers waiting, each with a timeout, for a condition to hold. They resume in order of arrival. */
 export class WaitingRoom {
   readonly #clock: Clock;
   readonly #waiters = new Set<Waiter>();
@@ -20,7 +20,7 @@ export class WaitingRoom {
     return this.#waiters.size;
   }
 
-  /** Calls `action` within the first `check` at which `ready` holds, and resolves with what it gives. */
+  /** Calls `action` during the first `check` at which `ready` is true, and resolves with its result. */
   wait<Result>(
     ready: () => boolean,
     action: () => Result | Promise<Result>,
@@ -40,7 +40,7 @@ export class WaitingRoom {
     });
   }
 
-  /** Lets in those whose condition holds. One whose condition or action throws is rejected. */
+  /** Resumes each waiter whose condition holds. If its condition or action throws, the waiter is rejected. */
   check(): void {
     if (this.#waiters.size === 0) return;
     for (const waiter of this.#waiters) {

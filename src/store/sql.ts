@@ -10,7 +10,7 @@ export interface SqlStatement {
   rows(...parameters: SqlValue[]): SqlValue[][];
 }
 
-/** One SQLite database, as little of it as `bun:sqlite`, `node:sqlite` and a Durable Object have in common. */
+/** One SQLite database, reduced to what `bun:sqlite`, `node:sqlite` and a Durable Object have in common. */
 export interface Sql {
   /** As `Store.writePause`. */
   readonly writePause?: Promise<unknown> | undefined;
@@ -21,10 +21,10 @@ export interface Sql {
   prepare(text: string): SqlStatement;
   /**
    * Runs `work` in one transaction, which is rolled back if it throws. A commit need not be durable until `sync`.
-   * `pages` is a guess at how many pages it changes.
+   * `pages` estimates how many pages it changes.
    *
-   * A file runs the statements of all unsynced transactions again after a failure. So each must set or delete whatever
-   * it finds, never compute from it: then the outcome is the same, however many of them had survived.
+   * Statements must be idempotent: they set or delete rows, and never compute from stored values. After a failure, a
+   * file-backed store replays every unsynced transaction, without knowing how many of them survived.
    */
   transaction(work: () => void, pages?: number): void;
   /** Runs reads under one lock, where a driver would otherwise take a lock for each. */

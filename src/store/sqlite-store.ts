@@ -16,7 +16,7 @@ import {
 /** The version of the tables, and of every row and block in them. Whatever version 1 wrote is also valid in 2. */
 const STORE_FORMAT_VERSION = 2;
 
-/** Their text is part of the format, to the letter. */
+/** The exact text of these statements is part of the stored format. */
 const TABLES = [
   "CREATE TABLE ebbdb_format (version INTEGER NOT NULL)",
   `CREATE TABLE ebbdb_rows (namespace TEXT NOT NULL, key BLOB NOT NULL, checksum INTEGER NOT NULL, value BLOB NOT NULL,
@@ -82,11 +82,11 @@ export class SqliteStore implements Store {
   readonly #traffic = new Map<string, NamespaceStats>();
   readonly #namespaceChecksums = new Map<string, number>();
   #bytesWritten = 0;
-  /** The store has an earlier version's number, which the next write raises. */
-  #isOld = false;
+  /** The next write raises the store to the current format version. */
+  #isVersion1 = false;
   #closed = false;
 
-  /** Takes over `sql`, and makes the tables if there are none. */
+  /** Takes ownership of `sql`, and creates the tables if there are none. */
   constructor(sql: Sql, core: Core) {
     this.#sql = sql;
     this.#core = core;
@@ -135,8 +135,8 @@ export class SqliteStore implements Store {
       const key = asBytes(row[2]);
       return { key, value: this.#rowValue(namespace, key, row) };
     });
-    const isWhole = prefix.length === 0 && after === undefined && !reverse && rows.length < limit;
-    if (isWhole) this.#checkNeighbours(namespace, rows.at(-1)?.key);
+    const isFullScan = prefix.length === 0 && after === undefined && !reverse && rows.length < limit;
+    if (isFullScan) this.#checkNeighbours(namespace, rows.at(-1)?.key);
     return rows;
   }
 
@@ -176,7 +176,7 @@ export class SqliteStore implements Store {
       pages += (write.op === "deleteBlocks" ? 2 : 1 / 8) + valueBytes / PAGE_BYTES;
     }
     const work = (): void => {
-      if (this.#isOld) this.#sql.prepare(`UPDATE ebbdb_format SET version = ${STORE_FORMAT_VERSION}`).run();
+      if (this.#isVersion1) this.#sql.prepare(`UPDATE ebbdb_format SET version = ${STORE_FORMAT_VERSION}`).run();
       for (const write of writes) this.#write(write);
     };
     try {
@@ -184,7 +184,7 @@ export class SqliteStore implements Store {
     } catch (error) {
       throw storageError("write to the store", error);
     }
-    this.#isOld = false;
+    this.#isVersion1 = false;
     this.#bytesWritten += bytes;
   }
 
@@ -270,14 +270,14 @@ export class SqliteStore implements Store {
       const message = `the store has format version ${version}, and this release reads ${STORE_FORMAT_VERSION}`;
       throw new EbbdbError("unsupported_format", `${message}; upgrade ebbdb`);
     }
-    this.#isOld = version === 1;
+    this.#isVersion1 = version === 1;
     // No checksum covers the definitions, and a changed letter in one can hide every row.
-    if ((this.#isOld || version === STORE_FORMAT_VERSION) && TABLES.every((text) => found.includes(text))) return;
+    if ((this.#isVersion1 || version === STORE_FORMAT_VERSION) && TABLES.every((text) => found.includes(text))) return;
     throw new EbbdbError("corrupt", "the definitions of the store's tables are damaged; run `ebbdb repair`");
   }
 
   #read(statement: SqlStatement, ...parameters: SqlValue[]): SqlValue[][] {
-    // A long read takes turns, and so can outlive the database.
+    // A long read yields between slices, so the database may have closed since it began.
     if (this.#closed) throw databaseClosed();
     try {
       return statement.rows(...parameters);
@@ -300,7 +300,7 @@ export class SqliteStore implements Store {
     } else statements.deleteBlocks.run(write.from, write.to);
   }
 
-  /** A row whose namespace is damaged ends a scan early, or makes it start late, and so lies next to what it found. */
+  /** A row with a damaged namespace cuts a scan short at either end, so verify the rows just outside the result. */
   #checkNeighbours(namespace: string, lastKey: Uint8Array | undefined): void {
     const before = this.#read(this.#statements.rowBefore, namespace);
     const after = this.#read(this.#statements.rowAfter, namespace, lastKey ? nextKey(lastKey) : EMPTY);

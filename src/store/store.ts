@@ -30,7 +30,7 @@ export interface NamespaceStats {
   writes: number;
 }
 
-/** A store's figures. */
+/** A store's size and traffic. */
 export interface StoreStats {
   totalBytes: number;
   freeBytes: number;
@@ -38,18 +38,18 @@ export interface StoreStats {
   namespaces: Record<string, NamespaceStats>;
 }
 
-/** The largest value of a row or a block. A Durable Object takes 2 MB a row. */
+/** The largest value of a row or a block. A Durable Object allows 2 MB for a whole row. */
 export const MAX_VALUE_BYTES: number = 1024 * 1024;
 
 /**
- * Where state rests between restarts. The read-heavy side holds rows in namespaces, ordered by their keys' bytes;
- * the append-heavy side holds numbered blocks, of which sorted runs are made.
+ * The state that survives a restart: rows in namespaces, ordered by their keys' bytes, and numbered blocks, of which
+ * sorted runs are made.
  *
- * Writes are visible at once and durable after `flush`. A crash may lose the newest batches, whole, and never keeps
- * a later batch without the earlier ones. Every failure is an `EbbdbError`.
+ * Writes are visible at once and durable after `flush`. A crash may lose the newest batches, whole, and never keeps a
+ * later batch without the earlier ones. Every failure is an `EbbdbError`.
  */
 export interface Store {
-  /** Set for the few milliseconds in which the store would like no writes. Work that can wait should wait for it. */
+  /** Set briefly while writes are costly, as during some SQLite checkpoints. Background work should await it. */
   readonly writePause?: Promise<unknown> | undefined;
   /**
    * Why nothing can be made durable at present. It clears by itself once the disk works again. Meanwhile `flush`
@@ -67,14 +67,14 @@ export interface Store {
   firstBlock(from: number): number | undefined;
   /** The highest ID of a block; -1 if there is none. */
   lastBlock(): number;
-  /** Runs `work`, which must only read and must not call this again. In a file, each read then costs a third. */
+  /** Runs read-only `work` under one lock, which cuts the cost of a file's reads to a third. Calls must not nest. */
   readBatch?<Result>(work: () => Result): Result;
   /** Applies all of the writes, in order, or none. It keeps no reference to their bytes. */
   writeBatch(writes: readonly StoreWrite[]): void;
   flush(): Promise<void>;
   /** Gives a little free space back to the file system, and says whether more remains. */
   reclaim(): boolean;
-  /** Gives back what `reclaim` leaves to a later time. */
+  /** Truncates the files now. After `reclaim` alone, they shrink only later. */
   shrink(): Promise<void>;
   /** Reads everything, and describes each fault that it finds. */
   check(): string[];
