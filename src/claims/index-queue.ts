@@ -20,7 +20,7 @@ interface Reader {
   run(): void;
 }
 
-/** Hears which ballots a commit changed: those of the topics with these keys, or any. */
+/** Called after each commit with the keys of the topics whose ballots changed, or "all". */
 export type BallotListener = (topics: ReadonlySet<string> | "all") => void;
 
 /**
@@ -52,7 +52,7 @@ export class IndexQueue implements Projection {
     this.#mayHaveJobs = tables.scan(TABLE.jobs, "", 1).length > 0;
   }
 
-  /** The newest record that claims have been indexed from. */
+  /** The newest record whose claims are indexed. */
   get newest(): Commit {
     return this.#newest;
   }
@@ -176,13 +176,13 @@ export class IndexQueue implements Projection {
       seqno,
       run() {
         result = (async () => read())();
-        // It is awaited a turn later, which must not count as an unhandled rejection meanwhile.
+        // `result` is awaited only a turn later. Until then, a rejection must not count as unhandled.
         result.catch(() => {});
       },
     };
     this.#readers.add(reader);
     try {
-      // The reader does the work itself, so that it hears of a failing store instead of waiting on it.
+      // Index here, not in the background, so that a store failure rejects this read instead of stalling it.
       while (result === undefined) {
         this.#index();
         if (result === undefined) await this.#context.clock.yield();

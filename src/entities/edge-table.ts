@@ -25,7 +25,7 @@ interface Tombstone {
   kind: string;
   entity: string;
   seqno: number;
-  /** How far the sweep has come. It starts over after a restart. */
+  /** With `after`, the sweep's cursor. It is not stored, so a restart sweeps from the beginning. */
   end: End;
   after: Uint8Array | undefined;
 }
@@ -37,8 +37,8 @@ const namespaceAt = (end: End, kind: string): string =>
   end === "source" ? namespaceOf.edges(kind) : namespaceOf.incomingEdges(kind);
 
 /**
- * The edges of one engine. An entity may have millions, so deleting it only leaves a tombstone, which hides those that
- * are older than it until a sweep in the background has removed them.
+ * The edges of one engine. An entity may have millions, so deleting it only writes a tombstone. That hides the entity's
+ * older edges until a background sweep has removed them.
  */
 export class EdgeTable {
   readonly #store: Store;
@@ -60,7 +60,7 @@ export class EdgeTable {
     return this.#tombstones.size;
   }
 
-  /** The start of the keys of an entity's edges: all, those of a type, or those that also lead to one kind. */
+  /** The key prefix of an entity's edges, optionally narrowed to a type, and then to the other end's kind. */
   prefix(end: End, entity: string, type?: string, otherKind?: string): Uint8Array {
     const parts: Uint8Array[] = [keyPrefix(this.#core, entity, end === "source" ? Tag.edge : Tag.incomingEdge)];
     if (type !== undefined) parts.push(keyText(type));
@@ -71,7 +71,7 @@ export class EdgeTable {
   /** The edge in a row of `kind`, unless one of its ends has been deleted since. */
   live(end: End, kind: string, row: Row): Edge | undefined {
     const edge = this.#decode(end, kind, row);
-    return this.#isBuried(edge, row.value) ? undefined : edge;
+    return this.#isHidden(edge, row.value) ? undefined : edge;
   }
 
   /** The first targets of an entity's edges. */
@@ -82,7 +82,7 @@ export class EdgeTable {
       const rows = this.#store.scanPrefix(namespaceOf.edges(kind), prefix, { limit, after });
       for (const row of rows) {
         const target = entityOfKey(this.#core, row.key.subarray(prefix.length));
-        if (!this.#isBuried({ kind, entity, targetKind, target }, row.value)) targets.push(target);
+        if (!this.#isHidden({ kind, entity, targetKind, target }, row.value)) targets.push(target);
       }
       if (rows.length < limit || targets.length >= limit) return targets.slice(0, limit);
       after = rows.at(-1)?.key;
@@ -94,7 +94,7 @@ export class EdgeTable {
     const namespace = namespaceOf.edges(kind);
     const prefix = this.prefix("source", entity, type, targetKind);
     const weightOf = (target: string, value: Uint8Array | undefined): number | null =>
-      value === undefined || this.#isBuried({ kind, entity, targetKind, target }, value)
+      value === undefined || this.#isHidden({ kind, entity, targetKind, target }, value)
         ? null
         : viewOf(value).getFloat64(0);
     // Most users have fewer edges than a ranking has candidates, and then one scan replaces every lookup.
@@ -180,7 +180,7 @@ export class EdgeTable {
       : { kind: otherKind, entity: other, type, targetKind: kind, target: own, weight };
   }
 
-  #isBuried(edge: Omit<Edge, "type" | "weight">, value: Uint8Array): boolean {
+  #isHidden(edge: Omit<Edge, "type" | "weight">, value: Uint8Array): boolean {
     if (this.#tombstones.size === 0) return false;
     const source = this.#tombstones.get(nameOf(edge.kind, edge.entity));
     const target = this.#tombstones.get(nameOf(edge.targetKind, edge.target));

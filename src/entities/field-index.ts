@@ -16,7 +16,7 @@ import type { KeyRange } from "./ranges.ts";
 
 const ValueType = { many: 0, false: 1, true: 2, number: 3, string: 4 } as const;
 
-/** A field with more values, such as an embedding, gets one row of type `many`, which every search of it finds. */
+/** A field with more values than this, such as an embedding, gets one `many` row, which every search matches. */
 const MAX_INDEXED_VALUES = 64;
 const MAX_INDEXED_TEXT_BYTES = 64;
 /** Sorts after every entity, whose first byte is at most 0x80. */
@@ -87,6 +87,6 @@ export function indexRanges(test: FieldTest): KeyRange[] {
 
 /** The entity that a row of the index stands for. */
 export function indexedEntity(core: Core, { key, value }: Row): string {
-  // A view of a fresh row would make the runtime give it a buffer, which costs more than this copy.
+  // `slice`, not `subarray`: a view makes the runtime allocate an ArrayBuffer, which costs more than the copy.
   return entityOfKey(core, key.slice(key.length - (((value[0] ?? 0) << 8) | (value[1] ?? 0))));
 }

@@ -1,6 +1,6 @@
 import { utf8 } from "../base/bytes.ts";
 
-/** What a row that starts with an entity holds. The numbers are part of the stored format. */
+/** The byte after the entity in a key, which says what the row holds. The numbers are part of the stored format. */
 export const Tag = { metadata: 3, edge: 4, incomingEdge: 6 } as const;
 
 /** The namespaces of a kind: its metadata, the index of that, the edges from it, and the edges to it. */
@@ -15,8 +15,8 @@ export const namespaceOf = {
 export const EVERY_KEY: Uint8Array = new Uint8Array(0);
 
 /**
- * Text inside a key: up to `mostBytes` of its UTF-8 with 1 added to each byte, and then 0x00.
- * That keeps byte order, and no text is the start of another, whatever it holds.
+ * Encodes text for a key: up to `mostBytes` of its UTF-8 with 1 added to each byte, and then 0x00. That keeps byte
+ * order, and no encoded text is a prefix of another, even if it holds a NUL.
  */
 export function keyText(text: string, mostBytes: number = Number.POSITIVE_INFINITY): Uint8Array {
   const bytes = utf8(text);

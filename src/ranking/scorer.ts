@@ -30,11 +30,11 @@ export interface Plan {
 
 /** An entity that passed the filters, with its value. */
 export interface Scored extends Ranked {
-  /** Of each term. */
+  /** The input of each term, in the profile's order. */
   inputs: number[];
   /** The related entities that the cap counts it against. */
   groups: readonly string[];
-  /** Orders equal values, which may have underflowed. */
+  /** Breaks ties between equal values, such as scores that have underflowed to 0. */
   place: Place | undefined;
 }
 
@@ -66,7 +66,7 @@ export function relationOf(profile: Profile, via: string | undefined): Relation 
   return via === undefined ? undefined : profile.related?.[via];
 }
 
-/** The measure whose own list is in the order of the profile, if there is one. */
+/** The profile's only measure, if its top list is already in the profile's order. */
 export function soleMeasure({ terms }: Profile): string | undefined {
   const [term] = terms;
   return terms.length === 1 && term?.via === undefined && (term?.weight ?? 1) > 0 ? term?.measure : undefined;
@@ -138,11 +138,11 @@ async function readMeasures(plan: Plan, subjects: Subjects, terms: Term[], activ
   const values = new Map(measures.map((measure, index) => [measure, columns[index] ?? []]));
   if (!activeOnly) return { values, active: [] };
   const active = distinct.map((_, row) => columns.some((column) => column[row] !== 0));
-  const doubtful = distinct.flatMap((_, row) => (active[row] ? [] : [row]));
-  if (doubtful.length > 0) {
-    const ids = doubtful.map((row) => distinct[row] ?? "");
+  const allZero = distinct.flatMap((_, row) => (active[row] ? [] : [row]));
+  if (allZero.length > 0) {
+    const ids = allZero.map((row) => distinct[row] ?? "");
     const counts = await plan.signals.values(kind, ids, [...new Set(measures.map(countOf))], plan.atMs);
-    for (const [index, row] of doubtful.entries()) active[row] = counts.some((column) => column[index] !== 0);
+    for (const [index, row] of allZero.entries()) active[row] = counts.some((column) => column[index] !== 0);
   }
   return { values, active };
 }
@@ -202,7 +202,7 @@ export async function score(plan: Plan, candidates: readonly string[], activeOnl
     let value = 0;
     const inputs = readers.map(({ term, rows, inputOf }) => {
       const related = rows[candidate] ?? [];
-      // With no related entity the input is that of one without events or edges, which no row holds.
+      // With no related entity, read row -1: it does not exist, so the input is that of no events and no edges.
       const input = related.length > 1 ? Math.max(...related.map(inputOf)) : inputOf(related[0] ?? -1);
       value += contribution(term, input);
       return input;

@@ -12,15 +12,15 @@ const UNFILLED_PAGE_FACTOR = 10;
 /** Bounds on one search: the entities read from sources, and the rows read from the indexes of all its filters. */
 const MAX_DRAWN = 100_000;
 const MAX_INDEX_ROWS = 200_000;
-/** The index is read as fast as a filter wastes draws: hardly at all for one that nearly everything passes. */
-const INDEX_ROWS_PER_REFUSAL = 4;
+/** Index rows to read for each rejected candidate, so a filter that nearly everything passes costs few reads. */
+const INDEX_ROWS_PER_REJECTED = 4;
 const FIRST_INDEX_ROWS = 128;
 const FIRST_DRAW = 32;
 
 /** The best entities that a search found. */
 export interface Found {
   page: Scored[];
-  /** Whether it found others besides. */
+  /** Whether it found more entities than the page holds. */
   more: boolean;
   exact: boolean;
 }
@@ -39,7 +39,7 @@ export function pageOf(scored: Scored[], { cap }: Profile, limit: number): Score
   return page;
 }
 
-/** A source for each distinct input of the terms, and the most that an entity which none has given yet can be worth. */
+/** Opens a source for each distinct input of the terms. `ceiling` bounds the value of any entity not read yet. */
 function openSources(plan: Plan): { sources: Source[]; ceiling: () => number } {
   const sources = new Map<string, Source>();
   const shared = (input: "measure" | "edge", name: string, via: string | undefined): Source => {
@@ -55,7 +55,7 @@ function openSources(plan: Plan): { sources: Source[]; ceiling: () => number } {
         : [shared("edge", term.edge, term.via)];
     return () => mostContribution(term, (first as Source).unread, second?.unread);
   });
-  // The list of a sole measure is the profile's own order: all that it has not given yet comes later, even at a tie.
+  // A sole measure's list is already in the profile's order, so nothing unread can beat the page, even at a tie.
   const isInOrder = soleMeasure(plan.profile) !== undefined;
   const ceiling = () => (isInOrder ? Number.NEGATIVE_INFINITY : bounds.reduce((total, bound) => total + bound(), 0));
   return { sources: [...sources.values()], ceiling };
@@ -91,7 +91,7 @@ export async function search(plan: Plan, limit: number, isSkipped: (entity: stri
   const readIndexes = openIndexes(plan);
   const seen = new Set<string>();
   const scored: Scored[] = [];
-  /** Scores the entities that are new, and says how many of them were refused. */
+  /** Scores the entities that are new, and says how many of them were rejected. */
   const consider = async (entities: readonly string[]): Promise<number> => {
     const scoredBefore = scored.length;
     const fresh = entities.filter((entity) => !seen.has(entity) && seen.add(entity) && !isSkipped(entity));
@@ -109,8 +109,8 @@ export async function search(plan: Plan, limit: number, isSkipped: (entity: stri
     // The last draws shrink to end near the budget. A filter that passes little leaves the budget unspent.
     const count = Math.min(wanted, LIMITS.pageItems, room > 0 ? Math.max(room, drawn >> 4, FIRST_DRAW) : wanted);
     const matches = await readIndexes(indexRows);
-    const refused = await consider(matches ?? (await Promise.all(open.map((source) => source.next(count)))).flat());
-    indexRows = refused * INDEX_ROWS_PER_REFUSAL;
+    const rejected = await consider(matches ?? (await Promise.all(open.map((source) => source.next(count)))).flat());
+    indexRows = rejected * INDEX_ROWS_PER_REJECTED;
     drawn += count * open.length;
 
     const page = pageOf(scored, profile, limit);

@@ -1,14 +1,14 @@
 import { z } from "zod";
 import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
 
-/** Where a list by profile or with a filter ends. At 7 characters an entry, its cursors fit a request line of 8 KB. */
-const MAX_SERVED = 1000;
+/** The most entries in a list by profile or with a filter. At 7 characters each, a cursor fits an 8 KB request line. */
+const MAX_SEEN = 1000;
 
 const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-const PRINT_LENGTH = 7;
-const PRINTS = new RegExp(`^(?:[\\w-]{${PRINT_LENGTH}}){1,${MAX_SERVED - 1}}$`);
+const FINGERPRINT_LENGTH = 7;
+const FINGERPRINTS = new RegExp(`^(?:[\\w-]{${FINGERPRINT_LENGTH}}){1,${MAX_SEEN - 1}}$`);
 
-/** 42 bits that stand for an ID in one list. If two IDs share them, the second is skipped: never repeated. */
+/** A 42-bit hash of an ID. On a collision the second ID is skipped, so no entity is ever repeated. */
 function fingerprint(entity: string): string {
   let low = 0x811c9dc5;
   let high = 0x9e3779b9;
@@ -24,15 +24,15 @@ function fingerprint(entity: string): string {
 }
 
 /**
- * What the pages of a list have held so far. Under a profile any event, edge or metadata can move an entity either
- * way, so no position in the order can rule out a repeat: the cursor has to remember the entities themselves.
+ * The IDs that a list's earlier pages returned. Under a profile, any event, edge or metadata can move an entity up or
+ * down, so no position in the order rules out a repeat: the cursor has to remember the entities themselves.
  */
 export class SeenIds {
-  /** The time that the page before was evaluated at. */
+  /** The time at which the previous page was evaluated. */
   readonly atMs: number | undefined;
   readonly #list: string;
   readonly #text: string;
-  readonly #prints = new Set<string>();
+  readonly #fingerprints = new Set<string>();
 
   /** `list` names what is ranked and how. A cursor of another list is refused. */
   constructor(list: string, cursor: unknown) {
@@ -41,20 +41,20 @@ export class SeenIds {
     if (cursor === undefined) return;
     const [head, text = "", ...rest] = typeof cursor === "string" ? cursor.split(".", 3) : [];
     const shape = z.tuple([z.literal(list), z.number().min(-8e12).max(9e12)]);
-    this.atMs = decodeCursor(shape, rest.length === 0 && PRINTS.test(text) ? head : undefined)[1];
+    this.atMs = decodeCursor(shape, rest.length === 0 && FINGERPRINTS.test(text) ? head : undefined)[1];
     this.#text = text;
-    for (let start = 0; start < text.length; start += PRINT_LENGTH) {
-      this.#prints.add(text.slice(start, start + PRINT_LENGTH));
+    for (let start = 0; start < text.length; start += FINGERPRINT_LENGTH) {
+      this.#fingerprints.add(text.slice(start, start + FINGERPRINT_LENGTH));
     }
   }
 
   /** How many more entities the list may hold. */
   get room(): number {
-    return MAX_SERVED - this.#text.length / PRINT_LENGTH;
+    return MAX_SEEN - this.#text.length / FINGERPRINT_LENGTH;
   }
 
   has(entity: string): boolean {
-    return this.#prints.size > 0 && this.#prints.has(fingerprint(entity));
+    return this.#fingerprints.size > 0 && this.#fingerprints.has(fingerprint(entity));
   }
 
   /** The cursor that follows a page, or null if the list has no room left. */

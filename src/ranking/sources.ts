@@ -12,8 +12,8 @@ const NOTHING: Interval = [0, 0];
 /** A guess at how many entities share a related one. It only sets the size of batches. */
 const ENTITIES_PER_RELATED = 4;
 /**
- * The head of a list is read again and again from its top, which is kept up to date as events arrive. A list that
- * starts at a place has to be built from the store, and under traffic no two requests would ask for the same place.
+ * The first reads of a list all start at its top, each deeper, because the top is kept up to date as events arrive. A
+ * list that starts further down is built from the store, and under traffic no two requests could share it.
  */
 const DEPTHS_FROM_TOP = [63, 512, 4096];
 
@@ -24,13 +24,13 @@ export interface Stream {
   next(count: number): Promise<string[]>;
 }
 
-/** The entities for which a measure or an edge type has something to say, the most promising first. */
+/** The entities that have a value for a measure or an edge type, the most promising first. */
 export interface Source extends Stream {
-  /** Holds the value of every entity that has not been read yet, also of those that never will be. */
+  /** Bounds the value of every entity not read yet, including those that this source never returns. */
   readonly unread: Interval;
 }
 
-/** A listing of the entity service. */
+/** Pages through a scan of the entity service. */
 export class ScanStream implements Stream {
   done = false;
   readonly #scan: (request: SliceRequest) => Promise<Slice<string>>;
@@ -140,7 +140,7 @@ class RelatedSource implements Source {
   readonly #plan: Plan;
   readonly #relation: Relation;
   readonly #related: Source;
-  /** The entities of the batch of related ones that is being read. */
+  /** The entities related to the current batch from `#related`. */
   #batch: Stream | undefined;
   #unreadBeforeBatch: Interval = UNBOUNDED;
 

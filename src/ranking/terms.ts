@@ -1,6 +1,6 @@
 import type { Term, TermShare } from "./types.ts";
 
-/** The least and the most that a number can be. */
+/** A number's lower and upper bounds. */
 export type Interval = readonly [low: number, high: number];
 
 /** The input of a measure or ratio term, from the values of its measures. */

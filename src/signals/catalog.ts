@@ -21,7 +21,7 @@ export interface Series {
   changes: number;
 }
 
-/** What each checkpoint saves whole. */
+/** The part of the catalog that every checkpoint writes in full. */
 export interface SavedState {
   signals: Signal[];
   /** The signal and kind of each series, by number. */
@@ -42,9 +42,9 @@ export class Catalog {
   readonly signals = new Map<string, Signal>();
   readonly series: Series[] = [];
   readonly identities: RunSet;
-  /** A series with nothing in it, in which to look up a kind that has had no event. */
+  /** The handle of an empty series, which stands in for a kind that has had no event. */
   readonly emptySeries: number;
-  /** The state of the last checkpoint. Retention goes by it, since replay may need anything that is newer. */
+  /** The state at the last checkpoint. Retention uses this one, since replay may need anything newer. */
   saved: SavedState;
   arrival: number;
   now: number;
@@ -109,7 +109,7 @@ export class Catalog {
     for (const series of this.seriesOf(signal)) this.#setColumns(series);
   }
 
-  /** Understands a measure's name, refusing it as `field`. */
+  /** Parses a measure's name, with a cache. An error names `field`. */
   measure(name: string, field: string): Measure {
     let measure = this.#measures.get(name);
     if (measure === undefined) {

@@ -16,11 +16,11 @@ interface Job {
 }
 
 /** Several rewrites take turns, so that a long one does not hold up the short ones that keep lookups quick. */
-const MOST_JOBS = 8;
-const PLANS_A_STEP = 32;
-/** How long fresh events wait for others before they are rolled up alone. */
+const MAX_JOBS = 8;
+const PLANS_PER_STEP = 32;
+/** Fresh events are rolled up at this interval, even if too few runs have gathered to make a merge due. */
 const ROLLUP_DELAY_MS = 15_000;
-const CALM_RUNS = 18;
+const HURRY_ABOVE_RUNS = 18;
 /** Writers wait while a lookup has more runs than this to look in. */
 const TOO_MANY_RUNS = 48;
 
@@ -33,11 +33,11 @@ export class Compactor {
   readonly #settings: SignalSettings;
   readonly #jobs: Job[] = [];
   /** The run sets that may have work due. */
-  readonly #stale = new Set<RunSet>();
+  readonly #toPlan = new Set<RunSet>();
   readonly #overdue = new Set<RunSet>();
   readonly #crowded = new Set<RunSet>();
   #reviewedMs: number;
-  #thorough: Moment | undefined;
+  #compactUpTo: Moment | undefined;
 
   constructor(host: RunHost, catalog: Catalog, retention: Retention, clock: Clock, settings: SignalSettings) {
     this.#host = host;
@@ -53,17 +53,17 @@ export class Compactor {
     return this.#crowded.size > 0;
   }
 
-  /** Notes that a run set has changed. */
+  /** Queues a run set for planning, and updates whether it has too many runs. Call it after every change. */
   review(runSet: RunSet): void {
-    this.#stale.add(runSet);
+    this.#toPlan.add(runSet);
     const families = ["slots", "identities", "fresh"] as const;
     if (families.some((family) => runSet.stored(family).length > TOO_MANY_RUNS)) this.#crowded.add(runSet);
     else this.#crowded.delete(runSet);
   }
 
-  /** Makes all that is stored now due, until that is done. Later writes must not count, or it might never be. */
+  /** Starts a full compaction of what is stored now. Later writes are left out, or it might never finish. */
   compact(): void {
-    this.#thorough = { arrival: this.#catalog.saved.arrival, order: this.#host.ids.next };
+    this.#compactUpTo = { arrival: this.#catalog.saved.arrival, order: this.#host.ids.next };
     for (const runSet of this.#catalog.runSets) this.review(runSet);
   }
 
@@ -75,26 +75,26 @@ export class Compactor {
       for (const runSet of this.#overdue) this.review(runSet);
     }
     this.#plan();
-    // Deleting comes first, so that the next blocks reuse the pages, and a full disk gets room.
+    // Delete garbage blocks first, so that new blocks reuse their pages and a full disk gets room.
     const collected = this.#host.ids.collect();
     const job = this.#jobs.shift();
     if (job) this.#advance(job);
-    else if (this.#stale.size === 0) this.#thorough = undefined;
-    return collected || job !== undefined || this.#stale.size > 0;
+    else if (this.#toPlan.size === 0) this.#compactUpTo = undefined;
+    return collected || job !== undefined || this.#toPlan.size > 0;
   }
 
   #plan(): void {
     let plans = 0;
-    for (const runSet of this.#stale) {
-      if (this.#jobs.length >= MOST_JOBS || ++plans > PLANS_A_STEP) return;
+    for (const runSet of this.#toPlan) {
+      if (this.#jobs.length >= MAX_JOBS || ++plans > PLANS_PER_STEP) return;
       const policy = this.#policyOf(runSet);
       const plan: RewritePlan | undefined = policy
         ? planSeries(runSet, policy)
         : planIdentities(runSet, this.#catalog.saved.now);
-      // It goes to the back of the line, or leaves it.
-      this.#stale.delete(runSet);
+      // Round robin: a run set that had work moves to the back of the queue, and one that had none leaves it.
+      this.#toPlan.delete(runSet);
       if (plan === undefined) this.#overdue.delete(runSet);
-      else this.#stale.add(runSet);
+      else this.#toPlan.add(runSet);
       if (plan?.outputs.length)
         this.#jobs.push({
           runSet,
@@ -110,17 +110,17 @@ export class Compactor {
     const signal = signals.find(({ name }) => name === series[runSet.series]?.[0]);
     if (signal === undefined) return undefined;
     const nowMs = this.#clock.now();
-    // One that was stored while the clock was far ahead would otherwise wait until the real time got there.
+    // A tombstone stored while the clock was far ahead is due now, or it would wait for real time to catch up.
     const hasWaited = (storedMs: number): boolean =>
       storedMs <= nowMs - this.#settings.purgeDelayMs || storedMs >= nowMs + LIMITS.clockStepBackMs;
-    const dueArrival = this.#thorough?.arrival ?? 0;
+    const dueArrival = this.#compactUpTo?.arrival ?? 0;
     const due = runSet.stored("tombstones").filter(({ info }) => info.minTime < dueArrival || hasWaited(info.storedMs));
     return {
       ...this.#retention.kept(runSet.series, signal),
       shifts,
       purgeThrough: Math.max(0, ...due.map((run) => run.info.maxTime)),
       overdue: this.#overdue.has(runSet),
-      thorough: this.#thorough,
+      thorough: this.#compactUpTo,
     };
   }
 
@@ -130,7 +130,7 @@ export class Compactor {
     try {
       // Slices grow with the runs that are waiting, so that merging keeps up without writers having to wait.
       const waiting = runSet.of("slots").length + runSet.of("identities").length + runSet.of("fresh").length / 2;
-      this.#host.wasm.setBudget(SLICE_ENTRIES * Math.ceil(Math.min(8, Math.max(1, (waiting - CALM_RUNS) / 2))));
+      this.#host.wasm.setBudget(SLICE_ENTRIES * Math.ceil(Math.min(8, Math.max(1, (waiting - HURRY_ABOVE_RUNS) / 2))));
       more = rewrite.step();
       if (!more) this.#commit(runSet, horizons, rewrite.inputs, rewrite.made);
       committed = !more;

@@ -26,11 +26,11 @@ import type { SignalSettings } from "./settings.ts";
 import { TopLists } from "./top-lists.ts";
 import type { SignalChange } from "./types.ts";
 
-/** What applying an events record gave: how many were accepted, or the import's progress that it does not fit. */
+/** The result of an events record: how many were accepted, or the import's progress if the record is out of step. */
 export type Applied = number | { progress: number };
 
 const IMPORTS = "imports";
-/** Writers wait once this many checkpoints' worth is unsaved, which bounds replay. */
+/** Writers wait once unsaved changes reach this many times what starts a checkpoint, which bounds replay. */
 export const MOST_LOAD = 1.25;
 const RUN_SETS_PER_STEP = 16;
 
@@ -46,22 +46,22 @@ export class Ledger implements Projection {
   readonly dropped: DroppedEvents;
   readonly topLists: TopLists;
   readonly counts = { acceptedEvents: 0, duplicateEvents: 0 };
-  readonly #context: Engine;
+  readonly #engine: Engine;
   readonly #jumps: ClockJumps;
   readonly #backfiller: Backfiller;
   readonly #compactor: Compactor;
   readonly #startMs: number;
-  /** The rows done of each import that has moved since the last checkpoint. */
+  /** The number of rows done, for each import that has advanced since the last checkpoint. */
   readonly #imports = new Map<string, number>();
   /** The rewrites of a checkpoint that has not been committed. */
   readonly #saving: { runSet: RunSet; rewrite: Rewrite }[] = [];
-  /** Set while state changes. If a trap leaves it set, that state can be neither built on nor saved. */
+  /** Set while the core changes state. If a WASM trap leaves it set, the state is partial: never use or save it. */
   #midChange = false;
 
-  constructor(context: Engine, core: Core, settings: SignalSettings, compression: Compression | undefined) {
-    const { store, clock, timeline } = context;
+  constructor(engine: Engine, core: Core, settings: SignalSettings, compression: Compression | undefined) {
+    const { store, clock, timeline } = engine;
     const runs = readRuns(store);
-    this.#context = context;
+    this.#engine = engine;
     this.#startMs = clock.monotonic();
     this.host = new RunHost(core, store, compression, runs);
     this.catalog = new Catalog(this.host, runs);
@@ -87,14 +87,14 @@ export class Ledger implements Projection {
   importProgress(source: string): number {
     const unsaved = this.#imports.get(source);
     if (unsaved !== undefined) return unsaved;
-    const value = this.#context.store.get(IMPORTS, fromHex(source));
+    const value = this.#engine.store.get(IMPORTS, fromHex(source));
     return value === undefined ? 0 : decodeJson<number>(value);
   }
 
   apply(record: LogRecord): Applied | undefined {
     const { type, body } = record;
-    this.#checkWhole();
-    // A backfill's place is an event's time, which a correction may move past events that it has not added yet.
+    this.#checkNotTrapped();
+    // Finish backfills before a clock correction: it could move unread events behind their cursor, which is a time.
     if (this.#jumps.isCorrecting) this.#backfiller.finish();
     this.#jumps.follow();
     if (type === RecordType.events) return this.#applyEvents(record);
@@ -105,8 +105,8 @@ export class Ledger implements Projection {
 
   work(): boolean {
     this.topLists.expire();
-    const sweeping = this.tier.sweep(this.#context.clock.monotonic() - this.#startMs);
-    // A backfill dirties slots as a writer does, and so waits for checkpoints as one does. Each wakes it again.
+    const sweeping = this.tier.sweep(this.#engine.clock.monotonic() - this.#startMs);
+    // A backfill dirties slots as a writer does, so it also pauses while behind. The next checkpoint wakes it.
     const backfilling = !this.behind && this.#backfiller.step();
     return this.#compactor.step() || backfilling || sweeping;
   }
@@ -116,14 +116,14 @@ export class Ledger implements Projection {
   }
 
   *save(): Generator<void, Saved> {
-    this.#checkWhole();
+    this.#checkNotTrapped();
     this.#endSaving(false);
     const unsaved = this.tier.freezeAll();
     const { state, write } = this.catalog.snapshot();
     const imports = [...this.#imports];
-    const dropped = this.dropped.save(this.#context.log.firstSeqno);
+    const dropped = this.dropped.save(this.#engine.log.firstSeqno);
     this.#backfiller.hasProgressed = false;
-    const storedMs = this.#context.clock.now();
+    const storedMs = this.#engine.clock.now();
     const plans = this.catalog.runSets.flatMap((runSet) =>
       runSet.families.map((family) => ({ runSet, family, inputs: runSet.of(family).filter((run) => run.memory) })),
     );
@@ -138,7 +138,8 @@ export class Ledger implements Projection {
           inputs,
           outputs: [{ family, from: DAWN, to: DUSK, grain: 0 }],
           storedMs,
-          // These are changes since the last checkpoint, however old their slots. Else each would start a purge over.
+          // Mark the new run as purged: it holds only changes since the last checkpoint. Otherwise every checkpoint
+          // would restart the purge.
           purged: this.catalog.saved.arrival - 1,
         },
         state.shifts,
@@ -175,17 +176,17 @@ export class Ledger implements Projection {
       runSet.replace(rewrite.inputs, rewrite.made);
       this.#compactor.review(runSet);
     }
-    // On a full disk, the blocks of the failed attempt are the room that the next one needs.
+    // Delete a failed attempt's blocks at once: on a full disk, the next attempt needs their space.
     for (let more = !committed && ended.length > 0; more; ) more = this.host.ids.collect();
   }
 
-  #checkWhole(): void {
+  #checkNotTrapped(): void {
     if (this.#midChange) throw new EbbdbError("internal", "the core ran out of memory; lower maxHot and restart");
   }
 
   #applyEvents({ body, seqno, stamp }: LogRecord): Applied {
     const layout = readLayout(body);
-    // The clock was set right between the encoding of these events and their turn in the log.
+    // These events were encoded before the clock was corrected and logged after it, so use the record's stamp.
     if (layout.now >= (stamp.physicalMs + LIMITS.clockStepBackMs) * 1000) layout.now = stamp.physicalMs * 1000;
     const { range } = layout;
     if (range) {
@@ -222,7 +223,7 @@ export class Ledger implements Projection {
     const columns = setHalfLives(signal, halfLives);
     this.#backfiller.begin(signal, columns, eventsFrom);
     this.catalog.redefined(signal);
-    this.#context.wake();
+    this.#engine.wake();
   }
 
   #delete(entity: { kind: string; id: string } | undefined): void {

@@ -1,4 +1,4 @@
-// Decides which runs to rewrite next. It reads descriptions and changes nothing.
+// Decides which runs to rewrite next. It reads only the runs' metadata, and changes nothing.
 
 import { DAY_MS, HOUR_MS } from "../base/time.ts";
 import type { Horizons } from "./retention.ts";
@@ -7,16 +7,16 @@ import { DAWN, DUSK, FAMILIES, type Family, type Run } from "./runs/run.ts";
 import type { RunSet } from "./runs/run-set.ts";
 import { type EventShift, overlaps, stretchesOf } from "./runs/shifts.ts";
 
-/** What a series' plans go by. Times are microseconds. */
+/** The inputs to planning one series' rewrites. Times are microseconds. */
 export interface Policy extends Horizons {
-  /** From when raw events stay warm. */
+  /** Raw events from this time on stay in the warm tier. */
   warm: number;
   shifts: EventShift[];
   /** The tombstones up to this arrival number are due to be purged. */
   purgeThrough: number;
-  /** Fresh events have waited long enough for company. */
+  /** Roll up fresh events now, however few runs they fill. */
   overdue: boolean;
-  /** Does all that can be done with what was stored by then, however little it gains. */
+  /** Set during `compact()`: merge and purge all that was stored before this moment, however little it gains. */
   thorough: Moment | undefined;
 }
 
@@ -30,7 +30,7 @@ export interface Moment {
 const FAN_IN = 6;
 /** History is written far more often than it is read. */
 const HISTORY_FAN_IN = 12;
-const MOST_INPUTS = 32;
+const MAX_INPUTS = 32;
 /** Below this, the sizes of runs make no difference to the cost of merging them. */
 const SMALL_ENTRIES = 256;
 /** A run of history this large is left alone, so that retention removes whole runs and rewrites little. */
@@ -44,11 +44,11 @@ const HISTORY: Family[] = ["fresh", "events", "hours", "archive", "days"];
 const sizeOf = (run: Run): number => Math.max(run.info.entries, SMALL_ENTRIES);
 const whole = (family: Family, from = DAWN): Output[] => [{ family, from, to: DUSK, grain: 0 }];
 
-/** The newest stretch of neighbours, none much larger than those before it, that is long enough to merge. */
-function tier(runs: readonly Run[], fanIn = FAN_IN): Run[] | undefined {
+/** Size-tiered choice: the newest `fanIn` or more adjacent runs of similar size, or of any size when crowded. */
+function sizeTier(runs: readonly Run[], fanIn = FAN_IN): Run[] | undefined {
   for (let start = 0; start + fanIn <= runs.length; start++) {
     let [end, largest] = [start, 0];
-    for (let run = runs[end]; run && !run.busy && end - start < MOST_INPUTS; run = runs[++end]) {
+    for (let run = runs[end]; run && !run.busy && end - start < MAX_INPUTS; run = runs[++end]) {
       if (end > start && sizeOf(run) > 2 * largest && runs.length < CROWDED_RUNS) break;
       largest = Math.max(largest, sizeOf(run));
       if (runs.length >= CROWDED_RUNS && end - start === fanIn) break;
@@ -67,12 +67,12 @@ function planSlots(runSet: RunSet, policy: Policy): RewritePlan | undefined {
   const oldest = runs.at(-1);
   if (oldest === undefined) return undefined;
   const entries = runs.reduce((total, run) => total + run.info.entries, 0);
-  const wantsAll =
+  const mergeAll =
     runs.filter((run) => run.info.order < (policy.thorough?.order ?? 0)).length > 1 ||
     // Otherwise old copies of slots could take several times the room of the slots themselves.
     (runs.length >= FAN_IN && entries > 3 * sizeOf(oldest)) ||
     runs.some((run) => run.info.purged < policy.purgeThrough);
-  const inputs = wantsAll && !runs.some((run) => run.busy) ? runs : tier(runs);
+  const inputs = mergeAll && !runs.some((run) => run.busy) ? runs : sizeTier(runs);
   if (inputs === undefined) return undefined;
   const dropsEmpty = inputs.includes(oldest);
   const purged = inputs.length === runs.length ? newestTombstone(runSet) : 0;
@@ -96,17 +96,17 @@ function historyInputs(runs: Run[], family: Family, stayFrom: number, policy: Po
   if (family === "fresh") {
     const isDue =
       runs.length >= HISTORY_FAN_IN || policy.overdue || runs.some((run) => isCompacted(run) || unpurged(run));
-    return isDue && runs.length > 0 ? runs.slice(-MOST_INPUTS) : undefined;
+    return isDue && runs.length > 0 ? runs.slice(-MAX_INPUTS) : undefined;
   }
   const span = FAMILIES[family].cold ? COLD_PARTITION : DAY;
-  // What a cold run holds before its horizon waits for the rest of its partition.
+  // Outside `compact()`, a cold run is trimmed only once it reaches a whole partition past its horizon.
   const leavesBefore = FAMILIES[family].cold && !policy.thorough ? stayFrom - span : stayFrom;
   for (const partition of Map.groupBy(runs, (run) => Math.floor(run.info.maxTime / span)).values()) {
     const due = partition.filter((run) => run.info.minTime < leavesBefore || unpurged(run));
     const growing = partition.filter((run) => run.info.entries < FULL_ENTRIES);
     const inputs =
-      due.length > 0 ? due : growing.filter(isCompacted).length > 1 ? growing : tier(growing, HISTORY_FAN_IN);
-    if (inputs) return inputs.slice(0, MOST_INPUTS);
+      due.length > 0 ? due : growing.filter(isCompacted).length > 1 ? growing : sizeTier(growing, HISTORY_FAN_IN);
+    if (inputs) return inputs.slice(0, MAX_INPUTS);
   }
   return undefined;
 }
@@ -120,7 +120,7 @@ function planHistory(runSet: RunSet, family: Family, policy: Policy): RewritePla
   const misdated = runs.filter(({ info }) => stretchesOf(info, policy.shifts).some(({ shift }) => shift > 0));
   const inputs =
     misdated.length > 0
-      ? misdated.slice(0, MOST_INPUTS)
+      ? misdated.slice(0, MAX_INPUTS)
       : historyInputs(runs, family, allOutputs[0]?.from ?? DAWN, policy);
   if (inputs === undefined) return undefined;
   const getsEntries = ({ from, to }: Output): boolean =>
@@ -134,7 +134,7 @@ function planHistory(runSet: RunSet, family: Family, policy: Policy): RewritePla
 function planExpiring(runs: Run[], family: Family, from: number, mergeable = runs): RewritePlan | undefined {
   const expired = runs.filter((run) => run.info.maxTime < from && !run.busy);
   if (expired.length > 0) return { inputs: expired, outputs: [] };
-  const inputs = tier(mergeable);
+  const inputs = sizeTier(mergeable);
   return inputs && { inputs, outputs: whole(family, from) };
 }
 
@@ -146,12 +146,12 @@ export function planSeries(runSet: RunSet, policy: Policy): RewritePlan | undefi
   if (plan || tombstones.length === 0) return plan;
   const covered = [...HISTORY, "slots" as const].flatMap((family) => runSet.stored(family));
   const purgedEverywhere = covered.reduce((least, run) => Math.min(least, run.info.purged), DUSK);
-  // Merged into a run that is due, new tombstones would be due too, and start the purge over again and again.
+  // Merge only tombstones that are not due. Mixed into a due run, new ones would keep restarting the purge.
   const waiting = tombstones.filter((run) => run.info.maxTime > policy.purgeThrough);
   return planExpiring(tombstones, "tombstones", purgedEverywhere + 1, waiting);
 }
 
-/** The next rewrite of the runs of identities, given the time by which they expire. */
+/** The next rewrite of the identity runs, if one is due. Identities that expire by `now` are dropped. */
 export function planIdentities(runSet: RunSet, now: number): RewritePlan | undefined {
   return planExpiring(runSet.stored("identities"), "identities", now + 1);
 }

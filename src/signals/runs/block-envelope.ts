@@ -11,12 +11,12 @@ import type { Compression } from "../../store/compression.ts";
 import type { Store } from "../../store/store.ts";
 
 const [PLAIN, ZSTD, PIECE, LAST_PIECE] = [0, 1, 2, 3];
-/** Only the root of a very large run is longer, and it is the last block, so the IDs after it are free. */
+/** A longer block is split. Only a very large run's root is that long, and the IDs after a root are free. */
 const PIECE_BYTES = 512 * 1024;
 /** How many IDs to leave after a run's root. */
 export const MOST_PIECES = 256;
 
-/** Says that a stored block cannot be what was written. */
+/** The error for a stored block that is missing or damaged. */
 export function malformedBlock(id: number, problem: string): EbbdbError {
   return new EbbdbError("corrupt", `block ${id} of the store ${problem}; run \`ebbdb verify\``);
 }

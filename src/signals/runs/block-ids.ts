@@ -2,16 +2,16 @@ import type { Store } from "../../store/store.ts";
 import { MOST_PIECES } from "./block-envelope.ts";
 import type { RunInfo } from "./run.ts";
 
-/** The IDs from the first up to the second. */
+/** A half-open range of block IDs. */
 export type IdRange = [from: number, to: number];
 
-const LEAST_BLOCK_ENTRIES = 4;
+const MIN_BLOCK_ENTRIES = 4;
 const PAGE_BLOCKS = 64;
 const DELETED_AT_ONCE = 48;
 
 /**
- * Hands out block IDs and deletes blocks that no run owns. Nothing lists those in the store: after a start, every gap
- * between the runs is searched for what a crash or an unfinished rewrite left.
+ * Allocates block IDs, and deletes blocks that no run owns. The store keeps no list of those, so after a start every
+ * gap between runs is searched for blocks left by a crash or an unfinished rewrite.
  */
 export class BlockIds {
   readonly #store: Store;
@@ -34,10 +34,10 @@ export class BlockIds {
     return this.#next;
   }
 
-  /** IDs enough for a run of at most so many entries. */
+  /** Reserves enough IDs for a run of up to `entries` entries. */
   reserve(entries: number): IdRange {
     const from = this.#next;
-    const pages = Math.ceil((entries / LEAST_BLOCK_ENTRIES + 1) / PAGE_BLOCKS);
+    const pages = Math.ceil((entries / MIN_BLOCK_ENTRIES + 1) / PAGE_BLOCKS);
     this.#next += pages * (PAGE_BLOCKS + 1) + MOST_PIECES;
     return [from, this.#next];
   }
@@ -48,14 +48,14 @@ export class BlockIds {
 
   /** Deletes a few discarded blocks, and says whether more may remain. */
   collect(): boolean {
-    for (let looks = 0; looks < DELETED_AT_ONCE; looks += 8) {
+    for (let cost = 0; cost < DELETED_AT_ONCE; cost += 8) {
       const range = this.#garbage.at(-1);
       if (range === undefined) return false;
       const from = this.#store.firstBlock(range[0]) ?? range[1];
       const to = Math.min(from + DELETED_AT_ONCE, range[1]);
       if (from < to) {
         this.#store.writeBatch([{ op: "deleteBlocks", from, to }]);
-        looks += to - from;
+        cost += to - from;
       }
       if (to < range[1]) range[0] = to;
       else this.#garbage.pop();

@@ -1,4 +1,4 @@
-/** What a step in the core answers. */
+/** The result of a step in the core. `need` asks the host for a block. */
 export const Status = { done: 0, more: 1, need: 2, malformed: 3 } as const;
 
 /** The core's functions over runs; assembly/runs/ documents each. A handle is an address in its memory. */

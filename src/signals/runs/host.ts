@@ -16,13 +16,13 @@ export interface Floor {
   arrival: number;
 }
 
-/** Several runs being read as one. They stay until it is closed. */
+/** Several runs read as one. Their blocks are kept until it is closed. */
 export interface Merge {
   readonly handle: number;
   close(): void;
 }
 
-/** Entries for about half a millisecond. A write takes several turns of the event loop, and may meet a slice in each. */
+/** About half a millisecond of work. It is short because a write may wait for a slice in each event loop turn. */
 export const SLICE_ENTRIES = 1024;
 
 const ID_SPACE_BYTES = 2048;
@@ -52,11 +52,11 @@ export class RunHost {
     this.ids = new BlockIds(store, stored);
     this.#results = this.wasm.results() / 8;
     this.#idSpace = core.allocate(ID_SPACE_BYTES);
-    // The store's checksums use this. Made now, it cannot move the core's memory under a block that is being stored.
+    // Allocate the checksums' scratch space now. Growing memory later would detach a block that is being stored.
     core.scratch(CHECKSUM_SPACE_BYTES);
   }
 
-  /** One of the numbers that the last call into the core left besides its answer. */
+  /** Reads an extra return value of the last call into the core. */
   result(index: number): number {
     return this.core.doubles[this.#results + index] ?? 0;
   }
@@ -121,7 +121,7 @@ export class RunHost {
     return { entries, blocks, minTime, maxTime, minArrival } as RunSummary;
   }
 
-  /** The blocks that a writer has finished since the last call, by number. Unless copied, they last until the core allocates. */
+  /** The blocks finished since the last call, by number. Without `copies`, they are valid until the core allocates. */
   takeBlocks(writer: number, copies: boolean): Map<number, Uint8Array> {
     this.wasm.takeBlocks(writer);
     const inCore = this.core.bytes.subarray(this.result(0), this.result(0) + this.result(1));
@@ -136,7 +136,7 @@ export class RunHost {
     return blocks;
   }
 
-  /** A run in memory, of what `fill` gives to a writer; undefined if that is nothing. */
+  /** Builds an in-memory run from the entries that `fill` writes; undefined if it writes none. */
   freeze(series: number, family: Family, fill: (writer: number) => void): Run | undefined {
     const writer = this.createWriter(family);
     fill(writer);
@@ -155,7 +155,7 @@ export class RunHost {
     return this.open({ series, family, ...summary, ...unstored, purged: summary.minArrival }, blocks);
   }
 
-  /** Lets go of index pages until the rest fit in `budgetBytes`. Not within a step, which would ask for them again. */
+  /** Evicts index pages until the rest fit in `budgetBytes`. Call it between steps: a step would load them again. */
   trimIndexes(budgetBytes: number): void {
     if (this.wasm.indexBytes() <= budgetBytes) return;
     // The largest runs go first: a lookup reaches them last, and so least often.

@@ -7,7 +7,7 @@ import { overlaps } from "./shifts.ts";
 export interface Reading {
   runs: readonly Run[];
   floor?: Floor | undefined;
-  /** Ends with the entity of `floor`. */
+  /** Read only the entity of `floor`. */
   oneEntity: boolean;
   from: number;
   to: number;

@@ -17,11 +17,11 @@ export interface Output {
 export interface RewritePlan {
   inputs: Run[];
   outputs: Output[];
-  /** Entries that these delete are left out. */
+  /** Entries that these tombstones cover are left out. */
   tombstones?: Run[];
-  /** Leaves out the marks of deleted slots, for when no older run remains. */
+  /** Drops the markers of deleted slots. That is safe only when no older run remains. */
   dropsEmpty?: boolean;
-  /** For the new runs, where it is more than the least of the inputs'. */
+  /** The new runs' `purged`, if it is above the lowest of the inputs'. */
   purged?: number;
   /** For runs that are stored for the first time. */
   storedMs?: number;
@@ -35,7 +35,7 @@ interface Sink {
   bytes: number;
 }
 
-/** Merges runs into new stored ones, in steps. Until their rows are committed, the new blocks belong to nothing. */
+/** Merges runs into new stored runs, in steps. No run owns the new blocks until the caller commits their rows. */
 export class Rewrite {
   readonly inputs: readonly Run[];
   /** The runs that were made, once `step` has answered false. */
@@ -47,7 +47,7 @@ export class Rewrite {
   readonly #sinks: Sink[];
   readonly #handle: number;
 
-  /** `shifts` are those of the checkpoint that the new runs go with, since a replay makes the later ones again. */
+  /** Pass the `shifts` of the checkpoint that the new runs belong to, since a replay applies later shifts again. */
   constructor(host: RunHost, plan: RewritePlan, shifts: EventShift[]) {
     const { inputs, tombstones = [] } = plan;
     this.inputs = inputs;
@@ -69,11 +69,11 @@ export class Rewrite {
     for (const run of inputs) run.busy = true;
   }
 
-  /** Goes on until the core's budget is spent, and says whether more remains. After a throw it can only be closed. */
+  /** Works until the core's budget is spent, and says whether more remains. After a throw, only `close` is valid. */
   step(): boolean {
     const host = this.#host;
     const more = host.drive(() => host.wasm.stepRewrite(this.#handle));
-    // Finishing may grow the core's memory, so it comes before any block is looked at.
+    // Finish the writers before taking views of their blocks: finishing may grow the core's memory.
     const summaries = more ? [] : this.#sinks.map((sink) => host.finishWriter(sink.writer));
     const writes: StoreWrite[] = [];
     for (const [index, sink] of this.#sinks.entries()) {
@@ -85,7 +85,7 @@ export class Rewrite {
     return more;
   }
 
-  /** Lets go of the inputs, and of the new blocks too unless their runs were `committed`. */
+  /** Releases the inputs, and discards the new blocks unless their runs were `committed`. */
   close(committed: boolean): void {
     const { wasm, ids } = this.#host;
     wasm.freeRewrite(this.#handle);

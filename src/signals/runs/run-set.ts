@@ -7,7 +7,7 @@ const RUNS = "runs";
 const EVERY_KEY = new Uint8Array(0);
 const NONE: readonly Run[] = [];
 
-/** A whole number as a key that orders as it does. */
+/** Encodes an integer as a big-endian key, so that keys sort in numeric order. */
 export function numberKey(value: number): Uint8Array {
   const key = new Uint8Array(8);
   viewOf(key).setBigUint64(0, BigInt(value));
@@ -41,7 +41,7 @@ export class RunSet {
     this.#changed = changed;
   }
 
-  /** The list never changes: a change makes a new one. */
+  /** A family's runs. The array is immutable: a change replaces it. */
   of(family: Family): readonly Run[] {
     return this.#lists.get(family) ?? NONE;
   }
@@ -54,7 +54,7 @@ export class RunSet {
     return [...this.#lists.keys()];
   }
 
-  /** Adds a run in memory, of what `fill` gives to a writer. */
+  /** Adds an in-memory run of the entries that `fill` writes. */
   freeze(family: Family, fill: (writer: number) => void): void {
     const run = this.#host.freeze(this.series, family, fill);
     if (run) this.#set(family, [run, ...this.of(family)]);

@@ -4,7 +4,7 @@ export type Family = "slots" | "identities" | "tombstones" | "fresh" | "events" 
 /** How a family's runs are written and read. */
 export interface FamilyShape {
   blockBytes: number;
-  /** Each key has one entry, the newest run's, and is found through filters. */
+  /** Read by key, through filters. When several runs hold a key, the newest wins. */
   keyed: boolean;
   /** Its times are those of events. */
   isHistory: boolean;
@@ -34,10 +34,10 @@ export const FAMILIES: Record<Family, FamilyShape> = {
 export const DAWN = -9e15;
 export const DUSK = 9e15;
 
-/** What a writer tells of the run that it made. */
+/** What the core's writer reports about a finished run. */
 export interface RunSummary {
   entries: number;
-  /** Data blocks. Pages and the root come on top. */
+  /** The number of data blocks, not counting index pages and the root. */
   blocks: number;
   minTime: number;
   maxTime: number;
@@ -63,13 +63,13 @@ export interface RunInfo extends RunSummary {
   shifts?: number;
 }
 
-/** A run that the core knows of. */
+/** A run that is open in the core. */
 export interface Run {
   readonly info: RunInfo;
   readonly handle: number;
   /** The blocks, by number, of a run that is not in the store yet. */
   readonly memory: Map<number, Uint8Array> | undefined;
-  /** How many run sets and readers use it. Its blocks go when none does. */
+  /** A reference count of run sets and merges. At zero, the run's blocks are discarded. */
   holders: number;
   /** A rewrite is replacing it. */
   busy: boolean;

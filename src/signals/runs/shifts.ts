@@ -1,13 +1,13 @@
 import { FAMILIES, type RunInfo } from "./run.ts";
 
-/** What a correction of the clock did to events: those stored by then from `boundary` on lie `shift` earlier. */
+/** A clock correction's effect on the events stored before it: those from `boundary` on move `shift` earlier. */
 export interface EventShift {
-  /** The jump's id, and the one that what is left of it has, if anything is. */
+  /** The ID of the corrected jump, and in `successor` the ID of the jump that remains of it, if any. */
   id: number;
   successor: number;
   boundary: number;
   shift: number;
-  /** The arrival number of the first event after it. */
+  /** The arrival number of the first event after the correction. */
   arrival: number;
 }
 
@@ -18,7 +18,7 @@ export interface Stretch {
   shift: number;
 }
 
-/** How to read a run so that its times take in the shifts made since it was written. Mostly it is one stretch. */
+/** Splits a run's time range by the shifts made since it was written. Usually the result is one stretch. */
 export function stretchesOf(info: RunInfo, shifts: readonly EventShift[]): Stretch[] {
   let stretches = [{ from: info.minTime, to: info.maxTime + 1, shift: 0 }];
   if (!FAMILIES[info.family].isHistory) return stretches;
