@@ -1,4 +1,4 @@
-// What the ready handlers share: a host gives them options and variables, and no command line.
+// Shared by the Deno and Workers handlers, which take options and environment variables, but no command line.
 
 import type { z } from "zod";
 import { createHandler, type Handler, type HandlerOptions } from "../../routes/handler.ts";
@@ -12,7 +12,7 @@ export interface HostedOptions extends Options, HandlerOptions {}
 /** The settings behind {@link HostedOptions}. */
 export const hostedSettings = { ...databaseSettings, ...handlerSettings };
 
-/** Reads options and variables. Gives the settings, and the means to serve a database by them. */
+/** Loads the settings from options and variables. `serve` makes the HTTP handler for a database with them. */
 export function readHosted<Known extends Record<keyof typeof hostedSettings, z.ZodType>>(
   shape: Known,
   options: HostedOptions,

@@ -19,24 +19,24 @@ const BATCH = { writer: 32, seqno: 40, bytes: 48 };
 const RECORD = { physicalMs: 4, logical: 12, node: 16, type: 20, bytes: 21 };
 const MAX_BATCH_BYTES = BATCH.bytes + RECORD.bytes + MAX_BODY_BYTES;
 
-/** What a record adds to its body. */
+/** The size of a record's header. */
 export const RECORD_OVERHEAD_BYTES: number = RECORD.bytes;
-/** What a batch of one chunk adds to its records. */
+/** The size of the headers of a batch that fits in one message. */
 export const BATCH_OVERHEAD_BYTES: number = MESSAGE.bytes + BATCH.bytes;
 
-/** A place between two batches, with all that a reader needs to go on from there. */
+/** A boundary between two batches, with all that a reader needs to resume there. */
 export interface Mark {
-  /** Of the next message. */
+  /** The position of the next message. */
   position: number;
-  /** Of the next record. */
+  /** The seqno of the next record. */
   seqno: number;
-  /** The hash of the batch before, in hex. */
+  /** The hash of the previous batch, in hex. */
   previous: string;
-  /** The size of all batches before. */
+  /** The total size of all earlier batches. */
   bytes: number;
 }
 
-/** A whole batch, and the places on either side of it. */
+/** A complete batch, and the marks before and after it. */
 export interface Batch {
   records: LogRecord[];
   start: Mark;
@@ -48,12 +48,12 @@ export function firstMark(databaseId: string): Mark {
   return { position: 1, seqno: 1, previous: databaseId.padEnd(64, "0"), bytes: 0 };
 }
 
-/** What a shared log throws when its messages do not make one chain. */
+/** The error for messages that do not form one hash chain. */
 export function brokenChain(problem: string): EbbdbError {
   return new EbbdbError("corrupt", `the shared log is damaged: ${problem}; restore the service that stores it`);
 }
 
-/** What a shared log throws at something that a later release wrote. */
+/** The error for data that a later release wrote. */
 export function newerFormat(what: string): EbbdbError {
   return new EbbdbError(
     "unsupported_format",
@@ -133,12 +133,12 @@ export class ChainReader {
     this.#mark = from;
   }
 
-  /** Where a batch that was written now would start. It would cancel any whose last chunk has not come. */
+  /** Where the next batch would start. Writing there cancels any batch whose last chunk has not arrived. */
   get mark(): Mark {
     return this.#mark;
   }
 
-  /** The hash of the batch whose first chunks, but not its last, are the newest messages. */
+  /** The hash of the incomplete batch at the end of the log, if there is one. */
   get partialHash(): string | undefined {
     return this.#partial?.hash;
   }

@@ -14,19 +14,19 @@ export class CopyableStore implements Store {
   readonly #namespaces = new Set<string>();
   #copy: { emit(write: StoreWrite): void; nextBlock: number } | undefined;
 
-  /** Takes over a store that is empty. */
+  /** Takes ownership of `store`, which must be empty. */
   constructor(store: Store) {
     this.#store = store;
   }
 
-  /** Hands the copy to `emit`, a little at each step. The last step is the moment that the copy stands for. */
+  /** Passes the copy to `emit`, a little at each step. The copy shows the store as of the last step. */
   *copy(emit: (write: StoreWrite) => void): Generator<void, void> {
     if (this.#copy) throw new EbbdbError("internal", "the store is already being copied");
     const copy = { emit, nextBlock: 0 };
     this.#copy = copy;
     try {
       for (const namespace of [...this.#namespaces]) {
-        // Rows past the last one of now are in the copy as writes, and a scan that chased them might never end.
+        // Scan backwards: rows added meanwhile are copied as writes, and a forward scan chasing them might never end.
         const last = this.scanPrefix(namespace, EVERY_KEY, { limit: 1, reverse: true });
         for (let rows = last; rows.length > 0; ) {
           for (const row of rows) emit({ op: "put", namespace, ...row });
@@ -49,7 +49,7 @@ export class CopyableStore implements Store {
     const copy = this.#copy;
     for (const write of writes) {
       if (write.op === "put") this.#namespaces.add(write.namespace);
-      // The scan will come to a block that lies ahead of it.
+      // Skip a new block that the scan has yet to reach: the scan will copy it.
       if (copy && (write.op !== "putBlock" || write.id < copy.nextBlock)) copy.emit(write);
     }
   }
@@ -62,7 +62,7 @@ export class CopyableStore implements Store {
     this.writeBatch([{ op: "delete", namespace, key }]);
   }
 
-  /** Nothing reads this store after a crash, but only a sync tells of a failed write-back, which leaves stale pages. */
+  /** The store need not survive a crash, but only a sync reports a failed write-back, which leaves stale pages. */
   flush(): Promise<void> {
     return this.#store.flush();
   }

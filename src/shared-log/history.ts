@@ -12,13 +12,13 @@ export const PAGE_BYTES: number = 1 << 20;
 const MARK_EVERY = { messages: 64, bytes: 256 * 1024 };
 /** Roughly what a record costs in memory beside its body. */
 const RECORD_BYTES = 200;
-/** A tail that has just been read is kept until it has been replayed, if it is not too long. */
+/** How many bytes of recent records stay in memory: more while opening, so that replay need not fetch them again. */
 const RECENT_BYTES = { opening: 16 << 20, following: 1 << 20 };
 
-const weigh = (record: LogRecord): number => RECORD_BYTES + record.body.length;
+const memoryBytes = (record: LogRecord): number => RECORD_BYTES + record.body.length;
 
 /** The records from a seqno on, if that one is among them. */
-function restOf(records: LogRecord[], seqno: number): LogRecord[] | undefined {
+function recordsFrom(records: LogRecord[], seqno: number): LogRecord[] | undefined {
   const index = seqno - (records[0]?.seqno ?? 0);
   return records[index] && records.slice(index);
 }
@@ -27,7 +27,7 @@ function isFar(earlier: Mark, later: Mark): boolean {
   return later.position - earlier.position >= MARK_EVERY.messages || later.bytes - earlier.bytes >= MARK_EVERY.bytes;
 }
 
-/** Finds a shared log's records by seqno: the newest in memory, and the others from marks along the way. */
+/** Finds a shared log's records by seqno: recent ones in memory, and older ones through a sparse index of marks. */
 export class History {
   readonly #driver: SharedLogDriver;
   readonly #core: Core;
@@ -37,7 +37,7 @@ export class History {
   #recent: LogRecord[] = [];
   #recentBytes = 0;
   #keepBytes = RECENT_BYTES.opening;
-  /** The last page from the driver, which a reader of small pages comes back to. */
+  /** The last page fetched, cached for a reader that takes it a few records at a time. */
   #fetched: LogRecord[] = [];
 
   constructor(driver: SharedLogDriver, core: Core, start: Mark) {
@@ -57,21 +57,21 @@ export class History {
     if (isFar(this.#marks.at(-1) as Mark, start)) this.#marks.push(start);
     for (const record of records) {
       this.#recent.push(record);
-      this.#recentBytes += weigh(record);
+      this.#recentBytes += memoryBytes(record);
     }
-    this.#shed();
+    this.#evictRecent();
   }
 
   /** Says that the tail has been replayed. */
   replayed(): void {
     this.#keepBytes = RECENT_BYTES.following;
-    this.#shed();
+    this.#evictRecent();
   }
 
-  #shed(): void {
+  #evictRecent(): void {
     if (this.#recentBytes < 2 * this.#keepBytes) return;
     let dropped = 0;
-    while (this.#recentBytes > this.#keepBytes) this.#recentBytes -= weigh(this.#recent[dropped++] as LogRecord);
+    while (this.#recentBytes > this.#keepBytes) this.#recentBytes -= memoryBytes(this.#recent[dropped++] as LogRecord);
     this.#recent = this.#recent.slice(dropped);
   }
 
@@ -88,7 +88,7 @@ export class History {
     return this.#marks.findLast((mark) => mark.seqno <= seqno) as Mark;
   }
 
-  /** Messages from a position on, or undefined if they have been trimmed, as the root then proves. */
+  /** The messages from a position on, or undefined if the root shows that they have been trimmed. */
   async page(position: number): Promise<Message[] | undefined> {
     const messages = await this.#driver.read(position, PAGE_BYTES);
     if (messages.every((message, index) => message.position === position + index)) return messages;
@@ -100,9 +100,10 @@ export class History {
   async read(fromSeqno: number, lastSeqno: number, maxBytes: number): Promise<LogRecord[]> {
     if (fromSeqno < this.start.seqno) throw expiredError(fromSeqno, this.start.seqno);
     if (fromSeqno > lastSeqno) return [];
-    const found = restOf(this.#recent, fromSeqno) ?? restOf(this.#fetched, fromSeqno) ?? (await this.#fetch(fromSeqno));
+    const found =
+      recordsFrom(this.#recent, fromSeqno) ?? recordsFrom(this.#fetched, fromSeqno) ?? (await this.#fetch(fromSeqno));
     let [count, bytes] = [0, 0];
-    do bytes += weigh(found[count++] as LogRecord);
+    do bytes += memoryBytes(found[count++] as LogRecord);
     while (bytes < maxBytes && count < found.length && fromSeqno + count <= lastSeqno);
     return found.slice(0, count);
   }
@@ -118,16 +119,16 @@ export class History {
       if (messages.length === 0) throw brokenChain(`record ${fromSeqno} is missing`);
       for (const message of messages) {
         const batch = reader.take(message);
-        if (batch) this.#remember(batch.start);
+        if (batch) this.#addMark(batch.start);
         for (const record of batch?.records ?? []) if (record.seqno >= fromSeqno) records.push(record);
       }
     }
-    this.#fetched = records.reduce((total, record) => total + weigh(record), 0) <= 4 * PAGE_BYTES ? records : [];
+    this.#fetched = records.reduce((total, record) => total + memoryBytes(record), 0) <= 4 * PAGE_BYTES ? records : [];
     return records;
   }
 
-  /** What came before this process's snapshot has no marks until somebody reads it. */
-  #remember(mark: Mark): void {
+  /** Indexes the log from before the snapshot that this process restored. That part has no marks until it is read. */
+  #addMark(mark: Mark): void {
     const index = this.#marks.findLastIndex(({ position }) => position <= mark.position);
     const before = this.#marks[index];
     if (before && isFar(before, mark)) this.#marks.splice(index + 1, 0, mark);

@@ -2,7 +2,7 @@ import { decodeJson, encodeJson, toHex } from "../base/bytes.ts";
 import { brokenChain, firstMark, type Mark, newerFormat } from "./batch.ts";
 import type { SharedLogDriver } from "./driver.ts";
 
-/** It covers the snapshots, and so rises with the store's. A root takes it with its next snapshot. */
+/** Also versions the snapshots, so it rises with the store's format. A root is upgraded at its next snapshot. */
 export const ROOT_FORMAT_VERSION = 2;
 
 /** A whole copy of a store. */
@@ -13,13 +13,13 @@ export interface Snapshot {
   bytes: number;
   /** BLAKE3 of all its chunks, in hex. */
   hash: string;
-  /** Of the checkpoint in it. */
+  /** The seqno of the checkpoint in it. */
   seqno: number;
   /** The start of a batch, at or before record `seqno + 1`. */
   mark: Mark;
 }
 
-/** What a shared log says of itself. */
+/** A shared log's metadata: its database and its snapshots. */
 export interface Root {
   format: number;
   databaseId: string;
@@ -33,7 +33,7 @@ export interface Root {
 export async function loadRoot(driver: SharedLogDriver): Promise<{ root: Root; revision: string }> {
   let stored = await driver.getRoot();
   if (stored === undefined) {
-    // A rival that is starting too makes the root before it writes, so only a second look can prove a loss.
+    // Another node that is starting writes the root before any message, so read the root again before calling it lost.
     if ((await driver.read(1, 1)).length === 0) {
       const databaseId = toHex(crypto.getRandomValues(new Uint8Array(16)));
       const root: Root = { format: ROOT_FORMAT_VERSION, databaseId, generation: 0, snapshots: [] };
@@ -52,7 +52,7 @@ export function startOf(root: Root): Mark {
   return root.snapshots[1]?.mark ?? firstMark(root.databaseId);
 }
 
-/** Where to read on from a snapshot. Its own mark may be coarser than that of the one before, and so trimmed away. */
+/** Where to resume after a snapshot. Its own mark is approximate, and may lie in the part that has been trimmed. */
 export function resumeMark(root: Root, snapshot: Snapshot): Mark {
   const start = startOf(root);
   return start.position > snapshot.mark.position && start.seqno <= snapshot.seqno + 1 ? start : snapshot.mark;

@@ -19,7 +19,7 @@ export interface SharedLogOptions {
   /** `one`: a writer that has called `claim` stops for good when another writes. `many`: they write side by side. */
   writers: "one" | "many";
   settings: { eventualFlushDelayMs: number; maxQueuedBytes: number; maxWaitMs: number };
-  /** Logs that share one keep cause and effect in order between them. */
+  /** Logs that share a hybrid clock stamp their records in causal order. */
   stamps?: HybridClock | undefined;
   /** The root, if the caller has read it, and where to read from. By default, the oldest that is kept. */
   resume?: { root: Root; mark: Mark | undefined } | undefined;
@@ -27,7 +27,7 @@ export interface SharedLogOptions {
   onBatch?(): void;
   /** Called once, if the log stops for good. */
   onStop?(stop: Stop): void;
-  /** Hears of a failure that no writer waits for. */
+  /** Called for a failure that no writer is waiting on. */
   onProblem?(error: EbbdbError): void;
 }
 
@@ -40,7 +40,7 @@ export interface Stop {
 const FATAL: readonly ErrorCode[] = ["corrupt", "unsupported_format", "unsupported_runtime"];
 const RETRY = { firstMs: 10, longestMs: 250 };
 /** How long another writer's batch may go without a new chunk before it is taken for abandoned. */
-const CHUNK_PATIENCE_MS = 1000;
+const CHUNK_TIMEOUT_MS = 1000;
 
 const unavailable = (message: string): EbbdbError => new EbbdbError("unavailable", message, { retryAfterMs: 1000 });
 
@@ -58,10 +58,10 @@ export class SharedLog implements Log {
   /** Tells this writer's batches from any with the same records. */
   readonly #writer = crypto.getRandomValues(new Uint8Array(8));
   #listener: LogListener | undefined;
-  /** Those who wait for the next look at the end of the log, and those whom the present step will answer. */
-  #nextLook: PromiseWithResolvers<void> | undefined;
-  #look: PromiseWithResolvers<void> | undefined;
-  /** The batch that is on its way, until it is known to be in the log or out of it. */
+  /** Callers of `follow`: those who wait for the loop's next step, and those whom the current step will answer. */
+  #nextCatchUp: PromiseWithResolvers<void> | undefined;
+  #currentCatchUp: PromiseWithResolvers<void> | undefined;
+  /** The batch in flight, until it is known whether the log stored it. */
   #sent: { hash: string; waiters: Waiter[]; startMs: number } | undefined;
   #claimed = false;
   #running = false;
@@ -133,8 +133,8 @@ export class SharedLog implements Log {
   follow(): Promise<void> {
     const refusal = this.#closed ? closedError() : this.failure;
     if (refusal) return Promise.reject(refusal);
-    this.#nextLook ??= Promise.withResolvers();
-    const { promise } = this.#nextLook;
+    this.#nextCatchUp ??= Promise.withResolvers();
+    const { promise } = this.#nextCatchUp;
     this.#run();
     return promise;
   }
@@ -155,7 +155,7 @@ export class SharedLog implements Log {
     return this.history.read(fromSeqno, this.lastSeqno, maxBytes);
   }
 
-  /** A local checkpoint lets nothing go: only a snapshot does. */
+  /** Does nothing: a snapshot trims a shared log, and a local checkpoint does not. */
   async release(): Promise<void> {}
 
   close(): Promise<void> {
@@ -181,14 +181,14 @@ export class SharedLog implements Log {
   async #run(): Promise<void> {
     if (this.#running) return;
     this.#running = true;
-    while (!this.#closed && !this.#stop && (this.#queue.due || this.#nextLook)) {
-      [this.#look, this.#nextLook] = [this.#nextLook, undefined];
+    while (!this.#closed && !this.#stop && (this.#queue.due || this.#nextCatchUp)) {
+      [this.#currentCatchUp, this.#nextCatchUp] = [this.#nextCatchUp, undefined];
       try {
-        // An append that succeeds proves that nothing came before it, so it serves as a look too.
+        // A successful append proves that this process has seen the whole log, so it answers `follow` too.
         if (this.#queue.due)
           await this.#write(this.#queue.take(this.#options.driver.maxMessageBytes - BATCH_OVERHEAD_BYTES));
         else await this.#readToEnd();
-        this.#look?.resolve();
+        this.#currentCatchUp?.resolve();
       } catch (cause) {
         const error = storageError("reach the shared log", cause);
         if (FATAL.includes(error.code)) this.#halt("damaged", error);
@@ -203,7 +203,7 @@ export class SharedLog implements Log {
     const { core, clock, driver, settings } = this.#options;
     const startMs = clock.monotonic();
     for (let conflicts = 0; ; conflicts++) {
-      if (this.#chain.partialHash && this.catchUp) await this.#letOtherFinish();
+      if (this.#chain.partialHash && this.catchUp) await this.#awaitPartialBatch();
       const start = this.#chain.mark;
       const records: LogRecord[] = [];
       for (const { entry } of waiters) {
@@ -237,8 +237,8 @@ export class SharedLog implements Log {
     const { driver } = this.#options;
     for (const [chunk, message] of messages.entries()) {
       const position = batch.start.position + chunk;
-      // Sending the same bytes for the same position again is safe, and a refusal means that the tail has the answer.
-      const stored = await this.#persist(async () => {
+      // Resending the same bytes to the same position is safe. After a conflict, read the tail to see who wrote there.
+      const stored = await this.#withRetries(async () => {
         if (await driver.append(position - 1, message)) return true;
         while (await this.#readPage());
         if (this.#chain.mark.position > position) return false;
@@ -251,19 +251,16 @@ export class SharedLog implements Log {
     this.#deliver(batch);
   }
 
-  async #letOtherFinish(): Promise<void> {
+  async #awaitPartialBatch(): Promise<void> {
     const { clock } = this.#options;
-    for (
-      let sinceMs = clock.monotonic();
-      this.#chain.partialHash && clock.monotonic() - sinceMs < CHUNK_PATIENCE_MS;
-    ) {
+    for (let sinceMs = clock.monotonic(); this.#chain.partialHash && clock.monotonic() - sinceMs < CHUNK_TIMEOUT_MS; ) {
       await sleep(clock, RETRY.firstMs);
-      if (await this.#persist(() => this.#readPage())) sinceMs = clock.monotonic();
+      if (await this.#withRetries(() => this.#readPage())) sinceMs = clock.monotonic();
     }
   }
 
   async #readToEnd(): Promise<void> {
-    while (await this.#persist(() => this.#readPage()));
+    while (await this.#withRetries(() => this.#readPage()));
   }
 
   /** Says whether there was anything to read. */
@@ -287,8 +284,8 @@ export class SharedLog implements Log {
     return messages.length > 0;
   }
 
-  /** Repeats a step until it works. Callers wait only so long, but a batch on its way is followed to its end. */
-  async #persist<Result>(step: () => Promise<Result>): Promise<Result> {
+  /** Retries a step. Callers are refused after `maxWaitMs`, but a batch in flight is retried until it is settled. */
+  async #withRetries<Result>(step: () => Promise<Result>): Promise<Result> {
     const { clock, settings } = this.#options;
     const startMs = clock.monotonic();
     for (let delayMs = RETRY.firstMs; ; delayMs = Math.min(2 * delayMs, RETRY.longestMs)) {
@@ -321,7 +318,7 @@ export class SharedLog implements Log {
       if (records.length > 0)
         this.#meter.flushed(records.length, end.bytes - start.bytes, clock.monotonic() - sent.startMs);
     }
-    // Once its writers have been refused, a batch is like anybody else's.
+    // If its writers were already refused, deliver the batch as if another process had written it.
     if (sent && !this.#stalled) this.#queue.settle(batch.records, this.#listener);
     else for (const record of batch.records) this.#listener?.(record, undefined);
     onBatch?.();
@@ -344,8 +341,8 @@ export class SharedLog implements Log {
       const message = `${lost} eventual records may have been lost: ${error.message}`;
       this.#options.onProblem?.(new EbbdbError(error.code, message, { cause: error }));
     }
-    this.#look?.reject(error);
-    this.#nextLook?.reject(error);
-    this.#nextLook = undefined;
+    this.#currentCatchUp?.reject(error);
+    this.#nextCatchUp?.reject(error);
+    this.#nextCatchUp = undefined;
   }
 }

@@ -120,14 +120,14 @@ export async function writeSnapshot(
   }
   const seqno = readCheckpoint(store)?.seqno ?? 0;
   await upload(1);
-  // The hash covers only what the scan saw, and a store that has lost a write would have shown it too little.
+  // The hash cannot reveal a write that the store lost before the scan. A sync reports such a loss.
   await store.flush();
   const snapshot = { name, chunks, bytes, hash: toHex(hasher.digest()), seqno };
   await readSnapshot({ driver, core, clock }, snapshot, proceed);
   return snapshot;
 }
 
-/** Hands a snapshot's writes to `take`, a chunk at a time. They count only if it then resolves. */
+/** Passes a snapshot's writes to `take`, a chunk at a time. They are verified only once the promise resolves. */
 async function readSnapshot(
   { driver, core }: SnapshotParts,
   snapshot: Omit<Snapshot, "mark">,
@@ -153,7 +153,7 @@ export function restoreSnapshot(parts: SnapshotParts, snapshot: Snapshot, store:
   return readSnapshot(parts, snapshot, (writes) => store.writeBatch(writes));
 }
 
-/** Whether an error says that a snapshot is not whole. */
+/** Whether an error reports a damaged or incomplete snapshot. */
 export function isDamagedSnapshot(error: unknown): error is EbbdbError {
   return error instanceof EbbdbError && error.code === "corrupt" && error.message.startsWith("snapshot ");
 }

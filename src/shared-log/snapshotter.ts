@@ -22,7 +22,7 @@ export interface SnapshotterParts extends SnapshotParts {
 export interface SnapshotStats {
   count: number;
   failures: number;
-  /** Of the newest snapshot that the replica knows of. */
+  /** With `bytes`, describes the newest snapshot that the replica knows of. */
   seqno: number;
   bytes: number;
   /** What a new replica would read after that snapshot. */
@@ -64,7 +64,7 @@ export class Snapshotter {
     this.#start(false).catch(() => undefined);
   }
 
-  /** Takes a snapshot of all that has been applied by now, unless there is one. */
+  /** Takes a snapshot of all that has been applied, unless the newest snapshot already covers it. */
   async take(): Promise<void> {
     while (this.#running) await this.idle();
     return this.#start(true);
@@ -89,7 +89,7 @@ export class Snapshotter {
         if (error.code === "closed") throw error;
         this.#counts.failures++;
         this.#retryAtMs = clock.monotonic() + RETRY_MS;
-        // A log that stops says why by itself.
+        // A stopped log has already reported its error through `onStop`.
         if (error !== log.stop?.error) onProblem(error);
         throw error;
       })
@@ -122,7 +122,7 @@ export class Snapshotter {
       snapshot.mark = resumeMark(next, snapshot);
     } catch (error) {
       await driver.deleteSnapshot(name).catch((cause) => onProblem(storageError("delete a failed snapshot", cause)));
-      // A rival that publishes first sweeps this one's chunks away, which is no damage.
+      // If another node published first, it deleted this snapshot's chunks. That is a lost race, not damage.
       const latest = isDamagedSnapshot(error) ? (await loadRoot(driver)).root : root;
       if (latest.generation === root.generation) throw error;
       return this.#adopt(latest);
@@ -143,7 +143,7 @@ export class Snapshotter {
     const { position } = startOf(root);
     if (position > 1) await driver.trim(position);
     for (const name of await driver.listSnapshots()) {
-      // One of a later generation may be on its way in. Any other that the root does not name never will be.
+      // A snapshot of a later generation may still be uploading. Any other that the root does not name is garbage.
       const isLive = Number.parseInt(name, 10) > root.generation || root.snapshots.some((kept) => kept.name === name);
       if (!isLive) await driver.deleteSnapshot(name);
     }

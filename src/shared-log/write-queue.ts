@@ -3,7 +3,7 @@ import { EbbdbError } from "../base/errors.ts";
 import type { LogEntry, LogListener, LogRecord } from "../log/log.ts";
 import { RECORD_OVERHEAD_BYTES } from "./batch.ts";
 
-/** A writer, or with no entry, somebody who waits only for a batch to be written. */
+/** A queued write. One with no entry only waits for a batch to be written, as `claim` does. */
 export interface Waiter extends PromiseWithResolvers<LogRecord | undefined> {
   entry: LogEntry | undefined;
 }
@@ -17,9 +17,9 @@ const sizeOf = (entry: LogEntry | undefined): number => (entry ? RECORD_OVERHEAD
 
 function ignore(): void {}
 
-/** Group commit for a shared log: entries gather here while one batch is on its way. */
+/** Group commit for a shared log: entries gather here while one batch is in flight. */
 export class WriteQueue {
-  /** Of the entries that wait and of those that have been taken. */
+  /** The number and size of the entries that are queued or in flight. */
   records = 0;
   bytes = 0;
   readonly #clock: Clock;
@@ -83,11 +83,11 @@ export class WriteQueue {
       return index > 0 && bytes > roomBytes;
     });
     this.#taken = this.#waiting.splice(0, tooMany < 0 ? this.#waiting.length : tooMany);
-    if (this.#waiting.length === 0) this.#rest();
+    if (this.#waiting.length === 0) this.#clearDue();
     return this.#taken;
   }
 
-  /** Gives the batch that was taken its records. The listener hears of each before its writer does. */
+  /** Resolves the batch in flight with its records. The listener sees each record before its writer does. */
   settle(records: readonly LogRecord[], listener: LogListener | undefined): void {
     const waiters = this.#taken;
     this.#taken = [];
@@ -101,12 +101,12 @@ export class WriteQueue {
     }
   }
 
-  /** Rejects everyone, and gives the number of `eventual` entries, whose writers have had their answer already. */
+  /** Rejects every waiter, and returns the number of `eventual` entries, which were already acknowledged. */
   refuse(error: EbbdbError): number {
     const waiters = [...this.#taken, ...this.#waiting];
     for (const waiter of waiters) waiter.reject(error);
     [this.#taken, this.#waiting, this.records, this.bytes] = [[], [], 0, 0];
-    this.#rest();
+    this.#clearDue();
     return waiters.filter(({ entry }) => entry?.durability.level === "eventual").length;
   }
 
@@ -116,7 +116,7 @@ export class WriteQueue {
     this.#onDue();
   };
 
-  #rest(): void {
+  #clearDue(): void {
     this.#due = false;
     this.#cancelTimer?.();
     this.#cancelTimer = undefined;

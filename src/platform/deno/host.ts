@@ -1,4 +1,4 @@
-// What Deno must allow and offer, with the fix for each thing that is missing.
+// Checks Deno's permissions and features. Each error says how to supply what is missing.
 
 import process from "node:process";
 import { systemClock } from "../../base/clock.ts";
@@ -55,13 +55,13 @@ export function checkLastingDisk(variables: Variables): void {
   }
 }
 
-/** Where `Deno.openKv(path)` leads. Deno tells nobody what it has opened, so this follows its rules. */
+/** The location that `Deno.openKv(path)` really opens. Deno does not report it, so this mirrors its rules. */
 function targetOf(path: string, version: string, variables: Variables): string {
   const takesPrefix = version.localeCompare(FIRST_WITH_PATH_PREFIX, "en", { numeric: true }) >= 0;
   return takesPrefix ? (variables.DENO_KV_PATH_PREFIX ?? "") + path : path;
 }
 
-/** Gives the path to open, and throws unless what it leads to will last. */
+/** Returns the path to open, and throws unless the database there is persistent. */
 function lastingPath(location: string | undefined, version: string, variables: Variables): string {
   const onDeploy = isDeploy(variables);
   if (location === undefined && !onDeploy) {

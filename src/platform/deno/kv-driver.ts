@@ -33,8 +33,8 @@ export interface Kv {
   close(): void;
 }
 
-/** A message or a chunk, and the keys that it lies under. */
-interface Whole {
+/** A message or a chunk, joined from its pieces, and the keys of those pieces. */
+interface Joined {
   number: number;
   keys: Key[];
   bytes: Uint8Array;
@@ -42,12 +42,12 @@ interface Whole {
 
 /** A value holds 64 KiB, and an atomic operation 800 KiB with its keys. */
 const PIECE_BYTES = 65_536;
-const MOST_PIECES = 12;
+const MAX_PIECES = 12;
 /** Few enough for one request, and for one atomic operation to delete. */
-const MOST_ENTRIES = 256;
+const MAX_ENTRIES = 256;
 const TRIM_BYTES = 4 << 20;
 const END = Number.POSITIVE_INFINITY;
-/** Deno's client of a remote KV retries for ever. */
+/** Calls need a timeout, since Deno's client of a remote KV retries for ever. */
 const CALL_TIMEOUT_MS = 10_000;
 const LOCK_WAIT_MS = 3000;
 const LOCK_POLL_MS = 10;
@@ -76,9 +76,9 @@ function damaged(key: readonly unknown[]): EbbdbError {
   return new EbbdbError("corrupt", `the KV entry ${JSON.stringify(key.map(String))} is not what ebbdb wrote; ${fix}`);
 }
 
-/** Joins the pieces in one page of entries. The page may end inside the last whole, which is then left out. */
-function joinPieces(entries: readonly Entry[], isFullPage: boolean): Whole[] {
-  const wholes: Whole[] = [];
+/** Joins the pieces in one page of entries. A message or chunk that the page's end cuts short is left out. */
+function joinPieces(entries: readonly Entry[], isFullPage: boolean): Joined[] {
+  const joined: Joined[] = [];
   for (let at = 0; at < entries.length; ) {
     const { key } = entries[at] as Entry;
     const [number, count] = key.slice(-3) as [number, number];
@@ -88,16 +88,16 @@ function joinPieces(entries: readonly Entry[], isFullPage: boolean): Whole[] {
       piece.value instanceof Uint8Array && piece.key.at(-3) === number && piece.key.at(-1) === index;
     if (pieces.length === 0 || pieces.length !== count || !pieces.every(fits)) throw damaged(key);
     const keys = pieces.map((piece) => piece.key as Key);
-    wholes.push({ number, keys, bytes: concat(pieces.map((piece) => piece.value as Uint8Array)) });
+    joined.push({ number, keys, bytes: concat(pieces.map((piece) => piece.value as Uint8Array)) });
     at += count;
   }
-  return wholes;
+  return joined;
 }
 
 /** Keeps a shared log under one prefix of a Deno KV database. */
 export class KvDriver implements SharedLogDriver {
-  readonly maxMessageBytes: number = MOST_PIECES * PIECE_BYTES;
-  readonly maxChunkBytes: number = MOST_PIECES * PIECE_BYTES;
+  readonly maxMessageBytes: number = MAX_PIECES * PIECE_BYTES;
+  readonly maxChunkBytes: number = MAX_PIECES * PIECE_BYTES;
   readonly #kv: Kv;
   readonly #prefix: string;
   readonly #clock: Clock;
@@ -130,8 +130,8 @@ export class KvDriver implements SharedLogDriver {
   }
 
   async read(from: number, maxBytes: number): Promise<Message[]> {
-    const wholes = await this.#page([this.#prefix, "log"], from, END, maxBytes);
-    return wholes.map(({ number, bytes }) => ({ position: number, bytes }));
+    const joined = await this.#page([this.#prefix, "log"], from, END, maxBytes);
+    return joined.map(({ number, bytes }) => ({ position: number, bytes }));
   }
 
   trim(before: number): Promise<void> {
@@ -177,13 +177,13 @@ export class KvDriver implements SharedLogDriver {
     return this.#deleteBelow([this.#prefix, "snapshot", snapshot], END);
   }
 
-  /** Deletes in order, and never part of a whole, so that a reader finds no gap. */
+  /** Deletes oldest first, and whole messages or chunks only, so that a reader finds no gap. */
   async #deleteBelow(family: Key, before: number): Promise<void> {
     for (;;) {
-      const wholes = await this.#page(family, 0, before, TRIM_BYTES);
-      if (wholes.length === 0) return;
+      const joined = await this.#page(family, 0, before, TRIM_BYTES);
+      if (joined.length === 0) return;
       const atomic = this.#kv.atomic();
-      for (const key of wholes.flatMap(({ keys }) => keys)) atomic.delete(key);
+      for (const key of joined.flatMap(({ keys }) => keys)) atomic.delete(key);
       await this.#commit(atomic);
     }
   }
@@ -193,17 +193,17 @@ export class KvDriver implements SharedLogDriver {
     if (!(await this.#call(() => atomic.commit())).ok) throw new Error("KV turned a write down");
   }
 
-  async #page(family: Key, from: number, to: number, maxBytes: number): Promise<Whole[]> {
-    const limit = Math.min(Math.max(Math.ceil(maxBytes / this.#entryBytes), MOST_PIECES), MOST_ENTRIES);
+  async #page(family: Key, from: number, to: number, maxBytes: number): Promise<Joined[]> {
+    const limit = Math.min(Math.max(Math.ceil(maxBytes / this.#entryBytes), MAX_PIECES), MAX_ENTRIES);
     const entries = await this.#list([...family, from], [...family, to], limit);
-    const wholes = joinPieces(entries, entries.length === limit);
+    const joined = joinPieces(entries, entries.length === limit);
     if (entries.length === limit) {
-      this.#entryBytes = 1 + wholes.reduce((total, { bytes }) => total + bytes.length, 0) / limit;
+      this.#entryBytes = 1 + joined.reduce((total, { bytes }) => total + bytes.length, 0) / limit;
     }
-    return wholes;
+    return joined;
   }
 
-  /** One request, and so one moment's entries. */
+  /** Lists in a single request, so that the entries are a consistent snapshot. */
   #list(start: Key, end: Key, limit: number): Promise<Entry[]> {
     return this.#call(() => Array.fromAsync(this.#kv.list({ start, end }, { limit, batchSize: limit })));
   }

@@ -17,7 +17,7 @@ export const portableCompression: Compression = {
   },
 };
 
-// On first use: it brings Node's streams with it, and a start seldom touches the cold tier.
+// Loaded on first use: `node:zlib` pulls in Node's streams, and start-up seldom touches the cold tier.
 const loadZlib = () => process.getBuiltinModule("node:zlib");
 const hasZstd = (): boolean => typeof loadZlib().zstdCompressSync === "function";
 

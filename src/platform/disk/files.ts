@@ -8,7 +8,7 @@ import { openUncached, rewritePages } from "./rewrite-pages.ts";
 const FLAGS = { read: "r", write: "r+", create: "w+" } as const;
 /** The most that is written without leaving the calling thread. */
 const INLINE_WRITE_BYTES = 512 * 1024;
-/** A disk that took longer than this over its last write or sync is not trusted with the calling thread. */
+/** If the last write or sync took longer than this, writes go to the thread pool. */
 const SLOW_DISK_MS = 5;
 
 function call<Result>(start: (done: (error: Error | null, result?: Result) => void) => void): Promise<Result> {
@@ -97,8 +97,8 @@ export const nodeFiles: Files = {
     await mkdir(path, { recursive: true });
     let parent = dirname(resolve(path));
     await syncDirectory(parent);
-    // Any ancestor may be as new, made just now or by whoever took the lock. One that this process may not open or
-    // sync is not of its making.
+    // Any ancestor may also be new, created just now or by the lock's holder, so sync them all. One that this process
+    // may not open or sync cannot be one that it created.
     for (; parent !== dirname(parent); parent = dirname(parent)) {
       await syncDirectory(dirname(parent)).catch((error) => (isRefusal(error) ? undefined : Promise.reject(error)));
     }

@@ -11,7 +11,7 @@ export interface DirectoryLock {
   release(): void;
 }
 
-/** A connection that was garbage collected would give its lock up. */
+/** Keeps the connections reachable: one that is garbage collected loses its lock. */
 const held = new Set<SqliteConnection>();
 
 /**

@@ -20,7 +20,7 @@ import { openStore, STORE_FILE } from "./store-file.ts";
 
 async function start(log: Log, store: Store, core: Core, settings: Settings): Promise<LocalBackend> {
   const backend = await startLocal({ log, store, core, clock: systemClock, settings, compression: nativeCompression });
-  // Other reads wait for this themselves, but a scorer cannot.
+  // Apply a pending clock correction now: other reads await it themselves, but a scorer is synchronous.
   await backend.engine.correctClock();
   return backend;
 }

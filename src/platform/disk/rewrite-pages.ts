@@ -1,6 +1,6 @@
-// After a failed write-back, the kernel takes pages for clean that never reached the disk. Only writing them again makes
-// a sync cover them. On ext4 an ordinary write is not enough: a newly allocated block stays marked as unwritten, the
-// sync succeeds, and the block reads as zeros once the cache has dropped it. A write past the cache clears that mark.
+// After a failed write-back, the kernel marks pages clean that never reached the disk. Only writing them again makes a
+// sync cover them. On ext4 a buffered write is not enough: a newly allocated block stays marked as unwritten, the sync
+// succeeds, and the block reads as zeros once the cache has dropped it. An O_DIRECT write clears that mark.
 
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
@@ -10,7 +10,7 @@ import { promisify } from "node:util";
 /** The bytes from one position up to another. */
 export type ByteRange = readonly [from: number, to: number];
 
-/** A write past the cache must be aligned to this, in memory and in the file. */
+/** An O_DIRECT write must be aligned to this, in memory and in the file. */
 const PAGE_BYTES = 4096;
 const WASM_PAGE_BYTES = 65_536;
 const CHUNK_BYTES = 4 * WASM_PAGE_BYTES;
@@ -21,7 +21,7 @@ const write = promisify(fs.write);
 
 const isUnsupported = (error: unknown): boolean => (error as NodeJS.ErrnoException).code === "EINVAL";
 
-/** Opens a file for writes that go past the cache, where the system has those. */
+/** Opens a file with O_DIRECT, which bypasses the page cache, or normally where that is unsupported. */
 export function openUncached(path: string): number {
   try {
     return fs.openSync(path, fs.constants.O_RDWR | (process.platform === "linux" ? fs.constants.O_DIRECT : 0));
@@ -44,7 +44,7 @@ function chunksOf(ranges: readonly ByteRange[]): ByteRange[] {
   return chunks;
 }
 
-/** Reads as far as the file goes, and gives the whole pages that that touched, with zeros after its end. */
+/** Reads up to the end of the file, and returns whole pages, the last one padded with zeros. */
 async function readPages(descriptor: number, into: Uint8Array, position: number): Promise<Uint8Array> {
   let length = 0;
   for (let bytesRead = 1; bytesRead > 0 && length < into.length; length += bytesRead) {
@@ -72,7 +72,7 @@ export interface Descriptors {
 export async function rewritePages(file: Descriptors, ranges: readonly ByteRange[], onlyLost = false): Promise<void> {
   const chunks = chunksOf(ranges);
   const lanes = Math.min(chunks.length, CHUNKS_AT_ONCE);
-  // No other buffer in JavaScript is sure to start on a page.
+  // WASM memory is the only buffer in JavaScript that is sure to be page-aligned.
   const { buffer } = new WebAssembly.Memory({ initial: (2 * lanes * CHUNK_BYTES) / WASM_PAGE_BYTES });
   const rewrite = async ([from, to]: ByteRange, lane: number): Promise<void> => {
     const room = (half: number): Uint8Array => new Uint8Array(buffer, (2 * lane + half) * CHUNK_BYTES, to - from);

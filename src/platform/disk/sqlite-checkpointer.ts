@@ -2,7 +2,7 @@ import type { Worker } from "node:worker_threads";
 import type { SqlValue } from "../../store/sql.ts";
 import { FLUSH_DRIVE, hasWalResetBug } from "./sqlite.ts";
 
-// Text, not a file, so that it survives any bundler.
+// The worker's source is a string, not a file, so that it survives any bundler.
 const WORKER_SOURCE = `
 const { parentPort, workerData } = require("node:worker_threads");
 const Database = typeof Bun === "object" ? require("bun:sqlite").Database : require("node:sqlite").DatabaseSync;
@@ -44,7 +44,7 @@ export class SqliteCheckpointer {
     this.#usable = version === undefined || !hasWalResetBug(version);
   }
 
-  /** False if the owner must copy on its own connection: for SQLite's version, or because there is no thread. */
+  /** False if the caller must copy on its own connection: SQLite has the WAL-reset bug, or the thread failed. */
   get usable(): boolean {
     return this.#usable;
   }
@@ -78,7 +78,7 @@ export class SqliteCheckpointer {
       .on("exit", () => this.#giveUp());
   }
 
-  // If the disk is the cause, the owner's copy meets the same error: its descriptors have been open all along.
+  // This hides no disk error: the caller's descriptors were open all along, so its own copy meets the same one.
   #giveUp(): undefined {
     this.#usable = false;
     this.#worker = undefined;

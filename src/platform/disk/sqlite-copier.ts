@@ -5,12 +5,12 @@ import type { SqliteDescriptors } from "./sqlite-descriptors.ts";
 import type { PlainSql } from "./sqlite-plain.ts";
 import type { SqliteWriter } from "./sqlite-writer.ts";
 
-/** A write-ahead file of this many pages is made to start again, which costs running some transactions twice. */
+/** The write-ahead file is restarted once it has this many pages, at the cost of replaying held transactions. */
 const RESTART_PAGES = 2048;
-/** Writers that pile up this many pages during one copy are slowed down, by making the next on their own thread. */
+/** If this many pages pile up during one copy, the next copy runs on the writers' thread, to slow them down. */
 const OUTRUN_PAGES = 8192;
 
-/** Whether a copy reached the end. SQLite does not sync one that a reader stops short, yet counts its pages as done. */
+/** Whether a copy reached the end. If a reader stops it short, SQLite counts its pages as done without a sync. */
 const isWhole = ([busy, pages, copied]: SqlValue[]): boolean => busy === 0 && pages === copied;
 
 /** Copies the write-ahead file into the database, and syncs that before anything more is committed. */
@@ -31,7 +31,7 @@ export class SqliteCopier {
   /** Copies, on another thread if it can, and then commits whatever the writer holds. One call at a time. */
   async copy(): Promise<void> {
     const writer = this.#writer;
-    // After a failure for lack of room, the room in the write-ahead file may be all there is.
+    // On a full disk, the only free space may be inside the write-ahead file, so restart it after a failure.
     const restart = this.restartDue || writer.holding;
     const offThread = this.#checkpointer.usable && !this.#outrun;
     if (offThread) writer.hold();

@@ -12,7 +12,7 @@ const WAL = { headerBytes: 32, saltAt: 16, frameHeaderBytes: 24, frameSaltAt: 8 
 /** The two copies of the header that open the `-shm` file. */
 const INDEX_HEADER_BYTES = 96;
 
-/** Where in the database the pages lie that a write-ahead file holds, in order. See sqlite.org/fileformat.html. */
+/** The database file's byte ranges for the pages in a write-ahead file, sorted. See sqlite.org/fileformat.html. */
 function pagesIn(wal: number): ByteRange[] {
   const header = Buffer.alloc(WAL.headerBytes);
   const frame = Buffer.alloc(WAL.frameHeaderBytes);
@@ -48,8 +48,8 @@ export class SqliteDescriptors {
   }
 
   /**
-   * Writes over itself all that a failed write-back may have lost, in this process or one before it, and syncs that:
-   * the write-ahead file, and the pages of the database that a copy of it can have reached.
+   * Rewrites and syncs all that a failed write-back may have lost, in this process or an earlier one: the write-ahead
+   * file, and the database pages that a copy of it can have reached.
    */
   async rewrite(): Promise<void> {
     const walBytes = fs.statSync(`${this.#path}-wal`, { throwIfNoEntry: false })?.size ?? 0;
@@ -98,7 +98,7 @@ export class SqliteDescriptors {
 
   async #rewrite(suffix: Suffix, ranges: ByteRange[]): Promise<void> {
     const file = { cached: this.#descriptor(suffix), uncached: this.#descriptor(suffix, true) };
-    // SQLite's next copy writes the database's pages again in any case, so only those that it cannot heal need this.
+    // For the database file, rewrite only the pages that the disk lacks: SQLite's next copy writes the rest anyway.
     await rewritePages(file, ranges, suffix === "");
     await syncDescriptor(this.#descriptor(suffix));
   }

@@ -16,7 +16,7 @@ import { SqliteWriter } from "./sqlite-writer.ts";
 export interface SqlOptions {
   readOnly?: boolean;
   cacheBytes?: number;
-  /** Hears of a failure as it begins, since it may pass before any caller meets it. */
+  /** Called when a failure begins, since it may clear before any caller sees it. */
   warn?: (message: string) => void;
 }
 
@@ -46,13 +46,13 @@ class SqliteFile implements Sql {
   readonly #descriptors: SqliteDescriptors;
   readonly #checkpointer: SqliteCheckpointer;
   readonly #copier: SqliteCopier;
-  /** Syncs, copies and recovery take turns. */
-  #turns: Promise<unknown> = Promise.resolve();
+  /** Runs syncs, copies and recovery one at a time. */
+  #queue: Promise<unknown> = Promise.resolve();
   #copying: Promise<unknown> | undefined;
   /** An estimate of the pages written since the last copy began. */
   #pagesWritten = 0;
-  /** Whether the files may lack pages that SQLite takes for written. Nothing is committed or copied meanwhile. */
-  #suspect = true;
+  /** Whether the files may lack pages that SQLite believes it wrote. Nothing is committed or copied meanwhile. */
+  #mayHaveLostPages = true;
   /** Whether the connection is one that only serves reads from a full disk. */
   #exclusive = false;
   #retryMs = FIRST_RETRY_MS;
@@ -76,7 +76,7 @@ class SqliteFile implements Sql {
         .rewrite()
         .catch((error) => (isFull(error) ? error : Promise.reject(error)));
       const noRoom = this.#reconnect() ?? notRewritten;
-      this.#suspect = noRoom !== undefined;
+      this.#mayHaveLostPages = noRoom !== undefined;
       if (noRoom) this.#fail("write to", noRoom);
       else this.#writer.commit();
     } catch (error) {
@@ -120,7 +120,7 @@ class SqliteFile implements Sql {
   }
 
   sync(): Promise<void> {
-    return this.#turn("sync", async () => {
+    return this.#enqueue("sync", async () => {
       await this.#syncWal();
       if (process.platform === "darwin" && !this.failure) this.#flushDrive();
     });
@@ -134,7 +134,7 @@ class SqliteFile implements Sql {
   }
 
   shrink(): Promise<void> {
-    return this.#turn("shrink", async () => {
+    return this.#enqueue("shrink", async () => {
       await this.#copy();
       if (!this.#writer.holding) this.#copier.copyHere(this.#writer.sql, "TRUNCATE");
     });
@@ -154,13 +154,13 @@ class SqliteFile implements Sql {
     const wasFull = this.failure?.code === "disk_full";
     let copied = false;
     try {
-      await this.#turn("close", async () => {
+      await this.#enqueue("close", async () => {
         await this.#syncWal();
-        // Closing would copy too, but tell of no error.
+        // Copy explicitly: closing the connection would copy too, but report no error.
         if (!this.failure) copied = this.#copier.copyHere(this.#writer.sql, "PASSIVE");
       });
     } catch (error) {
-      // A store that only served reads from a full disk has nothing to add to what `failure` has said.
+      // On a full disk with nothing unsynced, closing loses nothing, and `failure` has already reported the cause.
       if (!wasFull || this.#writer.hasUnsynced) throw error;
     } finally {
       await this.#checkpointer.close().finally(() => this.#disconnect(this.#writer.detach(), copied));
@@ -168,14 +168,14 @@ class SqliteFile implements Sql {
   }
 
   /** Runs `work` after all that came before it, unless the store has failed. Any error in it fails the store. */
-  #turn(action: string, work: () => Promise<void>): Promise<void> {
+  #enqueue(action: string, work: () => Promise<void>): Promise<void> {
     if (this.#closing) return Promise.reject(databaseClosed());
-    const done = this.#turns.then(async () => {
+    const done = this.#queue.then(async () => {
       if (!this.failure) await work().catch((error: unknown) => this.#fail(action, error));
       if (this.failure) throw this.failure;
     });
     // The error is in `failure`.
-    this.#turns = done.catch(() => undefined);
+    this.#queue = done.catch(() => undefined);
     return done;
   }
 
@@ -186,7 +186,7 @@ class SqliteFile implements Sql {
       this.#copying = undefined;
       this.#wrote(0);
     };
-    this.#copying = this.#turn("copy the write-ahead file into", () => this.#copy()).then(ended, ended);
+    this.#copying = this.#enqueue("copy the write-ahead file into", () => this.#copy()).then(ended, ended);
   }
 
   #copy(): Promise<void> {
@@ -198,7 +198,7 @@ class SqliteFile implements Sql {
     return this.#writer.forgetAfter(() => this.#descriptors.syncWal());
   }
 
-  /** The runtime's sync may stop at the drive's cache. SQLite is told to go further, so it gets an empty commit. */
+  /** On macOS the runtime's sync may stop at the drive's cache. An empty commit makes SQLite issue F_FULLFSYNC. */
   #flushDrive(): void {
     const { sql } = this.#writer;
     sql.exec("PRAGMA synchronous = FULL");
@@ -206,30 +206,30 @@ class SqliteFile implements Sql {
     sql.exec("PRAGMA synchronous = NORMAL");
   }
 
-  /** Holds all that is unsynced in memory, where reads see it, and starts trying to recover. No copy is under way. */
+  /** Keeps unsynced writes in memory, where reads see them, and schedules recovery. No copy may be running. */
   #fail(action: string, cause: unknown): void {
     const failure = storageError(`${action} ${this.#path}`, cause);
     if (!this.failure) this.#warn?.(failure.message);
     this.failure = failure;
     this.failureCount++;
-    this.#suspect ||= !isRefusedWrite(cause);
+    this.#mayHaveLostPages ||= !isRefusedWrite(cause);
     try {
-      this.#writer.redo(() => this.#suspect && !this.#exclusive && this.#descriptors.invalidateWalIndex());
+      this.#writer.redo(() => this.#mayHaveLostPages && !this.#exclusive && this.#descriptors.invalidateWalIndex());
     } catch {
       // The writer gives this error to every read, until a recovery succeeds.
-      this.#suspect = true;
+      this.#mayHaveLostPages = true;
     }
     this.#cancelRetry?.();
     if (this.#closing) return;
     const retry = (): void => {
-      this.#turns = this.#turns.then(() => this.#recover()).catch((error) => this.#fail("recover", error));
+      this.#queue = this.#queue.then(() => this.#recover()).catch((error) => this.#fail("recover", error));
     };
     this.#cancelRetry = systemClock.setTimer(this.#retryMs, retry, { background: true });
     this.#retryMs = Math.min(2 * this.#retryMs, LONGEST_RETRY_MS);
   }
 
   async #recover(): Promise<void> {
-    if (this.#suspect) await this.#reopen();
+    if (this.#mayHaveLostPages) await this.#reopen();
     const { failureCount } = this;
     await this.#copy();
     await this.#syncWal();
@@ -238,13 +238,13 @@ class SqliteFile implements Sql {
     this.#retryMs = FIRST_RETRY_MS;
   }
 
-  /** The same steps as an open: after a failed sync, only the disk knows what it holds. It leaves the writer holding. */
+  /** Repeats the steps of `open`, since cached state is unreliable after a failed sync. The writer is left holding. */
   async #reopen(): Promise<void> {
     await this.#checkpointer.close();
     await this.#descriptors.rewrite();
     const noRoom = this.#reconnect();
     if (noRoom) throw noRoom;
-    this.#suspect = false;
+    this.#mayHaveLostPages = false;
   }
 
   /** Replaces the connection. If the disk is full, the new one is `exclusive`, and this gives the error. */

@@ -33,11 +33,11 @@ export class PlainSql implements Sql {
   }
 
   transaction(work: () => void): void {
-    this.#between("BEGIN IMMEDIATE", work);
+    this.#inTransaction("BEGIN IMMEDIATE", work);
   }
 
   reading<Result>(work: () => Result): Result {
-    return this.#between("BEGIN", work);
+    return this.#inTransaction("BEGIN", work);
   }
 
   /** Ends the transaction, if there is one. After some failures SQLite has rolled back by itself. */
@@ -68,7 +68,7 @@ export class PlainSql implements Sql {
     this.#closed = true;
   }
 
-  #between<Result>(begin: string, work: () => Result): Result {
+  #inTransaction<Result>(begin: string, work: () => Result): Result {
     this.prepare(begin).run();
     try {
       const result = work();

@@ -3,7 +3,7 @@ import type { SqlStatement, SqlValue } from "../../store/sql.ts";
 import type { PlainSql } from "./sqlite-plain.ts";
 
 /** A transaction that can be run again. */
-interface Remembered {
+interface RecordedTransaction {
   steps: { text: string; parameters: SqlValue[] }[];
   pages: number;
 }
@@ -17,12 +17,12 @@ const copyOf = (value: SqlValue): SqlValue => (value instanceof Uint8Array ? new
  */
 export class SqliteWriter {
   #sql: PlainSql | undefined;
-  /** Why there is no complete state to read. */
+  /** The error that every read gets while the state in the connection is incomplete. */
   #unreadable: unknown;
-  #unsynced: Remembered[] = [];
-  /** How many of those, from the first on, are in the write-ahead file. */
+  #unsynced: RecordedTransaction[] = [];
+  /** How many of the oldest unsynced transactions are committed to the write-ahead file. */
   #committed = 0;
-  #current: Remembered | undefined;
+  #current: RecordedTransaction | undefined;
   #holding = false;
   #heldPages = 0;
 
@@ -39,14 +39,14 @@ export class SqliteWriter {
     return this.#unsynced.length > 0;
   }
 
-  /** The connection, for what is no part of a transaction. */
+  /** The raw connection. Statements run on it are not recorded for `redo`. */
   get sql(): PlainSql {
     if (this.#unreadable !== undefined) throw this.#unreadable;
     if (this.#sql === undefined) throw databaseClosed();
     return this.#sql;
   }
 
-  /** Takes the connection that `connect` gives in exchange for the present one, and holds all that is unsynced. */
+  /** Replaces the connection with the one from `connect`, and replays the unsynced transactions on it, holding. */
   reconnect(connect: (old: PlainSql | undefined) => PlainSql): void {
     const old = this.detach();
     this.#holding = true;
@@ -66,7 +66,7 @@ export class SqliteWriter {
     return sql;
   }
 
-  /** A statement that outlives the connection. */
+  /** Prepares a statement that is recorded for `redo`, and stays valid across reconnects. */
   prepare(text: string): SqlStatement {
     this.sql.prepare(text);
     return {
@@ -108,7 +108,7 @@ export class SqliteWriter {
     if (this.#holding) this.#heldPages += pages;
   }
 
-  /** Starts holding. Until `commit` or `redo`, reads take from the write-ahead file all that they take from it now. */
+  /** Starts holding. Until `commit` or `redo`, pages now in the write-ahead file are still read from there. */
   hold(): void {
     if (this.#holding) return;
     this.#holding = true;
@@ -127,8 +127,8 @@ export class SqliteWriter {
   }
 
   /**
-   * Starts holding afresh, with every unsynced transaction run again: `Sql.transaction` says why that is right however
-   * many of them the files have kept. `between` is called while no transaction is open.
+   * Rolls back, starts holding, and replays every unsynced transaction. They are idempotent (see `Sql.transaction`), so
+   * it does not matter how many the files have kept. `between` is called while no transaction is open.
    */
   redo(between?: (sql: PlainSql) => void): void {
     const sql = this.#sql;

@@ -31,14 +31,14 @@ export function hasWalResetBug(version: string): boolean {
   return !(major > 3 || (major === 3 && (minor > 51 || patch >= fixedPatch)));
 }
 
-/** Whether SQLite had no room to write, which leaves its files as it takes them to be. A failed sync does not. */
+/** Whether a write failed for lack of space. Unlike a failed sync, that leaves the files as SQLite believes them. */
 export function isRefusedWrite(error: unknown): boolean {
   const { code, errcode } = error as { code?: string; errcode?: number };
   return code === "SQLITE_FULL" || errcode === SQLITE_FULL || code === "SQLITE_IOERR_SHMSIZE";
 }
 
-/** Gives an error of `node:sqlite` the code that Bun gives it, where its message does not tell that the disk is full. */
-function named<Result>(call: () => Result): Result {
+/** Adds Bun's error code to the one full-disk error that `node:sqlite` reports only by number. */
+function withErrorCode<Result>(call: () => Result): Result {
   try {
     return call();
   } catch (error) {
@@ -82,13 +82,13 @@ async function loadNodeSqlite(): Promise<Driver> {
     open(path, options) {
       const database = new DatabaseSync(path, { readOnly: options?.readOnly ?? false });
       return {
-        exec: (text) => named(() => database.exec(text)),
+        exec: (text) => withErrorCode(() => database.exec(text)),
         prepare(text) {
-          const statement = named(() => database.prepare(text));
+          const statement = withErrorCode(() => database.prepare(text));
           return {
-            run: (...parameters) => void named(() => statement.run(...parameters)),
+            run: (...parameters) => void withErrorCode(() => statement.run(...parameters)),
             rows: (...parameters) =>
-              named(() => statement.all(...parameters)).map((row) => Object.values(row) as SqlValue[]),
+              withErrorCode(() => statement.all(...parameters)).map((row) => Object.values(row) as SqlValue[]),
           };
         },
         close: () => database.close(),

@@ -13,7 +13,7 @@ export async function openStore(path: string, core: Core, options: SqlOptions = 
   try {
     const isNew = sql.prepare("SELECT 1 FROM sqlite_master").rows().length === 0;
     const store = new SqliteStore(sql, core);
-    // Making the tables is the one transaction that cannot be run twice.
+    // Sync a new store at once: creating the tables is the one transaction that cannot be replayed.
     if (isNew) await store.flush();
     return store;
   } catch (error) {

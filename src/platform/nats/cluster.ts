@@ -32,30 +32,30 @@ export interface NodeOptions {
 }
 
 const DEFAULT_SHARDS = 16;
-/** NATS may be starting too, or holding an election. */
-const START_PATIENCE_MS = 45_000;
+/** How long start-up waits for NATS, which may be starting too, or holding an election. */
+const START_TIMEOUT_MS = 45_000;
 const START_RETRY_MS = 250;
 /** Mistakes in how NATS is set up, which waiting does not mend. */
 const MISCONFIGURED = /non-clustered mode|not enabled for account|insufficient storage|permissions violation/i;
 
-async function patiently<Result>(
+async function retryAtStart<Result>(
   action: string,
   { report }: NodeOptions,
   attempt: () => Promise<Result>,
 ): Promise<Result> {
-  for (let startMs = performance.now(), told = false; ; await sleep(systemClock, START_RETRY_MS)) {
+  for (let startMs = performance.now(), warned = false; ; await sleep(systemClock, START_RETRY_MS)) {
     try {
       return await attempt();
     } catch (cause) {
       const error = storageError(action, cause);
       const waitedMs = performance.now() - startMs;
-      if (MISCONFIGURED.test(error.message) || (error.code === "unavailable" && waitedMs > START_PATIENCE_MS)) {
+      if (MISCONFIGURED.test(error.message) || (error.code === "unavailable" && waitedMs > START_TIMEOUT_MS)) {
         const fix = "a cluster needs JetStream on as many NATS servers as the `replicas` setting says";
         throw new EbbdbError("unavailable", `${error.message}; ${fix}`);
       }
       if (error.code !== "unavailable") throw error;
-      if (!told && waitedMs > REQUEST_TIMEOUT_MS) report("warn", `waiting for NATS: ${error.message}`);
-      told ||= waitedMs > REQUEST_TIMEOUT_MS;
+      if (!warned && waitedMs > REQUEST_TIMEOUT_MS) report("warn", `waiting for NATS: ${error.message}`);
+      warned ||= waitedMs > REQUEST_TIMEOUT_MS;
     }
   }
 }
@@ -87,7 +87,7 @@ function checkMap(map: ShardMap, { cluster, shards = map.shards.length, clusterK
   }
 }
 
-/** A store in a file of its own, which goes when the store is closed. */
+/** A store in a folder of its own, which is deleted when the store is closed. */
 async function disposableStore(folder: string, core: Core, cacheBytes: number): Promise<Store> {
   const own = join(folder, randomBytes(8).toString("hex"));
   await mkdir(own, { recursive: true });
@@ -109,7 +109,7 @@ async function followConnection(connection: NatsConnection, peers: NatsPeers, re
 async function startNode(connection: NatsConnection, folder: string, options: NodeOptions): Promise<ClusterNode> {
   const { settings, report, clock = systemClock } = options;
   const { cluster, node: name, nodeTimeoutMs } = settings;
-  const { storage, stored } = await patiently("set up JetStream", options, async () => {
+  const { storage, stored } = await retryAtStart("set up JetStream", options, async () => {
     const storage = await NatsStorage.open(connection, cluster, settings.replicas);
     const stored = await loadMap(storage, () => firstMap(settings));
     checkMap(stored.map, settings);
@@ -131,9 +131,9 @@ async function startNode(connection: NatsConnection, folder: string, options: No
     newStore: (core, { storeCacheBytes }) => disposableStore(folder, core, storeCacheBytes),
   });
   followConnection(connection, peers, report);
-  await patiently("join the cluster", options, () => topology.join());
+  await retryAtStart("join the cluster", options, () => topology.join());
   if (topology.clockFailure) report("error", topology.clockFailure.message);
-  await node.settle(START_PATIENCE_MS);
+  await node.settle(START_TIMEOUT_MS);
   return node;
 }
 
@@ -154,7 +154,7 @@ export async function openCluster(options: NodeOptions): Promise<ClusterDatabase
   };
   try {
     await rm(folder, { recursive: true, force: true });
-    connection = await patiently("connect to NATS", options, () => connectToNats(settings));
+    connection = await retryAtStart("connect to NATS", options, () => connectToNats(settings));
     const version = connection.info?.version ?? "0";
     if (!canSyncBeforeAck(version)) {
       const risk = "and can lose acknowledged writes to power loss or repeated partitions";

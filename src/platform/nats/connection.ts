@@ -57,7 +57,7 @@ export async function connectToNats(settings: ClusterSettings): Promise<NatsConn
     maxReconnectAttempts: -1,
     reconnectTimeWait: 250,
     ignoreAuthErrorAbort: true,
-    // A server that hangs must be left well before this node is taken for dead twice over.
+    // Ping often, to leave a hung server within a few seconds: meanwhile this node's heartbeats are lost.
     pingInterval: 1000,
     maxPingOut: 3,
     noAsyncTraces: true,

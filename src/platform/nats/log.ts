@@ -7,14 +7,14 @@ import { isConflict, type NatsStorage, REQUEST_TIMEOUT_MS } from "./storage.ts";
 /** Room for a message's headers. */
 const HEADER_BYTES = 512;
 const LARGEST_MESSAGE_BYTES = 1 << 20;
-/** Messages are asked for one by one, this many at once, unless so many are left that a consumer is worth its risk. */
+/** Messages are fetched singly, this many in parallel. A consumer can hang, so only a long backlog uses one. */
 const SINGLE_READS = 64;
 const CONSUMER_FROM = 1024;
 const CONSUMER_READS = 4096;
-const CONSUMER_REST_MS = 10_000;
+const CONSUMER_BACKOFF_MS = 10_000;
 
-/** The client waits without end for a consumer that died with its server. */
-function bounded<Result>(work: Promise<Result>, timeoutMs: number): Promise<Result> {
+/** Needed because the NATS client waits for ever on a consumer that died with its server. */
+function withTimeout<Result>(work: Promise<Result>, timeoutMs: number): Promise<Result> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => reject(new Error("timeout")), timeoutMs);
     work.then(resolve, reject).finally(() => clearTimeout(timer));
@@ -68,7 +68,7 @@ export class NatsLogDriver implements SharedLogDriver {
       // A consumer is only a short cut. If the stream itself is failing, the single reads below say so.
       const messages = await this.#consume(first, Math.min(count, CONSUMER_READS), 4 * maxBytes).catch(() => []);
       if (messages.length > 0) return messages;
-      this.#noConsumerUntilMs = performance.now() + CONSUMER_REST_MS;
+      this.#noConsumerUntilMs = performance.now() + CONSUMER_BACKOFF_MS;
     }
     const asked = Array.from({ length: Math.min(count, SINGLE_READS) }, async (_, index) => {
       const stored = await this.#storage.manager.streams.getMessage(this.#stream, { seq: first + index });
@@ -98,7 +98,7 @@ export class NatsLogDriver implements SharedLogDriver {
     await (await this.#storage.snapshots()).putBlob(object, bytes);
   }
 
-  /** The client's own `get` makes a consumer, which may land on the very server whose loss has made a shard move. */
+  /** Avoids the Object Store's `get`: its consumer may be placed on the very server whose loss moved the shard. */
   async getChunk(snapshot: string, index: number): Promise<Uint8Array | undefined> {
     const { manager, snapshotBucket } = this.#storage;
     const info = await (await this.#storage.snapshots()).info(`${this.#shard}/${snapshot}/${index}`);
@@ -136,7 +136,7 @@ export class NatsLogDriver implements SharedLogDriver {
     const { client, manager } = this.#storage;
     const info = await manager.consumers.add(this.#stream, {
       ...{ deliver_policy: DeliverPolicy.StartSequence, opt_start_seq: first, ack_policy: AckPolicy.None },
-      ...{ num_replicas: 1, mem_storage: true, inactive_threshold: nanos(CONSUMER_REST_MS) },
+      ...{ num_replicas: 1, mem_storage: true, inactive_threshold: nanos(CONSUMER_BACKOFF_MS) },
     });
     const messages: Message[] = [];
     const limits = { max_messages: count, expires: REQUEST_TIMEOUT_MS };
@@ -151,11 +151,11 @@ export class NatsLogDriver implements SharedLogDriver {
       }
     };
     try {
-      await bounded(collect(), 2 * REQUEST_TIMEOUT_MS);
+      await withTimeout(collect(), 2 * REQUEST_TIMEOUT_MS);
       return messages;
     } finally {
       fetched.stop();
-      // One that is left behind goes by itself.
+      // If this fails, NATS removes the consumer after `inactive_threshold`.
       manager.consumers.delete(this.#stream, info.name).catch(() => undefined);
     }
   }
@@ -164,7 +164,7 @@ export class NatsLogDriver implements SharedLogDriver {
     if (error instanceof JetStreamApiError && error.code === JetStreamApiCodes.StreamNotFound) {
       return new Error(`the stream ${this.#stream} is missing`);
     }
-    // The client says this whenever nobody listens, as during an election.
+    // The client throws JetStreamNotEnabled whenever no server responds, as during an election.
     return (error as Error).name === "JetStreamNotEnabled" ? new Error(`${this.#stream} has no leader`) : error;
   }
 }

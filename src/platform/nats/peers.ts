@@ -13,14 +13,14 @@ import type { Report } from "../../cluster/topology.ts";
 
 const AT = { sent: 32, part: 40, parts: 44, text: 48 };
 const LARGEST_PART_BYTES = 512 * 1024;
-/** A request is refused once it is this old, so that only the recent ones must be remembered to refuse a repeat. */
+/** Older requests are dropped, so that replay protection has to remember only recent ones. */
 const FRESH_MS = 10_000;
 const MAX_REMEMBERED = 2_000_000;
-const MAX_ASKING = 65_536;
+const MAX_PENDING_CALLS = 65_536;
 const MAX_PARTIAL_BYTES = 512 << 20;
 const NO_RESPONDERS = 503;
 
-interface Asking {
+interface PendingCall {
   memberId: string;
   settle(answer: string | NoAnswer): void;
 }
@@ -32,8 +32,8 @@ export class NatsPeers implements Peers {
   readonly #own: string;
   readonly #key: Uint8Array;
   readonly #report: Report;
-  /** By reply subject, as are the two below. */
-  readonly #asking = new Map<string, Asking>();
+  /** This, `#partial` and `#seen` are keyed by reply subject. */
+  readonly #pending = new Map<string, PendingCall>();
   readonly #partial = new Map<string, { parts: Buffer[]; sinceMs: number }>();
   #seen = { sinceMs: 0, newer: new Set<string>(), older: new Set<string>() };
   #partialBytes = 0;
@@ -62,7 +62,7 @@ export class NatsPeers implements Peers {
   }
 
   ask(memberId: string, request: string, timeoutMs: number): Promise<string> {
-    if (this.#asking.size >= MAX_ASKING) {
+    if (this.#pending.size >= MAX_PENDING_CALLS) {
       return Promise.reject(
         new EbbdbError("overloaded", "too many calls to other nodes are waiting", { retryAfterMs: 1000 }),
       );
@@ -71,12 +71,12 @@ export class NatsPeers implements Peers {
       const reply = this.#own + ++this.#asked;
       const settle = (answer: string | NoAnswer): void => {
         clearTimeout(timer);
-        this.#asking.delete(reply);
+        this.#pending.delete(reply);
         if (typeof answer === "string") resolve(answer);
         else reject(answer);
       };
       const timer = setTimeout(() => settle(new NoAnswer(`gave no answer in ${timeoutMs} ms`, true)), timeoutMs);
-      this.#asking.set(reply, { memberId, settle });
+      this.#pending.set(reply, { memberId, settle });
       try {
         this.#send(`${this.#prefix}${memberId}.ask`, reply, request);
       } catch (error) {
@@ -86,7 +86,7 @@ export class NatsPeers implements Peers {
   }
 
   abandon(hasGone: (memberId: string) => boolean): void {
-    for (const { memberId, settle } of this.#asking.values()) {
+    for (const { memberId, settle } of this.#pending.values()) {
       if (hasGone(memberId)) settle(new NoAnswer("was lost before it answered", true));
     }
   }
@@ -112,7 +112,7 @@ export class NatsPeers implements Peers {
   }
 
   #receive({ subject, reply = "", data, headers }: Msg): void {
-    const asking = this.#asking.get(subject);
+    const asking = this.#pending.get(subject);
     if (data.length === 0 && headers?.code === NO_RESPONDERS) {
       asking?.settle(new NoAnswer("is not connected to NATS", false));
       return;

@@ -15,7 +15,7 @@ import type { Entry, Registry } from "../../cluster/topology.ts";
 
 /** A request to a stream that has lost its leader gets no answer, so it is best given up early and sent again. */
 export const REQUEST_TIMEOUT_MS = 2000;
-/** Its values are small, and a node must beat again soon after an election. */
+/** Shorter for the topology bucket: its values are small, and heartbeats must resume soon after an election. */
 const TOPOLOGY_TIMEOUT_MS = 1000;
 
 /** Whether JetStream refused a write because another had come first. */
@@ -54,7 +54,7 @@ export class NatsStorage implements Registry {
   static async open(connection: NatsConnection, cluster: string, replicas: number): Promise<NatsStorage> {
     const options = { timeout: REQUEST_TIMEOUT_MS, checkAPI: false };
     const manager = await jetstreamManager(connection, options);
-    // Direct Get is answered by any replica, however far behind.
+    // Direct Get stays off: any replica may answer it, however far behind.
     const bucket = { replicas, history: 1, storage: StorageType.File, allow_direct: false };
     const topology = await new Kvm(jetstream(connection, { timeout: TOPOLOGY_TIMEOUT_MS })).create(
       `${cluster}_topology`,

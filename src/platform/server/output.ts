@@ -2,8 +2,8 @@ import { writeSync } from "node:fs";
 import process from "node:process";
 
 const DESCRIPTORS = { stdout: 1, stderr: 2 };
-/** Enough for what a server says as it starts, and little enough for any pipe to take without blocking. */
-let directLength = 1024;
+/** How much more output may bypass the streams: enough for start-up, and too little to block on any pipe. */
+let directBudget = 1024;
 
 function ignore(): void {}
 
@@ -13,14 +13,14 @@ export function guardedStream(name: "stdout" | "stderr"): NodeJS.WriteStream {
   return stream.listeners("error").includes(ignore) ? stream : stream.on("error", ignore);
 }
 
-/** Writes a line of a server's output. The first few pass the streams by, which take Bun several milliseconds to load. */
+/** Writes a line of server output. The first few bypass the streams, which take Bun several milliseconds to load. */
 export function writeOutputLine(name: "stdout" | "stderr", line: string): void {
-  directLength -= line.length + 1;
+  directBudget -= line.length + 1;
   try {
-    if (directLength >= 0) return void writeSync(DESCRIPTORS[name], `${line}\n`);
+    if (directBudget >= 0) return void writeSync(DESCRIPTORS[name], `${line}\n`);
   } catch {
-    // The stream can wait for a pipe that is full.
-    directLength = 0;
+    // Fall back to the stream, which can wait for a full pipe.
+    directBudget = 0;
   }
   guardedStream(name).write(`${line}\n`);
 }

@@ -34,7 +34,7 @@ const MIB = 1 << 20;
 /** An alarm hands over to the next after this many slices of work, well inside its CPU limit. */
 const ALARM_TURNS = 1000;
 const SOON_MS = 1000;
-/** An engine that stays open looks for work that time alone has made due only every 15 seconds. */
+/** Added to a purge's alarm, since an open compactor looks for newly due work only every 15 seconds. */
 const PURGE_SLACK_MS = 16_000;
 
 /** The defaults that differ in a Durable Object: an isolate has 128 MB, and an idle object is soon evicted. */
@@ -80,7 +80,7 @@ export class ObjectHost {
   readonly #clock = new ObjectClock();
   #opening: Promise<Opened> | undefined;
   #logger: Logger | undefined;
-  /** When the alarm that this instance has set will ring. */
+  /** When the alarm that this instance has set will fire. */
   #alarmMs = Number.POSITIVE_INFINITY;
 
   constructor(storage: ObjectStorage, env: Env, options: ObjectHostOptions, module: WebAssembly.Module) {
@@ -98,7 +98,7 @@ export class ObjectHost {
     return this.#use().then(({ handler }) => handler.fetch(request), refusal);
   }
 
-  /** Takes a checkpoint if anything has changed, and does the work that is due. If it throws, the runtime rings again. */
+  /** Checkpoints if anything has changed, and does the work that is due. If it throws, the runtime retries it. */
   async alarm(): Promise<void> {
     const { db } = await this.#open();
     this.#alarmMs = Number.POSITIVE_INFINITY;
@@ -111,17 +111,17 @@ export class ObjectHost {
     const purgeInMs = savedMs + purgeDelayMs + PURGE_SLACK_MS - this.#clock.now();
     const { failure } = db;
     if (failure) this.#report(failure);
-    if (!isDone) this.#ringWithin(SOON_MS);
+    if (!isDone) this.#setAlarmWithin(SOON_MS);
     // Full storage seldom clears without a request, and each alarm is billed.
-    else if (failure) this.#ringWithin(failure.code === "disk_full" ? HOUR_MS : checkpointIntervalMs);
-    if (purgeInMs > 0) this.#ringWithin(Math.min(purgeInMs, DAY_MS));
+    else if (failure) this.#setAlarmWithin(failure.code === "disk_full" ? HOUR_MS : checkpointIntervalMs);
+    if (purgeInMs > 0) this.#setAlarmWithin(Math.min(purgeInMs, DAY_MS));
   }
 
   async #use(): Promise<Opened> {
     const opened = await this.#open();
     this.#clock.runTimers("due");
     // A read can leave something to save too: an entry in the audit trail.
-    this.#ringWithin(opened.db.settings.checkpointIntervalMs);
+    this.#setAlarmWithin(opened.db.settings.checkpointIntervalMs);
     return opened;
   }
 
@@ -139,7 +139,7 @@ export class ObjectHost {
     this.#logger = new Logger(all.logLevel, this.#clock, this.#options.log);
     const [sql, clock, core] = [objectSql(this.#storage), this.#clock, await loadCore(this.#module)];
     // An alarm that is set in the same turn as a write is stored with it, or not at all.
-    const onWrite = (): void => this.#ringWithin(settings.checkpointIntervalMs);
+    const onWrite = (): void => this.#setAlarmWithin(settings.checkpointIntervalMs);
     const log = new SqlLog({ sql, core, clock, settings: all, onWrite, onFailure: (error) => this.#report(error) });
     const store = new SqliteStore({ ...sql, transaction: (work) => log.room.transaction(work) }, core);
     // In full storage, the replay may need the space of the records that the checkpoint covers.
@@ -153,7 +153,7 @@ export class ObjectHost {
     this.#logger?.log("error", "the object's storage has a problem", { code, error: message });
   }
 
-  #ringWithin(delayMs: number): void {
+  #setAlarmWithin(delayMs: number): void {
     const timeMs = this.#clock.now() + delayMs;
     if (timeMs >= this.#alarmMs) return;
     this.#alarmMs = timeMs;

@@ -36,7 +36,7 @@ export interface SqlLogOptions {
   settings: LogSettings & { maxStorageBytes: number };
   /** Called with each batch, after its transaction and before its sync. */
   onWrite?(): void;
-  /** Hears that a batch was not stored. Writers of `eventual` records have had their answer by then. */
+  /** Called when a batch was not stored. Its `eventual` records have already been acknowledged. */
   onFailure?(error: EbbdbError): void;
 }
 
@@ -93,7 +93,7 @@ function readFormat(sql: Sql): string {
 /** The log of a Durable Object, in the same SQL storage as its store. It leaves `sql` open. */
 export class SqlLog implements Log {
   readonly databaseId: string;
-  /** The engine's own bounds on the tail are the only ones that a table needs. */
+  /** A table has no segments to run out of, so the engine's bounds on the tail are enough. */
   readonly wantsCheckpoint = false;
   readonly room: Room;
   readonly mayUseReserve: (entry: LogEntry) => boolean = mayUseReserve;
@@ -108,7 +108,7 @@ export class SqlLog implements Log {
   #lastSeqno = 0;
   #nextSeqno = 1;
   #endOffset = 0;
-  /** Where the records start that no checkpoint covers. */
+  /** The offset of the first batch that no checkpoint covers. */
   #unsavedOffset = 0;
   #failure: EbbdbError | undefined;
   /** True from a batch's transaction until its sync has succeeded. */

@@ -19,11 +19,11 @@ const RESERVE = { leastBytes: 128 << 10, share: 1 / 4, mostBytes: 16 << 20 };
 const CHECKPOINT_GROWTH = 8;
 /** No write is refused while old records for the change feed take more than this share of what is used. */
 const FEED_SHARE = 1 / 16;
-/** A trial looks this much further than it must, so that the next writes need none. */
+/** A trial writes this many times the space needed, so that the next writes need no trial. */
 const TRIAL_AHEAD = 1.25;
 const TRIAL_ROW_BYTES = { least: 16 << 10, most: 1 << 20 };
 const TRIAL_ROWS = 16;
-/** After a trial has met the limit, another can only find that the limit was raised. Large ones are costly, so rare. */
+/** A trial that hits the limit delays the next in proportion to its size: trials are costly, and limits rarely move. */
 const TRIAL_PAUSE_MS_PER_BYTE = 2000 / (1 << 20);
 const UNDO = Symbol("undo");
 
@@ -102,14 +102,14 @@ export class Room {
     // A record is stored twice: in the log, and in the store.
     const neededBytes = Math.min(wanted, RESERVE.mostBytes) + 2 * newBytes;
     const fits = (): boolean => usedBytes + neededBytes <= this.#provenBytes;
-    if (!fits() && this.#clock.monotonic() >= this.#nextTrialMs) this.#try(TRIAL_AHEAD * neededBytes);
+    if (!fits() && this.#clock.monotonic() >= this.#nextTrialMs) this.#runTrial(TRIAL_AHEAD * neededBytes);
     return fits() ? undefined : full(`the Durable Object holds ${usedBytes} bytes, and is near its storage limit`);
   }
 
-  #try(bytes: number): void {
+  #runTrial(bytes: number): void {
     const sql = this.#sql;
     const rowBytes = Math.min(Math.max(Math.ceil(bytes / TRIAL_ROWS), TRIAL_ROW_BYTES.least), TRIAL_ROW_BYTES.most);
-    // No batch has a negative ID.
+    // Trial rows take negative IDs, which no batch has.
     const insert = sql.prepare("INSERT INTO ebbdb_log VALUES (?, 0, zeroblob(?))");
     this.#provenBytes = sql.size().totalBytes;
     try {
