@@ -54,14 +54,6 @@ export class CopyableStore implements Store {
     }
   }
 
-  put(namespace: string, key: Uint8Array, value: Uint8Array): void {
-    this.writeBatch([{ op: "put", namespace, key, value }]);
-  }
-
-  delete(namespace: string, key: Uint8Array): void {
-    this.writeBatch([{ op: "delete", namespace, key }]);
-  }
-
   /** The store need not survive a crash, but only a sync reports a failed write-back, which leaves stale pages. */
   flush(): Promise<void> {
     return this.#store.flush();

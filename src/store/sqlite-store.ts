@@ -117,14 +117,6 @@ export class SqliteStore implements Store {
     return row && this.#rowValue(namespace, key, row);
   }
 
-  put(namespace: string, key: Uint8Array, value: Uint8Array): void {
-    this.writeBatch([{ op: "put", namespace, key, value }]);
-  }
-
-  delete(namespace: string, key: Uint8Array): void {
-    this.writeBatch([{ op: "delete", namespace, key }]);
-  }
-
   scanPrefix(namespace: string, prefix: Uint8Array, { limit, after, reverse }: ScanOptions): Row[] {
     this.#count(namespace).reads++;
     let [from, to] = [prefix, pastPrefix(prefix)];

@@ -59,8 +59,6 @@ export interface Store {
   /** How often `failure` has been set. */
   readonly failureCount?: number | undefined;
   get(namespace: string, key: Uint8Array): Uint8Array | undefined;
-  put(namespace: string, key: Uint8Array, value: Uint8Array): void;
-  delete(namespace: string, key: Uint8Array): void;
   scanPrefix(namespace: string, prefix: Uint8Array, options: ScanOptions): Row[];
   getBlock(id: number): Uint8Array | undefined;
   /** The lowest ID of a block from `from` on. */

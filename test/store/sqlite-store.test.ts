@@ -44,14 +44,14 @@ test("a byte that changes on disk is reported, in a row and in a block", async (
 test("a batch of reads gives its result, and one that throws leaves the store able to write", async () => {
   using folder = newFolder();
   const store = await openStore(join(folder.path, "store.db"), core);
-  store.put("a", KEY, Uint8Array.of(7));
+  store.writeBatch([{ op: "put", namespace: "a", key: KEY, value: Uint8Array.of(7) }]);
   expect(store.readBatch(() => store.get("a", KEY))).toEqual(Uint8Array.of(7));
   const failing = () => {
     store.get("a", KEY);
     throw new Error("stopped");
   };
   expect(() => store.readBatch(failing)).toThrow("stopped");
-  store.put("a", KEY, Uint8Array.of(8));
+  store.writeBatch([{ op: "put", namespace: "a", key: KEY, value: Uint8Array.of(8) }]);
   expect(store.get("a", KEY)).toEqual(Uint8Array.of(8));
   await store.close();
 });

@@ -28,10 +28,10 @@ export function storeConformance(name, open) {
         const choice = random.below(100);
         if (choice < 45) {
           const value = random.bytes(random.pick([0, 3, 5000]));
-          store.put(namespace, chosen, value);
+          store.writeBatch([{ op: "put", namespace, key: chosen, value }]);
           rows.set(hex(chosen), hex(value));
         } else if (choice < 55) {
-          store.delete(namespace, chosen);
+          store.writeBatch([{ op: "delete", namespace, key: chosen }]);
           rows.delete(hex(chosen));
         } else if (choice < 56) {
           store.writeBatch([{ op: "deletePrefix", namespace, prefix }]);
