@@ -65,7 +65,7 @@ export class Engine implements EngineContext {
   #cancelRetry: (() => void) | undefined;
 
   /** Throws unless the log and the store belong together. Register the projections, then call `start`. */
-  constructor({ log, store, core, clock, settings, warn = warnOnConsole }: EngineParts) {
+  constructor({ log, store, core, clock, settings, warn = () => {} }: EngineParts) {
     this.log = log;
     this.store = store;
     this.clock = clock;
@@ -411,11 +411,6 @@ export class Engine implements EngineContext {
       await this.log.close().finally(() => this.store.close());
     }
   }
-}
-
-/** Writes a warning as the server's log does. */
-export function warnOnConsole(message: string): void {
-  console.warn(JSON.stringify({ time: new Date().toISOString(), level: "warn", message }));
 }
 
 function overloaded(problem: string): EbbdbError {

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
+import { Logger } from "../../../routes/logger.ts";
 import { type Core, loadCore } from "../../../wasm/core.ts";
 import { systemClock } from "../../base/clock.ts";
 import { invalid, show, storageError } from "../../base/errors.ts";
@@ -8,7 +9,6 @@ import { Database } from "../../database/database.ts";
 import { type LocalBackend, startLocal } from "../../database/local-backend.ts";
 import { databaseSettings, loadSettings, type Options, type Settings } from "../../database/settings.ts";
 import { newestSavedSeqno, readCheckpoint } from "../../engine/checkpoint-record.ts";
-import { warnOnConsole } from "../../engine/engine.ts";
 import { Journal } from "../../log/journal.ts";
 import type { Log } from "../../log/log.ts";
 import { MemoryLog } from "../../log/memory-log.ts";
@@ -18,8 +18,12 @@ import { nodeFiles } from "./files.ts";
 import { lockDirectory } from "./lock.ts";
 import { openStore, STORE_FILE } from "./store-file.ts";
 
+const logger = new Logger("warn", systemClock, (line) => console.warn(JSON.stringify(line)));
+const warn = (message: string): void => logger.log("warn", message);
+
 async function start(log: Log, store: Store, core: Core, settings: Settings): Promise<LocalBackend> {
-  const backend = await startLocal({ log, store, core, clock: systemClock, settings, compression: nativeCompression });
+  const compression = nativeCompression;
+  const backend = await startLocal({ log, store, core, clock: systemClock, settings, compression, warn });
   // Apply a pending clock correction now: other reads await it themselves, but a scorer is synchronous.
   await backend.engine.correctClock();
   return backend;
@@ -38,10 +42,7 @@ async function makeDirectory(directory: string): Promise<void> {
 }
 
 async function startOnDisk(directory: string, core: Core, settings: Settings): Promise<LocalBackend> {
-  const store = await openStore(join(directory, STORE_FILE), core, {
-    cacheBytes: settings.storeCacheBytes,
-    warn: warnOnConsole,
-  });
+  const store = await openStore(join(directory, STORE_FILE), core, { cacheBytes: settings.storeCacheBytes, warn });
   let log: Log;
   try {
     const saved = readCheckpoint(store);
