@@ -31,7 +31,7 @@ const startWriter = (folder) =>
 
 /** Holds a snapshot as `verify` does, and checks it when asked. */
 const startReader = (folder) =>
-  start(`const { maintenanceHost } = await import(${JSON.stringify(`${SOURCE}/platform/maintenance-host.ts`)});
+  start(`const { maintenanceHost } = await import(${JSON.stringify(`${SOURCE}/platform/disk/maintenance-host.ts`)});
     const store = await (await maintenanceHost()).snapshotStore(${JSON.stringify(folder.path)});
     console.log("reading");
     for await (const _ of console) console.log(JSON.stringify(store.check()));`);
