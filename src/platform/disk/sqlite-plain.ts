@@ -1,7 +1,7 @@
 import type { Sql, SqlStatement } from "../../store/sql.ts";
 import type { SqliteConnection } from "./sqlite.ts";
 
-/** The page size of every store. */
+/** The page size of every store. Pages of 8 or 16 KiB gain little for ingest. */
 export const PAGE_BYTES = 4096;
 /** How many pages one call of `reclaim` gives back. */
 export const RECLAIM_PAGES = 128;
