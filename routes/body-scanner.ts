@@ -1,16 +1,7 @@
 import { invalid } from "../src/base/errors.ts";
 import { LIMITS } from "../src/base/limits.ts";
 import { objectTooLarge } from "../src/input/json.ts";
-
-/** What a scanner needs to know of a route's body. */
-export interface BodyLayout {
-  /** What the body lists, such as `events`. With it, more than 10,000 in the body or a field of it are cut short. */
-  items?: string | undefined;
-  /** What an error calls a body that is an object, such as `metadata`. Without it, a path starts at a field. */
-  root?: string | undefined;
-  /** The path to a user's own JSON, in the body or in each of its items. Empty if that is the body itself. */
-  objectAt?: readonly string[] | undefined;
-}
+import type { BodyRules } from "../src/operations/route.ts";
 
 const [SPACE, QUOTE, COMMA, BACKSLASH] = [32, 34, 44, 92];
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [91, 93, 123, 125];
@@ -34,7 +25,7 @@ const MAX_NAME_LENGTH = 40;
 export class BodyScanner {
   /** In a list whose items hold objects: the offsets of its brackets and of the commas between its items. */
   readonly itemBounds: number[] = [];
-  readonly #layout: BodyLayout;
+  readonly #layout: BodyRules;
   /** Of the bytes being read. */
   #offset = 0;
   #objectValues = 0;
@@ -59,7 +50,7 @@ export class BodyScanner {
   /** The last string where a name matters, which before a bracket is the name of what that opens. */
   #name = "";
 
-  constructor(layout: BodyLayout) {
+  constructor(layout: BodyRules) {
     this.#layout = layout;
   }
 
