@@ -68,7 +68,7 @@ export function describeApi(definitions: readonly RouteDefinition[]): object {
   const app = new OpenAPIHono();
   app.openAPIRegistry.registerComponent("securitySchemes", "apiKey", { type: "http", scheme: "bearer" });
   for (const definition of definitions) app.openAPIRegistry.registerPath(describeRoute(definition));
-  return app.getOpenAPI31Document({
+  const document = app.getOpenAPI31Document({
     openapi: "3.1.0",
     info: {
       title: "ebbdb",
@@ -80,4 +80,10 @@ export function describeApi(definitions: readonly RouteDefinition[]): object {
     servers: [{ url: "." }],
     tags: Array.from(tags, (name) => ({ name })),
   });
+  // Some answers share a strict schema with an input, but a later release may add fields to any answer.
+  const dropStrictness = (key: string, value: unknown) =>
+    key === "additionalProperties" && !value ? undefined : value;
+  return JSON.parse(JSON.stringify(document), (key, value) =>
+    key === "responses" ? JSON.parse(JSON.stringify(value, dropStrictness)) : value,
+  );
 }

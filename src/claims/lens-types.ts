@@ -1,7 +1,7 @@
 // Questions, and the answers that lenses give to them.
 
 import { z } from "zod";
-import { limitField, nameField, type pageFields, readFields, timeField } from "../input/fields.ts";
+import { limitField, nameField, type pageFields, readFields, sometimes, timeField } from "../input/fields.ts";
 import { LENSES } from "./lens-names.ts";
 import { hashField, objectField, shareField, topicFields } from "./types.ts";
 
@@ -65,7 +65,7 @@ const verdictFields = {
   lens,
   hash: hashField.nullable(),
   confidence: shareField.nullable(),
-  stale: z.boolean().exactOptional().describe("Only for `learned`: the agents' reliability is from an earlier fit."),
+  stale: sometimes(z.boolean()).describe("Only for `learned`: the agents' reliability is from an earlier fit."),
 };
 
 /** The schema of a {@link Resolution}. */
@@ -75,10 +75,9 @@ export const resolution = z
     object: objectField,
     conflict,
     candidates: z.array(candidate).describe("Best first."),
-    omitted: z
-      .array(placed)
-      .exactOptional()
-      .describe("Only if the objects pass 4 MiB: the candidates that follow. Get each object by its assertion's hash."),
+    omitted: sometimes(z.array(placed)).describe(
+      "Only if the objects pass 4 MiB: the candidates that follow. Get each object by its assertion's hash.",
+    ),
     candidateCount: z.int().describe("How many there are, shown or not."),
   })
   .meta({ id: "Resolution" });
@@ -97,9 +96,9 @@ export const auditEntry = z.object({
   time: z.string().describe("When it was asked for."),
   ...verdictFields,
   asOf: z.string(),
-  halfLife: z.string().exactOptional(),
-  pack: z.string().exactOptional(),
-  includeSuperseded: z.boolean().exactOptional(),
+  halfLife: sometimes(z.string()),
+  pack: sometimes(z.string()),
+  includeSuperseded: sometimes(z.boolean()),
   candidates: z.array(standing).describe("The ten best."),
 });
 

@@ -103,12 +103,16 @@ export const claimOperations = section("Claims", {
     missing: ({ hash }) => `epoch ${hash}`,
     shards: onHome,
   }),
-  export: listing("claims", z.union(Object.values(claimShapes)) as z.ZodType<types.Claim>, {
-    summary: "Export every claim as it was signed",
-    description: "Epochs, then assertions, then votes. Any database takes them back in any order.",
-    route: { at: "GET /v1/claims", name: "exportClaims" },
-    shards: mergedByKey,
-  }),
+  export: listing(
+    "claims",
+    z.union([claimShapes.epoch, claimShapes.assertion, claimShapes.vote]) as z.ZodType<types.Claim>,
+    {
+      summary: "Export every claim as it was signed",
+      description: "Epochs, then assertions, then votes. Any database takes them back in any order.",
+      route: { at: "GET /v1/claims", name: "exportClaims" },
+      shards: mergedByKey,
+    },
+  ),
   resolve: read({
     summary: "Answer a question through a lens",
     description: "Fails with `not_found` if there is no candidate.",

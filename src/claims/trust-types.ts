@@ -2,7 +2,7 @@
 
 import { z } from "zod";
 import { LIMITS } from "../base/limits.ts";
-import { nameField } from "../input/fields.ts";
+import { nameField, sometimes } from "../input/fields.ts";
 import { agentField, objectField, shareField, type Topic, topicFields } from "./types.ts";
 
 /** The schema of an {@link AgentTrust}. */
@@ -13,7 +13,7 @@ export const agentTrust = z
     pinned: z.boolean().describe("An admin has set `trust`, so gold answers do not move it."),
     right: z.int().describe("Its right answers to the questions that have a gold answer."),
     wrong: z.int(),
-    reliability: shareField.exactOptional().describe("How often `learned` expects it to be right on the predicate."),
+    reliability: sometimes(shareField).describe("How often `learned` expects it to be right on the predicate."),
   })
   .meta({ id: "Agent" });
 

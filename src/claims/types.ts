@@ -23,7 +23,7 @@ export const hashField = withCheck(hex(64), checkHex).describe("The BLAKE3 of a 
 export const agentField = hashField.describe("An Ed25519 public key.");
 
 /** The object of an assertion or a gold answer. */
-export const objectField = withCheck(z.custom<Json>(), checkJsonValue).describe(
+export const objectField = withCheck(z.unknown() as ZodType<Json, Json>, checkJsonValue).describe(
   "Any JSON, up to 64 KiB and 32 levels.",
 );
 
@@ -54,7 +54,9 @@ const assertionBody = z.strictObject({
   object: objectField,
   ...signedFields,
   confidence: shareField.optional().describe("Defaults to 1."),
-  source: z.union([z.literal(""), textField("source")]).optional(),
+  source: withCheck(z.string(), (field, text) =>
+    text === "" ? text : checkText(field, text, TEXT_BYTES.source),
+  ).optional(),
   epoch: hashField.optional().describe("The hash of the epoch that it belongs to."),
   supersedes: hashField.optional().describe("The hash of the same agent's assertion on the subject that it replaces."),
 });

@@ -1,16 +1,16 @@
 import { z } from "zod";
-import { cursorField, readFields } from "../input/fields.ts";
+import { cursorField, readFields, sometimes } from "../input/fields.ts";
 import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
 import { read } from "../operations/operation.ts";
 import { fitPage } from "../operations/page-budget.ts";
-import { profileShape } from "../ranking/types.ts";
+import { profileInfo } from "../ranking/types.ts";
 import { signalInfoShape } from "../signals/types.ts";
 
 const schemaPage = z.object({
   signals: z.array(signalInfoShape),
-  profiles: z.array(profileShape),
+  profiles: z.array(profileInfo),
   kinds: z.array(z.string()).describe("Every kind that has had an event, metadata or an edge."),
-  next: z.string().exactOptional().describe("Only if the profiles pass 4 MiB: the `cursor` of the next of them."),
+  next: sometimes(z.string()).describe("Only if the profiles pass 4 MiB: the `cursor` of the next of them."),
 });
 
 /** The signals and ranking profiles of a database. */

@@ -70,7 +70,11 @@ export const filterField = withCheck(z.custom<Filter>(), (field, filter): Filter
     checkShape<unknown>(isPlainObject(test) ? condition : value, test, `${field}.${name.slice(0, 80)}`),
   ]);
   return Object.fromEntries(checked);
-}).meta({ type: "object", description: 'Tests of metadata, such as `{"category": "shoes", "price": {"lt": 50}}`.' });
+}).meta({
+  type: "object",
+  additionalProperties: {},
+  description: 'Tests of metadata, such as `{"category": "shoes", "price": {"lt": 50}}`.',
+});
 
 /** A checked test of one field. */
 export interface FieldTest extends Condition {

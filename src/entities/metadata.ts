@@ -14,7 +14,7 @@ export const metadataField = withCheck(z.custom<Metadata>(), (field, metadata): 
   if (!isPlainObject(metadata)) throw invalid(field, `expected an object, got ${show(metadata)}`);
   checkJson(field, metadata);
   return metadata;
-}).meta({ type: "object", description: "A JSON object of up to 64 KiB and 32 levels." });
+}).meta({ type: "object", additionalProperties: {}, description: "A JSON object of up to 64 KiB and 32 levels." });
 
 function collect(value: unknown, path: string | undefined, values: FieldValue[]): void {
   if (typeof value !== "object") {

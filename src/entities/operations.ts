@@ -87,6 +87,7 @@ export const entityOperations = section("Entities", {
       },
     ],
     input: edgeChoice,
+    id: "EdgePage",
     cursorName: ({ kind, type = "", entity = "" }) => `edges ${kind} ${type} ${entity}`,
     shards: (shards, request) =>
       request.entity === undefined ? mergedByKey(shards, request) : shards.ask(shards.shardOf(request.entity), request),

@@ -41,9 +41,14 @@ export type EdgeName = z.input<typeof edgeName>;
 const text = z.string();
 
 /** The schema of an {@link Edge}. */
-export const edge = z
-  .object({ kind: text, entity: text, type: text, targetKind: text, target: text, weight: z.number() })
-  .meta({ id: "Edge" });
+export const edge = z.object({
+  kind: text,
+  entity: text,
+  type: text,
+  targetKind: text,
+  target: text,
+  weight: z.number(),
+});
 
 /** An edge as it is stored. `entities.putEdge` takes it back as it is. */
 export type Edge = z.output<typeof edge>;

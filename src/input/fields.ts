@@ -4,7 +4,7 @@ import { type ZodType, z } from "zod";
 import { LIMITS } from "../base/limits.ts";
 import { checkTime } from "../base/time.ts";
 import { checkId, checkLimit, checkName, checkWeight, NAME } from "./checks.ts";
-import { checkShape, withCheck } from "./shapes.ts";
+import { checkShape, step, withCheck } from "./shapes.ts";
 
 /** The name of a kind, signal, profile, pack or edge type. */
 export const nameField = withCheck(z.string().regex(NAME), checkName);
@@ -43,11 +43,17 @@ export function listOf<Item extends ZodType>(item: Item) {
 
 /** One item or a list of them. A fault in a lone item is reported under the item's own field names. */
 export function oneOrMany<Out, In>(item: ZodType<Out, In>): ZodType<Out | readonly Out[], In | readonly In[]> {
-  const checkLoneItem = (value: unknown): unknown => {
+  const checkLoneItem = (_field: string, value: unknown): unknown => {
     if (!Array.isArray(value)) checkShape(item, value);
     return value;
   };
-  return z.preprocess(checkLoneItem, z.union([item, listOf(item)])) as never;
+  return z.preprocess(step(checkLoneItem), z.union([item, listOf(item)])) as never;
+}
+
+/** A field that an answer may lack. Unlike that of `optional`, its type does not let it hold undefined. */
+export function sometimes<Field extends ZodType>(field: Field): z.ZodExactOptional<Field> {
+  // The OpenAPI generator takes a real `exactOptional` for a required field.
+  return field.optional() as never;
 }
 
 /** The field that every read takes. */

@@ -32,26 +32,36 @@ const describeIssue: z.core.$ZodErrorMap = (issue) => {
   return issue.code === "unrecognized_keys" ? Object.keys((issue.inst as z.ZodObject).shape).join() : undefined;
 };
 
-/** Gives a schema the rules, messages and result of a check function, which throws an `EbbdbError` to refuse. */
-export function withCheck<Base extends ZodType, Result>(base: Base, check: (field: string, value: unknown) => Result) {
-  const attempt = (value: unknown): Result | EbbdbError => {
-    try {
-      return check(PATH, value);
-    } catch (error) {
-      if (error instanceof EbbdbError) return error;
-      throw error;
-    }
-  };
-  const explain = ({ input }: { input?: unknown }): string | undefined => {
-    const result = attempt(input);
-    return result instanceof EbbdbError ? problemOf(result) : undefined;
-  };
-  return (base.clone({ ...base.def, error: explain }) as Base).transform((value, context) => {
-    const result = attempt(value);
+/** A plain function that gives a checked value, or throws an `EbbdbError` for `field` or for a path below it. */
+type Check<Value, Result> = (field: string, value: Value) => Result;
+
+function attempt<Value, Result>(check: Check<Value, Result>, value: Value): Result | EbbdbError {
+  try {
+    return check(PATH, value);
+  } catch (error) {
+    if (error instanceof EbbdbError) return error;
+    throw error;
+  }
+}
+
+/** Makes a check function a step of a schema, for `transform` or `z.preprocess`. */
+export function step<Value, Result>(check: Check<Value, Result>) {
+  return (value: Value, context: z.RefinementCtx): Result => {
+    const result = attempt(check, value);
     if (!(result instanceof EbbdbError)) return result;
     context.addIssue({ code: "custom", message: problemOf(result), params: { refusal: result } });
     return z.NEVER;
-  }) as ZodType<Result, z.input<Base>>;
+  };
+}
+
+/** Gives a schema the rules and the result of a check function, and its messages for the schema's own refusals. */
+export function withCheck<Base extends ZodType, Result>(base: Base, check: Check<unknown, Result>) {
+  const explain = ({ input }: { input?: unknown }): string | undefined => {
+    const result = attempt(check, input);
+    return result instanceof EbbdbError ? problemOf(result) : undefined;
+  };
+  const explained = base.clone({ ...base.def, error: explain });
+  return explained.transform(step(check)) as ZodType<Result, z.input<Base>>;
 }
 
 function problemOf({ message, field = "" }: EbbdbError): string {
@@ -91,5 +101,5 @@ function errorOf(issues: readonly Issue[], root: string): EbbdbError | undefined
     checkItems(path, issue.input);
   }
   const refusal: EbbdbError | undefined = issue.code === "custom" ? issue.params?.refusal : undefined;
-  return invalid(path + (refusal?.field?.slice(PATH.length) ?? "") || "request", issue.message, refusal?.code);
+  return invalid((refusal?.field ?? PATH).replace(/^\$/, () => path) || "request", issue.message, refusal?.code);
 }

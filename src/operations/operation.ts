@@ -99,6 +99,8 @@ export function listing<Items extends string, Item extends ZodType, Shape extend
   declaration: Omit<Declaration<never, ListingRequest<Shape>, Slice<z.output<Item> | undefined>>, "input"> & {
     input?: Shape;
     cursorName?(input: ListingRequest<Shape>): string;
+    /** What the OpenAPI document calls a page. */
+    id?: string;
   },
 ): Operation<
   ListingInput<NoInfer<Shape>>,
@@ -106,9 +108,9 @@ export function listing<Items extends string, Item extends ZodType, Shape extend
   ListingRequest<NoInfer<Shape>>,
   Slice<z.output<Item> | undefined>
 > {
-  const { cursorName = () => items } = declaration;
+  const { cursorName = () => items, id } = declaration;
   const input = z.strictObject({ ...declaration.input, ...listingFields }) as never;
-  const output = z.object({ [items]: z.array(item), ...page.shape }) as never;
+  const output = z.object({ [items]: z.array(item), ...page.shape }).meta(id ? { id } : {}) as never;
   return {
     writes: false,
     scope: "read",

@@ -1,10 +1,8 @@
 import { encodeJson } from "../base/bytes.ts";
 import { invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
-import { checkName, suggestion } from "../input/checks.ts";
+import { suggestion } from "../input/checks.ts";
 import type { ProfileInfo, Term } from "./types.ts";
-
-const MAX_RELATIONS = 8;
 
 /** The measures that a term reads, each with the path of the field that names it. */
 export function measuresOf(term: Term): [field: string, measure: string][] {
@@ -15,11 +13,10 @@ export function measuresOf(term: Term): [field: string, measure: string][] {
   ];
 }
 
-/** Checks a profile's relations and size, once it has passed its schema. Only a database can check its measures. */
+/** Checks a profile's use of its relations, and its size, once it has passed its schema. Only a database can check its measures. */
 export function checkProfile(profile: ProfileInfo): void {
   const { related = {}, terms, exclude = [], cap } = profile;
-  const relations = Object.keys(related).map((name) => checkName("related", name));
-  if (relations.length > MAX_RELATIONS) throw invalid("related", `holds more than ${MAX_RELATIONS} relations`);
+  const relations = Object.keys(related);
   const checkVia = (field: string, relation: string | undefined): void => {
     if (relation === undefined || relations.includes(relation)) return;
     throw invalid(`${field}.via`, `${show(relation)} is not declared in "related"${suggestion(relation, relations)}`);

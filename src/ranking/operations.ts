@@ -4,7 +4,7 @@ import { type InternalCalls, read, section, write } from "../operations/operatio
 import { cachedFromHome, changeOnHome } from "../operations/shards.ts";
 import type { ProfileStore } from "./profile-store.ts";
 import { rank, top } from "./queries.ts";
-import { profileShape, type RankQuery, ranking, rankQuery, topPage, topQuery } from "./types.ts";
+import { profileInfo, profileShape, type RankQuery, ranking, rankQuery, topPage, topQuery } from "./types.ts";
 
 /** The methods of `db` that rank, and the one that defines a profile. */
 export const rankingOperations = section("Ranking", {
@@ -45,7 +45,7 @@ export const rankingOperations = section("Ranking", {
     route: { at: "PUT /v1/profiles/{name}", maxBytes: 4 * LIMITS.objectBytes },
     input: profileShape,
     args: ["name", "...profile"],
-    output: profileShape.extend(writeResult.shape),
+    output: profileInfo.extend(writeResult.shape),
     shards: changeOnHome,
   }),
 });

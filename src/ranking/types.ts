@@ -1,6 +1,8 @@
 import { z } from "zod";
+import { invalid } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { fieldName, filterField } from "../entities/filter.ts";
+import { checkName, checkObject } from "../input/checks.ts";
 import {
   cursorField,
   idField,
@@ -10,9 +12,13 @@ import {
   nameField,
   page,
   readFields,
+  sometimes,
   timeField,
   weightField,
 } from "../input/fields.ts";
+import { step } from "../input/shapes.ts";
+
+const MAX_RELATIONS = 8;
 
 const measure = z.string().describe("A measure, such as `like.score.24h`.");
 const via = z.string().describe("The name of a relation.");
@@ -34,6 +40,15 @@ const relation = z
 
 /** How to get from a ranked entity to others, such as its creator. Give `field` or `edge`. */
 export type Relation = z.input<typeof relation>;
+
+const relations = z.record(z.string(), relation).readonly();
+
+/** This reads the caller's own object, because zod passes over a key named `__proto__`. */
+function checkRelationNames(field: string, related: unknown): unknown {
+  const names = Object.keys(checkObject(field, related)).map((name) => checkName(field, name));
+  if (names.length > MAX_RELATIONS) throw invalid(field, `holds more than ${MAX_RELATIONS} relations`);
+  return related;
+}
 
 const ratio = z.strictObject({
   of: measure,
@@ -67,11 +82,13 @@ const term = z
 /** One part of a profile's sum. Give `measure`, `ratio` or `edge`. */
 export type Term = z.input<typeof term>;
 
-/** The schema of a {@link ProfileInfo}. `checkProfile` adds the rules that span several fields. */
+/** The schema of a named {@link Profile}. `checkProfile` adds the rules that span several fields. */
 export const profileShape = z.strictObject({
   name: nameField,
   kind: kindField.describe("The kind that it ranks."),
-  related: z.record(z.string(), relation).readonly().optional().describe("The relations that `via` can name."),
+  related: (z.preprocess(step(checkRelationNames), relations) as unknown as typeof relations)
+    .optional()
+    .describe("The relations that `via` can name."),
   terms: z.array(term).min(1).max(32).readonly(),
   filter: filterField.optional(),
   exclude: z
@@ -95,8 +112,11 @@ export const profileShape = z.strictObject({
 /** A way to rank: a weighted sum of terms, and rules for what to leave out. */
 export type Profile = Omit<z.input<typeof profileShape>, "name">;
 
+/** The schema of a {@link ProfileInfo}. */
+export const profileInfo = profileShape.extend({ kind: z.string() });
+
 /** A profile as the schema holds it. */
-export type ProfileInfo = z.output<typeof profileShape>;
+export type ProfileInfo = z.output<typeof profileInfo>;
 
 const rankingFields = {
   by: measure.optional().describe("A measure, such as `like.score.24h`. Give this or `profile`."),
@@ -139,7 +159,7 @@ const termShare = z.object({
 /** What one term gave to a result. */
 export type TermShare = z.output<typeof termShare>;
 
-const rankedEntity = z.object({ entity: z.string(), value: z.number(), terms: z.array(termShare).exactOptional() });
+const rankedEntity = z.object({ entity: z.string(), value: z.number(), terms: sometimes(z.array(termShare)) });
 
 /** An entity in a ranked list. It has `terms` if the query had `explain`. */
 export type RankedEntity = z.output<typeof rankedEntity>;
@@ -150,10 +170,7 @@ export const ranking = z.object({ at: z.string(), results: z.array(rankedEntity)
 /** Entities in order, highest first. */
 export type Ranking = z.output<typeof ranking>;
 
-const exact = z
-  .boolean()
-  .exactOptional()
-  .describe("With a profile or a filter: false if a better entity may be missing.");
+const exact = sometimes(z.boolean()).describe("With a profile or a filter: false if a better entity may be missing.");
 
 /** The schema of a {@link TopPage}. */
 export const topPage = z.object({ ...ranking.shape, ...page.shape, exact }).meta({ id: "TopPage" });

@@ -11,11 +11,13 @@ import {
   page,
   pageFields,
   type ReadOptions,
+  sometimes,
   type Time,
   timeField,
   weightField,
   writeResult,
 } from "../input/fields.ts";
+import { step } from "../input/shapes.ts";
 
 // Rows from a database have null for "none", so it is taken. The types leave it out, to keep reading an event simple.
 const optionalId = idField.nullish() as z.ZodOptional<typeof idField>;
@@ -76,20 +78,20 @@ const boundedLevel = z.strictObject({
 export const durability = z.union([level, boundedLevel], NOT_A_LEVEL).describe("When an event must reach the disk.");
 
 /** Only `batched` has bounds, so any other level is stored as its name alone. */
-function plainDurability(given: z.output<typeof durability>): z.output<typeof durability> {
+function plainDurability(field: string, given: z.output<typeof durability>): z.output<typeof durability> {
   if (typeof given === "string" || given.level === "batched") return given;
   if (given.maxBatch === undefined && given.maxDelayMs === undefined) return given.level;
-  throw invalid("durability", 'maxBatch and maxDelayMs go only with the level "batched"');
+  throw invalid(field, 'maxBatch and maxDelayMs go only with the level "batched"');
 }
 
-function checkHalfLives(halfLives: readonly string[]): string[] {
+function checkHalfLives(field: string, halfLives: readonly string[]): string[] {
   return halfLives.map((halfLife, index) => {
     const lengthMs = parseDuration(halfLife) ?? 0;
     if (lengthMs < 1000 || lengthMs > 36_500 * DAY_MS) {
-      throw invalid(`halfLives[${index}]`, `${show(halfLife)} is not a length from 1s to 36500d, such as 30m or 7d`);
+      throw invalid(`${field}[${index}]`, `${show(halfLife)} is not a length from 1s to 36500d, such as 30m or 7d`);
     }
     const twin = halfLives.slice(0, index).find((other) => parseDuration(other) === lengthMs);
-    if (twin) throw invalid(`halfLives[${index}]`, `${show(halfLife)} is as long as ${show(twin)}; leave one out`);
+    if (twin) throw invalid(`${field}[${index}]`, `${show(halfLife)} is as long as ${show(twin)}; leave one out`);
     return halfLife;
   });
 }
@@ -99,8 +101,8 @@ const lengths = z.array(z.string()).min(1, "give one to three").max(3, "give one
 /** The schema of a {@link SignalChange}. */
 export const signalChange = z.strictObject({
   name: nameField,
-  halfLives: lengths.transform(checkHalfLives).optional().describe("Lengths such as `30m`, `24h` or `7d`."),
-  durability: durability.transform(plainDurability).optional(),
+  halfLives: lengths.transform(step(checkHalfLives)).optional().describe("Lengths such as `30m`, `24h` or `7d`."),
+  durability: durability.transform(step(plainDurability)).optional(),
 });
 
 /** A checked definition of a signal, and the body of a schema record. */
@@ -114,7 +116,7 @@ const backfillInfo = z.object({
   state: z.enum(["running", "done"]),
   progress: z.number().describe("From 0 to 1."),
   complete: z.boolean().describe("False if retention had already dropped some events, which the scores then lack."),
-  eventsFrom: z.string().exactOptional().describe("If not complete: events before this time may be missing."),
+  eventsFrom: sometimes(z.string()).describe("If not complete: events before this time may be missing."),
 });
 
 /** How far the scores of a changed half-life have been rebuilt from stored events. */
@@ -129,7 +131,7 @@ export const signalInfoShape = z
     kinds: z.array(z.string()).describe("The kinds of entity that have had an event."),
     events: z.int(),
     newestEvent: z.string().nullable(),
-    backfill: backfillInfo.exactOptional(),
+    backfill: sometimes(backfillInfo),
   })
   .meta({ id: "Signal" });
 
@@ -181,8 +183,8 @@ const storedEvent = z.object({
   signal: z.string(),
   time: z.string(),
   weight: z.number(),
-  user: z.string().exactOptional(),
-  id: z.string().exactOptional(),
+  user: sometimes(z.string()),
+  id: sometimes(z.string()),
 });
 
 /** An event as it was stored. `record` and `importEvents` take it back as it is. */

@@ -9,7 +9,7 @@ import { sharded } from "./sharded.ts";
 setDefaultTimeout(60_000);
 
 test.each([1, 2, 3, 4])(
-  "three shards, routed as the interface says, answer as one engine does (seed %d)",
+  "three shards, routed by the declared rules, answer as one engine does (seed %d)",
   async (seed) => {
     const { agents, claims: all } = await tangle(seededRandom(seed), 200);
     const clock = stillClock();

@@ -29,7 +29,7 @@ test.each([
   [{ ...good, time: "2025-02-30T00:00:00Z" }, 'time: "2025-02-30T00:00:00Z" is not a time'],
   [{ ...good, time: "2200-01-01T00:00:00Z" }, "time: 2200-01-01T00:00:00.000Z is more than 5 minutes ahead"],
   [{ ...good, user: {} }, "user: expected a string or an integer"],
-  [{ ...good, wieght: 2 }, 'wieght: is not a field of an event; did you mean "weight"?'],
+  [{ ...good, wieght: 2 }, 'wieght: is not a known field; did you mean "weight"?'],
 ])("%j is refused by name, and nothing of its request is stored", async (bad, message) => {
   await using db = await open(":memory:");
   await expect(db.record([good, bad])).rejects.toThrow(`events[1].${message}`);
