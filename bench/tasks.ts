@@ -2,7 +2,7 @@
 
 import { Hono } from "hono";
 import { open } from "../src/index.ts";
-import { MOST_LOAD } from "../src/signals/ledger.ts";
+import { MAX_LOAD } from "../src/signals/ledger.ts";
 import { median } from "./harness.ts";
 import {
   BATCH_EVENTS,
@@ -55,10 +55,10 @@ const tasks = {
   async crash(directory: string, sort: IdSort, count: number): Promise<never> {
     const defaults = await open(":memory:");
     const db = await open(directory, { checkpointSlots: 1 << 20 });
-    for (let done = 0; done < MOST_LOAD * defaults.settings.checkpointSlots; done += BATCH_EVENTS) {
+    for (let done = 0; done < MAX_LOAD * defaults.settings.checkpointSlots; done += BATCH_EVENTS) {
       await db.record(eventsOf(Array.from({ length: BATCH_EVENTS }, () => idOf(sort, uniform(count)))));
     }
-    await Bun.write(Bun.stdout, String(MOST_LOAD * defaults.settings.checkpointSlots));
+    await Bun.write(Bun.stdout, String(MAX_LOAD * defaults.settings.checkpointSlots));
     process.kill(process.pid, "SIGKILL");
     return new Promise(() => undefined);
   },

@@ -57,3 +57,22 @@ test("only the platform, the importer and the commands name a runtime", () => {
   const naming = files.filter((file) => file !== "src/console/bundle.ts" && namesRuntime(file));
   expect([...new Set(naming.map(partOf))].sort()).toEqual(["src/cli/", "src/import/", "src/platform/"]);
 });
+
+test("no files import each other in a circle, not even for types", () => {
+  const namedBy = (file) =>
+    [...sourceOf(file).matchAll(/(?:from |import\()"(\.[^"]+\.tsx?)"/g)].map(([, path]) =>
+      relative(ROOT, join(ROOT, dirname(file), path)),
+    );
+  const done = new Set();
+  const circles = [];
+  function visit(file, chain) {
+    if (chain.includes(file)) circles.push([...chain.slice(chain.indexOf(file)), file].join(" -> "));
+    else if (!done.has(file)) {
+      for (const next of namedBy(file)) visit(next, [...chain, file]);
+      done.add(file);
+    }
+  }
+  for (const file of files) visit(file, []);
+  expect(files.flatMap(namedBy).length).toBeGreaterThan(files.length);
+  expect(circles).toEqual([]);
+});

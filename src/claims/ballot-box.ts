@@ -4,6 +4,7 @@ import { formatTime } from "../base/time.ts";
 import { fitPage, jsonBytes } from "../operations/page-budget.ts";
 import type { Slice, SliceRequest } from "../operations/slice.ts";
 import type { Standings } from "./ballot.ts";
+import type { Json } from "./checks.ts";
 import {
   type Commit,
   type ContentRow,
@@ -21,16 +22,7 @@ import type { Dispute } from "./lens-types.ts";
 import { withObjects } from "./lenses.ts";
 import { conflictOfTotals, NO_TOTALS, type RankingRow } from "./support.ts";
 import type { Found, Tables } from "./tables.ts";
-import type {
-  AssertionBody,
-  Claim,
-  EpochBody,
-  Json,
-  StoredAssertion,
-  StoredEpoch,
-  StoredVote,
-  Topic,
-} from "./types.ts";
+import type { AssertionBody, Claim, EpochBody, StoredAssertion, StoredEpoch, StoredVote, Topic } from "./types.ts";
 import { fromUnits, shareOf } from "./units.ts";
 
 /** The parts of an export, each with the byte that its keys start with. */

@@ -8,6 +8,7 @@ import type { Slice, SliceRequest } from "../operations/slice.ts";
 import { Audit } from "./audit.ts";
 import type { Ballot, Standings, View } from "./ballot.ts";
 import { BallotBox } from "./ballot-box.ts";
+import type { Json } from "./checks.ts";
 import { Grades } from "./grades.ts";
 import { IndexQueue } from "./index-queue.ts";
 import { hashObject } from "./indexer.ts";
@@ -22,16 +23,7 @@ import { Rules } from "./rules.ts";
 import type { ClaimSettings } from "./settings.ts";
 import { Tables } from "./tables.ts";
 import type { Grade, RuleChange, RuleName, TrustRule } from "./trust-types.ts";
-import type {
-  Claim,
-  ClaimBody,
-  ClaimsReceipt,
-  Json,
-  StoredAssertion,
-  StoredEpoch,
-  StoredVote,
-  Topic,
-} from "./types.ts";
+import type { Claim, ClaimBody, ClaimsReceipt, StoredAssertion, StoredEpoch, StoredVote, Topic } from "./types.ts";
 
 const BY_HASH = { assertion: TABLE.assertions, vote: TABLE.voteHashes, epoch: TABLE.epochs } as const;
 /** A slice of ballots ends with the one that takes it past this many stances. */

@@ -1,5 +1,6 @@
 import type { Core } from "../../wasm/core.ts";
-import type { EngineContext, Projection, Saved } from "../engine/projection.ts";
+import type { Saved } from "../engine/checkpoint-record.ts";
+import type { EngineContext, Projection } from "../engine/projection.ts";
 import type { LogRecord, RecordType } from "../log/log.ts";
 import { SavedPosition } from "../store/saved-position.ts";
 import { Batch, type QueuedRecord, voteHashWrites } from "./batch.ts";

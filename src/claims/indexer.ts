@@ -4,6 +4,7 @@ import { decodeJson, toHex, utf8 } from "../base/bytes.ts";
 import { checkTime } from "../base/time.ts";
 import type { StoreWrite } from "../store/store.ts";
 import type { VoteHashRow } from "./batch.ts";
+import type { Json } from "./checks.ts";
 import {
   type Commit,
   encodeVote,
@@ -21,7 +22,7 @@ import {
 import { canonicalJson } from "./signing.ts";
 import { STANCE_KIND, Support, Totals } from "./support.ts";
 import { Draft, type Found, NO_VALUE, type Tables } from "./tables.ts";
-import type { AssertionBody, EpochBody, HashedClaim, Json, VoteBody } from "./types.ts";
+import type { AssertionBody, EpochBody, HashedClaim, VoteBody } from "./types.ts";
 import { toUnits } from "./units.ts";
 
 /**

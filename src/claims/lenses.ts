@@ -1,6 +1,6 @@
 import type { BallotCandidate } from "./ballot.ts";
+import type { Json } from "./checks.ts";
 import type { Candidate, Resolution } from "./lens-types.ts";
-import type { Json } from "./types.ts";
 import { conflictOf, entropyTerm, fromUnits, shareOf, toUnits } from "./units.ts";
 
 /** How much each stance counts. */

@@ -5,10 +5,8 @@ import { checkTime } from "../base/time.ts";
 import type { Page } from "../input/fields.ts";
 import { writeResult } from "../input/fields.ts";
 import { withCheck } from "../input/shapes.ts";
+import type { Json } from "./checks.ts";
 import { checkAgent, checkHex, checkJsonValue, checkRange, checkText, TEXT_BYTES } from "./checks.ts";
-
-/** Any JSON value. */
-export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 
 const hex = (digits: number) => z.string().regex(new RegExp(`^[0-9a-f]{${digits}}$`));
 const textField = (name: keyof typeof TEXT_BYTES) =>

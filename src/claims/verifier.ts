@@ -6,7 +6,7 @@ import type { Clock } from "../base/clock.ts";
 import { EbbdbError, invalid } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { checkItems } from "../input/checks.ts";
-import { checkClaim } from "./checks.ts";
+import { checkClaim } from "./check-claim.ts";
 import type { CheckedClaim } from "./records.ts";
 import { canonicalJson } from "./signing.ts";
 import type { ClaimBody } from "./types.ts";

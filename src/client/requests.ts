@@ -30,7 +30,7 @@ const PARAMETER = /\{(\w+)(?:=(\w+))?\}/g;
 /** Calls an operation on the server, with the arguments of its method. */
 export async function call(transport: Transport, route: ClientRoute, values: unknown[]): Promise<unknown> {
   const { method, paths, body, fields, wrap, once } = route;
-  const input = { ...inputOf(route.args, values) };
+  const input = { ...inputOf(route.args, values, method !== "GET") };
   const isFilled = (path: string): boolean =>
     [...path.matchAll(PARAMETER)].every(([, field = "", fallback]) => fallback || input[field] !== undefined);
   const path = (paths.find(isFilled) ?? (paths[0] as string)).replaceAll(PARAMETER, (_, field: string, fallback) => {

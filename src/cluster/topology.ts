@@ -1,6 +1,6 @@
 import { decodeJson, encodeJson } from "../base/bytes.ts";
 import { type Clock, sleep } from "../base/clock.ts";
-import { EbbdbError, storageError } from "../base/errors.ts";
+import { EbbdbError, storageError, unavailable } from "../base/errors.ts";
 import { MAP_FORMAT_VERSION, type Member, nameOf, type Placement, type ShardMap, withMembers } from "./shard-map.ts";
 
 /** A value in the registry. */
@@ -111,7 +111,7 @@ export class Topology {
     const { skewMs } = this;
     if (Math.abs(skewMs) <= MAX_SKEW_MS) return undefined;
     const problem = `the clock of node ${this.name} is ${Math.abs(skewMs)} ms ${skewMs > 0 ? "ahead of" : "behind"} NATS`;
-    return new EbbdbError("unavailable", `${problem}; set it right, or write to another node`, { retryAfterMs: 1000 });
+    return unavailable(`${problem}; set it right, or write to another node`);
   }
 
   /** Why this node is no working member, if it is not. */

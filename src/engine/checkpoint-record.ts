@@ -56,3 +56,11 @@ export function newestSavedSeqno(store: Store): number {
   const positions = store.scanPrefix(POSITIONS, new Uint8Array(0), { limit: 64 });
   return Math.max(readCheckpoint(store)?.seqno ?? 0, ...positions.map((row) => decodeJson<number>(row.value)));
 }
+
+/** A projection's part of a checkpoint. */
+export interface Saved {
+  /** Stored in one batch with the checkpoint. */
+  writes: StoreWrite[];
+  /** Called once they are stored. */
+  commit(): void;
+}

@@ -3,8 +3,9 @@ import type { Clock } from "../base/clock.ts";
 import { type EbbdbError, storageError } from "../base/errors.ts";
 import type { Log } from "../log/log.ts";
 import type { Store } from "../store/store.ts";
+import type { Saved } from "./checkpoint-record.ts";
 import { checkpointWrite, STATE, stateHash } from "./checkpoint-record.ts";
-import type { Projection, Saved } from "./projection.ts";
+import type { Projection } from "./projection.ts";
 import type { CheckpointStats } from "./stats.ts";
 import type { Terms } from "./terms.ts";
 

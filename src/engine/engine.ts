@@ -1,7 +1,7 @@
 import type { Core } from "../../wasm/core.ts";
 import { utf8 } from "../base/bytes.ts";
 import type { Clock } from "../base/clock.ts";
-import { databaseClosed, EbbdbError } from "../base/errors.ts";
+import { databaseClosed, EbbdbError, unavailable } from "../base/errors.ts";
 import { type Append, type Durability, type Log, RecordType } from "../log/log.ts";
 import type { Store } from "../store/store.ts";
 import { Applier, type Write } from "./applier.ts";
@@ -172,8 +172,7 @@ export class Engine implements EngineContext {
     if (ready()) return;
     this.checkOpen();
     if (this.#readers.size >= MAX_WAITING_READERS) throw overloaded("too many reads are waiting");
-    const error = (): Error =>
-      new EbbdbError("unavailable", `${problem} after ${timeoutMs} ms; try again`, { retryAfterMs: 1000 });
+    const error = (): Error => unavailable(`${problem} after ${timeoutMs} ms; try again`);
     return this.#readers.wait(ready, () => undefined, { timeoutMs, error });
   }
 

@@ -1,15 +1,8 @@
 import type { Clock } from "../base/clock.ts";
 import type { Durability, LogRecord, RecordType } from "../log/log.ts";
-import type { Store, StoreWrite } from "../store/store.ts";
+import type { Store } from "../store/store.ts";
+import type { Saved } from "./checkpoint-record.ts";
 import type { Timeline } from "./timeline.ts";
-
-/** A projection's part of a checkpoint. */
-export interface Saved {
-  /** Stored in one batch with the checkpoint. */
-  writes: StoreWrite[];
-  /** Called once they are stored. */
-  commit(): void;
-}
 
 /**
  * State that is a function of the log. The engine hands each durable record to the projections that list its type,

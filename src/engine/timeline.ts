@@ -6,8 +6,8 @@ import { LIMITS } from "../base/limits.ts";
 import { DAY_MS } from "../base/time.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { Store } from "../store/store.ts";
+import type { Saved } from "./checkpoint-record.ts";
 import { STATE } from "./checkpoint-record.ts";
-import type { Projection, Saved } from "./projection.ts";
 
 /** An open jump. */
 export interface Jump {
@@ -51,7 +51,7 @@ const KEY = utf8("clock");
 const lengthOf = (jumps: readonly Jump[]): number => jumps.reduce((sum, jump) => sum + jump.toMs - jump.fromMs, 0);
 
 /** The clock's jumps and corrections, as a function of the records' stamps. */
-export class Timeline implements Projection {
+export class Timeline {
   readonly types: readonly RecordType[] = Object.values(RecordType);
   readonly #state: State;
 

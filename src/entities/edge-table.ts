@@ -8,7 +8,8 @@ import type { Core } from "../../wasm/core.ts";
 import { entityKey, entityOfKey, keyPrefix } from "../../wasm/keys.ts";
 import { concat, decodeJson, encodeJson, fromUtf8, utf8, viewOf } from "../base/bytes.ts";
 import type { Row, Store, StoreWrite } from "../store/store.ts";
-import { EVERY_KEY, entityLength, keyText, nameInKey, namespaceOf, Tag } from "./keys.ts";
+import { EVERY_KEY } from "../store/store.ts";
+import { entityLength, keyText, nameInKey, namespaceOf, Tag } from "./keys.ts";
 import { ROWS_PER_TURN } from "./ranges.ts";
 import type { Edge, EdgeClass } from "./types.ts";
 

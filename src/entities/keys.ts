@@ -11,9 +11,6 @@ export const namespaceOf = {
   incomingEdges: (kind: string): string => `incoming/${kind}`,
 };
 
-/** The prefix of every key. */
-export const EVERY_KEY: Uint8Array = new Uint8Array(0);
-
 /**
  * Encodes text for a key: up to `mostBytes` of its UTF-8 with 1 added to each byte, and then 0x00. That keeps byte
  * order, and no encoded text is a prefix of another, even if it holds a NUL.

@@ -6,7 +6,7 @@ import { fromHex, utf8 } from "../base/bytes.ts";
 import { EbbdbError, invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { checkTime } from "../base/time.ts";
-import { checkClaim } from "../claims/checks.ts";
+import { checkClaim } from "../claims/check-claim.ts";
 import { canonicalJson } from "../claims/signing.ts";
 import type { TrustRule } from "../claims/trust-types.ts";
 import { trustRule } from "../claims/trust-types.ts";

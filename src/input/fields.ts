@@ -13,7 +13,7 @@ export const nameField = withCheck(z.string().regex(NAME), checkName);
 export const kindField = nameField.default("item");
 
 /** An ID, which parses to its one spelling as text. */
-export const idField = withCheck(z.union([z.string(), z.int()]), checkId).describe(
+export const idField = withCheck(z.union([z.string(), z.number().meta({ type: "integer" })]), checkId).describe(
   "Up to 512 bytes of text, or a safe integer.",
 );
 

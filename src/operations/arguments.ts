@@ -17,10 +17,12 @@ export function setField(input: Fields, field: string, value: unknown): void {
   input[field] = value;
 }
 
-/** The input that a method's arguments stand for. */
-export function inputOf(args: readonly string[], values: readonly unknown[]): Fields {
+/** The input that a method's arguments stand for. Unless `strict`, options that are not an object are passed over. */
+export function inputOf(args: readonly string[], values: readonly unknown[], strict: boolean): Fields {
   const restAt = args.findIndex(isRest);
-  const rest = values[restAt] === undefined ? {} : checkObject("", values[restAt]);
+  const given = restAt === -1 ? undefined : values[restAt];
+  const isAbsent = given === undefined || (!strict && (typeof given !== "object" || Array.isArray(given)));
+  const rest = isAbsent ? {} : checkObject("", given);
   if (restAt === 0) return rest;
   const input = { ...rest };
   for (const [index, arg] of args.entries()) if (index !== restAt) setField(input, arg, values[index]);

@@ -14,12 +14,15 @@ type Implementation = (input: Fields) => Promise<unknown>;
 
 const keyCursor = z.tuple([z.string(), z.string().regex(/^(?:[0-9a-f]{2})*$/)]);
 
-/** Makes the function that checks an operation's input, and gives it with its defaults. */
-function inputCheckOf({ input, checkedByHand }: Operation): (fields: Fields) => Fields {
-  const known = input.def.catchall === undefined ? undefined : Object.keys(input.shape);
+/** Makes the function that checks a method's arguments, and gives its input with its defaults. */
+function inputCheckOf({ input, args, checkedByHand }: Operation): (values: unknown[]) => Fields {
+  const [known, strict] = [Object.keys(input.shape), input.def.catchall !== undefined];
   let schema: ZodObject = input.strip();
   if (checkedByHand !== undefined) schema = schema.extend({ [checkedByHand]: z.unknown().optional() });
-  return (fields) => checkShape(schema, known ? checkFields("", fields, known) : fields);
+  return (values) => {
+    const fields = inputOf(args, values, strict);
+    return checkShape(schema, strict ? checkFields("", fields, known) : fields);
+  };
 }
 
 async function readPage(listing: NonNullable<Operation["listing"]>, input: Fields, readSlice: Implementation) {
@@ -35,7 +38,7 @@ async function readPage(listing: NonNullable<Operation["listing"]>, input: Field
 
 /** The method of an operation. `onShards` calls the store method of the same name. It rejects, and never throws. */
 export function methodOf(operation: Operation, context: Context, onShards: Implementation) {
-  const { args, run, listing, missing, writes, readsFirst } = operation;
+  const { run, listing, missing, writes, readsFirst } = operation;
   const implementation: Implementation = run ? (input) => run(input, context) : onShards;
   let answer = implementation;
   if (listing) answer = (input) => readPage(listing, input, implementation);
@@ -45,7 +48,7 @@ export function methodOf(operation: Operation, context: Context, onShards: Imple
   return (...values: unknown[]): Promise<unknown> => {
     try {
       check ??= inputCheckOf(operation);
-      const input = check(inputOf(args, values));
+      const input = check(values);
       const waiting = writes && !readsFirst ? undefined : context.beforeRead(input.after as string | undefined);
       return waiting === undefined ? answer(input) : waiting.then(() => answer(input));
     } catch (error) {

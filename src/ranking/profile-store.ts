@@ -2,13 +2,13 @@ import { decodeJson, encodeJson, utf8 } from "../base/bytes.ts";
 import { EbbdbError, invalid } from "../base/errors.ts";
 import { NameQuota } from "../engine/name-quota.ts";
 import type { EngineContext } from "../engine/projection.ts";
-import { EVERY_KEY } from "../entities/keys.ts";
 import { describeEntityRecord, encodeBody, Operation } from "../entities/records.ts";
 import { compareText } from "../input/checks.ts";
 import type { WriteResult } from "../input/fields.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { SignalStore } from "../signals/signal-store.ts";
 import { SavedPosition } from "../store/saved-position.ts";
+import { EVERY_KEY } from "../store/store.ts";
 import { checkProfile, measuresOf } from "./definition.ts";
 import type { ProfileInfo } from "./types.ts";
 

@@ -1,7 +1,7 @@
 import { EbbdbError } from "../base/errors.ts";
 import type { Row, ScanOptions, Store, StoreStats, StoreWrite } from "../store/store.ts";
+import { EVERY_KEY } from "../store/store.ts";
 
-const EVERY_KEY = new Uint8Array(0);
 const SCAN_ROWS = 128;
 
 /**

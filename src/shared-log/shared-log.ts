@@ -1,6 +1,6 @@
 import type { Core } from "../../wasm/core.ts";
 import { type Clock, sleep } from "../base/clock.ts";
-import { EbbdbError, type ErrorCode, storageError } from "../base/errors.ts";
+import { EbbdbError, type ErrorCode, storageError, unavailable } from "../base/errors.ts";
 import { checkEntry, closedError } from "../log/entry.ts";
 import { HybridClock } from "../log/hybrid-clock.ts";
 import type { Append, Log, LogEntry, LogListener, LogRecord, LogStats } from "../log/log.ts";
@@ -41,8 +41,6 @@ const FATAL: readonly ErrorCode[] = ["corrupt", "unsupported_format", "unsupport
 const RETRY = { firstMs: 10, longestMs: 250 };
 /** How long another writer's batch may go without a new chunk before it is taken for abandoned. */
 const CHUNK_TIMEOUT_MS = 1000;
-
-const unavailable = (message: string): EbbdbError => new EbbdbError("unavailable", message, { retryAfterMs: 1000 });
 
 /** A `Log` on a service that several processes reach. One loop does all its writing and following, a step at a time. */
 export class SharedLog implements Log {

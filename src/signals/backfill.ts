@@ -3,7 +3,7 @@ import type { HotTier } from "./hot-tier.ts";
 import type { Retention } from "./retention.ts";
 import type { RunHost } from "./runs/host.ts";
 import { Reader } from "./runs/reader.ts";
-import { DAWN, DUSK, type Run } from "./runs/run.ts";
+import { MAX_TIME, MIN_TIME, type Run } from "./runs/run.ts";
 import { type Backfill, runningBackfills, type Signal } from "./schema.ts";
 
 /** Each may need a slot from the store. */
@@ -39,7 +39,7 @@ export class Backfiller {
   /** From when a signal's events are all still there. It may read the store. */
   eventsFrom(signal: Signal): number {
     const horizons = this.#catalog.seriesOf(signal).map(({ number }) => this.#retention.visible(number, signal).events);
-    return Math.max(DAWN, ...horizons);
+    return Math.max(MIN_TIME, ...horizons);
   }
 
   /** Starts on columns that have just been set to 0. */
@@ -109,7 +109,7 @@ export class Backfiller {
     this.#closeReader();
     this.#tier.freezeEvents(series);
     const { floor, from } = backfill;
-    const reading = { runs: eventRuns(series), floor, oneEntity: false, from, to: DUSK, firstArrival: 0, grain: 0 };
+    const reading = { runs: eventRuns(series), floor, oneEntity: false, from, to: MAX_TIME, firstArrival: 0, grain: 0 };
     this.#open = { backfill, reader: new Reader(this.#host, reading) };
     return this.#open.reader;
   }

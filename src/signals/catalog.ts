@@ -1,13 +1,13 @@
 import { decodeJson, encodeJson, utf8 } from "../base/bytes.ts";
 import { STATE } from "../engine/checkpoint-record.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
-import type { EventsAtJump } from "./clock-jumps.ts";
 import type { SignalExports } from "./exports.ts";
 import { type Measure, parseMeasure } from "./measure.ts";
 import type { RunHost } from "./runs/host.ts";
 import type { Family, Run, RunInfo } from "./runs/run.ts";
 import { RunSet } from "./runs/run-set.ts";
 import type { EventShift } from "./runs/shifts.ts";
+import type { EventsAtJump } from "./schema.ts";
 import { defaultSignals, type Signal } from "./schema.ts";
 
 /** One signal of one kind of entity. */

@@ -3,28 +3,8 @@ import type { Correction, Jump, Timeline } from "../engine/timeline.ts";
 import type { Catalog } from "./catalog.ts";
 import type { HotTier } from "./hot-tier.ts";
 import type { RunHost } from "./runs/host.ts";
-import { DAWN, DUSK } from "./runs/run.ts";
-import type { Signal } from "./schema.ts";
-
-/** Where the events lie around one of the timeline's open jumps. Times are microseconds. */
-export interface EventsAtJump {
-  /** The jump's. */
-  id: number;
-  /** The start of a UTC day. A correction moves the events from then on. `DUSK` if those can no longer be told apart. */
-  boundary: number;
-  /** For each signal that has had an event. */
-  signals: SignalAtJump[];
-}
-
-/** With no such event, a newest time is `DAWN` and an oldest one `DUSK`. */
-interface SignalAtJump {
-  name: string;
-  /** Its newest event when the clock jumped. */
-  newestThen: number;
-  /** Its events that are nearest to the boundary, on each side. */
-  newestBefore: number;
-  oldestAfter: number;
-}
+import { MAX_TIME, MIN_TIME } from "./runs/run.ts";
+import type { EventsAtJump, Signal, SignalAtJump } from "./schema.ts";
 
 const DAY = DAY_MS * 1000;
 
@@ -33,16 +13,16 @@ const findSignal = (jump: EventsAtJump, name: string): SignalAtJump | undefined 
 
 /** The time from which a signal's retention counts back: its newest event before any open jump. */
 export function retentionAnchor([oldest]: readonly EventsAtJump[], { name, newest }: Signal): number {
-  return (oldest ? findSignal(oldest, name)?.newestThen : newest) ?? DAWN;
+  return (oldest ? findSignal(oldest, name)?.newestThen : newest) ?? MIN_TIME;
 }
 
 /** The middle of a jump, so that an event from a sender whose clock is right stays put; or the nearest day that fits. */
 function placeBoundary({ fromMs, toMs }: Jump, signals: readonly SignalAtJump[]): number {
-  const before = Math.max(DAWN, ...signals.map(({ newestBefore }) => newestBefore));
-  const after = Math.min(DUSK, ...signals.map(({ oldestAfter }) => oldestAfter));
+  const before = Math.max(MIN_TIME, ...signals.map(({ newestBefore }) => newestBefore));
+  const after = Math.min(MAX_TIME, ...signals.map(({ oldestAfter }) => oldestAfter));
   const middle = ((fromMs + toMs) / 2) * 1000;
   const boundary = Math.floor(Math.min(Math.max(middle, before + DAY), after) / DAY) * DAY;
-  return boundary > before ? boundary : DUSK;
+  return boundary > before ? boundary : MAX_TIME;
 }
 
 /** Keeps the signals in step with the timeline, so that a jump of the clock destroys nothing and can be corrected. */
@@ -85,7 +65,7 @@ export class ClockJumps {
   noteEvents({ name }: Signal, group: number, now: number): void {
     for (const jump of this.#catalog.jumps) {
       const known = findSignal(jump, name);
-      const signal = known ?? { name, newestThen: DAWN, newestBefore: DAWN, oldestAfter: DUSK };
+      const signal = known ?? { name, newestThen: MIN_TIME, newestBefore: MIN_TIME, oldestAfter: MAX_TIME };
       if (!known) jump.signals.push(signal);
       this.#tier.wasm.splitGroup(group, now, jump.boundary);
       signal.newestBefore = Math.max(signal.newestBefore, this.#host.result(0));
@@ -98,7 +78,7 @@ export class ClockJumps {
     const signals =
       moved ??
       [...this.#catalog.signals.values()].flatMap(({ name, newest }) =>
-        newest === null ? [] : { name, newestThen: newest, newestBefore: newest, oldestAfter: DUSK },
+        newest === null ? [] : { name, newestThen: newest, newestBefore: newest, oldestAfter: MAX_TIME },
       );
     return { id: jump.id, boundary: placeBoundary(jump, signals), signals };
   }
@@ -114,7 +94,7 @@ export class ClockJumps {
     const shift = shiftMs * 1000;
     this.#tier.empty();
     catalog.shifts.push({ id, successor, boundary, shift, arrival: ++catalog.arrival });
-    for (const moved of signals.filter(({ oldestAfter }) => boundary < DUSK && oldestAfter < DUSK)) {
+    for (const moved of signals.filter(({ oldestAfter }) => boundary < MAX_TIME && oldestAfter < MAX_TIME)) {
       const signal = catalog.signals.get(moved.name) as Signal;
       moved.oldestAfter -= shift;
       signal.newest = Math.max(moved.newestBefore, (signal.newest as number) - shift);
@@ -123,11 +103,11 @@ export class ClockJumps {
         const same = findSignal(earlier, moved.name) as SignalAtJump;
         same.oldestAfter = Math.min(same.oldestAfter, moved.oldestAfter);
         // The slots' fallbacks for that jump lack these events, which now lie before its boundary.
-        if (moved.oldestAfter < earlier.boundary) earlier.boundary = DUSK;
+        if (moved.oldestAfter < earlier.boundary) earlier.boundary = MAX_TIME;
       }
     }
     // Past a boundary that was given up, the slots have no fallbacks to go on with.
-    return boundary < DUSK ? signals : signals.map((signal) => ({ ...signal, oldestAfter: DAWN }));
+    return boundary < MAX_TIME ? signals : signals.map((signal) => ({ ...signal, oldestAfter: MIN_TIME }));
   }
 
   #tellCore(): void {

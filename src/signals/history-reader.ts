@@ -11,7 +11,7 @@ import type { Series } from "./catalog.ts";
 import type { Ledger } from "./ledger.ts";
 import { signalNamed } from "./measure.ts";
 import { type RawRows, Reader, type Row } from "./runs/reader.ts";
-import { DAWN, DUSK, type Run } from "./runs/run.ts";
+import { MAX_TIME, MIN_TIME, type Run } from "./runs/run.ts";
 import type { Scoring } from "./scoring.ts";
 import type { EventPage, eventQuery, exportQuery, HistoryPage, historyQuery, StoredEvent } from "./types.ts";
 
@@ -21,7 +21,7 @@ type Span = [runs: Run[], from: number, to: number];
 const GRAINS = { hour: HOUR_MS * 1000, day: DAY_MS * 1000 };
 const [HAS_WEIGHT, HAS_USER, HAS_ID] = [1, 2, 4];
 
-const moment = z.int().min(DAWN).max(DUSK);
+const moment = z.int().min(MIN_TIME).max(MAX_TIME);
 /** The time and arrival number of the next event. */
 const eventCursor = z.tuple([z.literal("events"), moment, moment]);
 /** The signal and kind of the next event, and its entity, time and arrival number unless it is their first. */
@@ -64,7 +64,8 @@ export class HistoryReader {
     const { allSeries, ...range } = this.#rangeOf(query);
     const length = GRAINS[grain];
     const shape = z.tuple([z.literal(grain), moment, z.string()]);
-    const [, nextTime, nextSignal] = query.cursor === undefined ? [grain, DAWN, ""] : decodeCursor(shape, query.cursor);
+    const [, nextTime, nextSignal] =
+      query.cursor === undefined ? [grain, MIN_TIME, ""] : decodeCursor(shape, query.cursor);
     const to = Math.ceil(range.to / length) * length;
     const found: { signal: string; row: Row }[] = [];
     for (const series of allSeries) {
@@ -96,7 +97,7 @@ export class HistoryReader {
     const { entity, limit } = query;
     const { allSeries, from, to } = this.#rangeOf(query);
     const [, nextTime, nextArrival] =
-      query.cursor === undefined ? ["", DAWN, 0] : decodeCursor(eventCursor, query.cursor);
+      query.cursor === undefined ? ["", MIN_TIME, 0] : decodeCursor(eventCursor, query.cursor);
     const found: { series: Series; row: Row }[] = [];
     for (const series of allSeries) {
       const start = Math.max(from, nextTime, this.#ledger.retention.visible(series.number, series.signal).events);
@@ -123,7 +124,7 @@ export class HistoryReader {
       const floor = signal.name === name && series.kind === kind && entity ? { entity, time, arrival } : undefined;
       const from = retention.visible(series.number, signal).events;
       tier.freezeEvents(series);
-      const everyEntity = { oneEntity: false, to: DUSK, firstArrival: 0, grain: 0 };
+      const everyEntity = { oneEntity: false, to: MAX_TIME, firstArrival: 0, grain: 0 };
       const reader = new Reader(host, { runs: eventRuns(series), floor, from, ...everyEntity });
       // A purge may drop the tombstones while this reader still holds the runs that they were for.
       let mayBeDeleted = false;
@@ -159,8 +160,8 @@ export class HistoryReader {
 
   /** The series that a query reads, and its bounds in microseconds. */
   #rangeOf({ kind, signal: name, ...query }: z.output<typeof eventQuery>) {
-    const from = query.from === undefined ? DAWN : Math.round(query.from * 1000);
-    const to = query.to === undefined ? DUSK : Math.round(query.to * 1000);
+    const from = query.from === undefined ? MIN_TIME : Math.round(query.from * 1000);
+    const to = query.to === undefined ? MAX_TIME : Math.round(query.to * 1000);
     if (to < from) throw invalid("to", 'is before "from"');
     return {
       allSeries: this.#signals(name).flatMap((signal) => this.#ledger.catalog.find(signal, kind) ?? []),

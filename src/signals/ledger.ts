@@ -2,8 +2,9 @@ import type { Core } from "../../wasm/core.ts";
 import { decodeJson, encodeJson, fromHex } from "../base/bytes.ts";
 import { EbbdbError } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
+import type { Saved } from "../engine/checkpoint-record.ts";
 import type { Engine } from "../engine/engine.ts";
-import type { Projection, Saved } from "../engine/projection.ts";
+import type { Projection } from "../engine/projection.ts";
 import { deletedEntity } from "../entities/records.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { Compression } from "../store/compression.ts";
@@ -19,7 +20,7 @@ import { HotTier } from "./hot-tier.ts";
 import { Retention } from "./retention.ts";
 import { RunHost, SLICE_ENTRIES } from "./runs/host.ts";
 import { Rewrite } from "./runs/rewrite.ts";
-import { DAWN, DUSK } from "./runs/run.ts";
+import { MAX_TIME, MIN_TIME } from "./runs/run.ts";
 import { type RunSet, readRuns, replacementWrites } from "./runs/run-set.ts";
 import { decodeSignalChange, newSignal, setHalfLives } from "./schema.ts";
 import type { SignalSettings } from "./settings.ts";
@@ -31,7 +32,7 @@ export type Applied = number | { progress: number };
 
 const IMPORTS = "imports";
 /** Writers wait once unsaved changes reach this many times what starts a checkpoint, which bounds replay. */
-export const MOST_LOAD = 1.25;
+export const MAX_LOAD = 1.25;
 const RUN_SETS_PER_STEP = 16;
 
 /** The state of all signals, as a function of the log. It lives in memory and in runs, which a checkpoint stores. */
@@ -76,7 +77,7 @@ export class Ledger implements Projection {
   }
 
   get behind(): boolean {
-    return this.tier.load >= MOST_LOAD || this.#compactor.behind;
+    return this.tier.load >= MAX_LOAD || this.#compactor.behind;
   }
 
   get wantsCheckpoint(): "soon" | "later" | undefined {
@@ -136,7 +137,7 @@ export class Ledger implements Projection {
         this.host,
         {
           inputs,
-          outputs: [{ family, from: DAWN, to: DUSK, grain: 0 }],
+          outputs: [{ family, from: MIN_TIME, to: MAX_TIME, grain: 0 }],
           storedMs,
           // Mark the new run as purged: it holds only changes since the last checkpoint. Otherwise every checkpoint
           // would restart the purge.
@@ -163,7 +164,7 @@ export class Ledger implements Projection {
 
   #stepSaving(rewrite: Rewrite): boolean {
     // Slices grow as writers come nearer to having to wait.
-    const hurry = Math.min(1, Math.max(0, this.tier.load - 1) / (MOST_LOAD - 1));
+    const hurry = Math.min(1, Math.max(0, this.tier.load - 1) / (MAX_LOAD - 1));
     this.host.wasm.setBudget(Math.round(SLICE_ENTRIES * (1 + 5 * hurry)));
     return rewrite.step();
   }

@@ -3,7 +3,7 @@
 import { DAY_MS, HOUR_MS } from "../base/time.ts";
 import type { Horizons } from "./retention.ts";
 import type { Output, RewritePlan } from "./runs/rewrite.ts";
-import { DAWN, DUSK, FAMILIES, type Family, type Run } from "./runs/run.ts";
+import { FAMILIES, type Family, MAX_TIME, MIN_TIME, type Run } from "./runs/run.ts";
 import type { RunSet } from "./runs/run-set.ts";
 import { type EventShift, overlaps, stretchesOf } from "./runs/shifts.ts";
 
@@ -42,7 +42,7 @@ const COLD_PARTITION = 32 * DAY;
 const HISTORY: Family[] = ["fresh", "events", "hours", "archive", "days"];
 
 const sizeOf = (run: Run): number => Math.max(run.info.entries, SMALL_ENTRIES);
-const whole = (family: Family, from = DAWN): Output[] => [{ family, from, to: DUSK, grain: 0 }];
+const whole = (family: Family, from = MIN_TIME): Output[] => [{ family, from, to: MAX_TIME, grain: 0 }];
 
 /** Size-tiered choice: the newest `fanIn` or more adjacent runs of similar size, or of any size when crowded. */
 function sizeTier(runs: readonly Run[], fanIn = FAN_IN): Run[] | undefined {
@@ -82,12 +82,12 @@ function planSlots(runSet: RunSet, policy: Policy): RewritePlan | undefined {
 function outputsOf(family: Family, policy: Policy): Output[] {
   const warm = Math.max(policy.warm, policy.events);
   const raw = [...whole("events", warm), { family: "archive", from: policy.events, to: warm, grain: 0 } as const];
-  const hours: Output = { family: "hours", from: policy.hours, to: DUSK, grain: HOUR };
+  const hours: Output = { family: "hours", from: policy.hours, to: MAX_TIME, grain: HOUR };
   const days: Output = { family: "days", from: policy.days, to: policy.hours, grain: DAY };
   if (family === "fresh") return [...raw, hours, days];
   if (family === "events") return raw;
   if (family === "hours") return [hours, days];
-  return family === "archive" ? whole(family, policy.events) : [{ ...days, to: DUSK }];
+  return family === "archive" ? whole(family, policy.events) : [{ ...days, to: MAX_TIME }];
 }
 
 function historyInputs(runs: Run[], family: Family, stayFrom: number, policy: Policy): Run[] | undefined {
@@ -121,7 +121,7 @@ function planHistory(runSet: RunSet, family: Family, policy: Policy): RewritePla
   const inputs =
     misdated.length > 0
       ? misdated.slice(0, MAX_INPUTS)
-      : historyInputs(runs, family, allOutputs[0]?.from ?? DAWN, policy);
+      : historyInputs(runs, family, allOutputs[0]?.from ?? MIN_TIME, policy);
   if (inputs === undefined) return undefined;
   const getsEntries = ({ from, to }: Output): boolean =>
     inputs.some(({ info }) => overlaps(info, policy.shifts, from, to));
@@ -145,7 +145,7 @@ export function planSeries(runSet: RunSet, policy: Policy): RewritePlan | undefi
   const tombstones = runSet.stored("tombstones");
   if (plan || tombstones.length === 0) return plan;
   const covered = [...HISTORY, "slots" as const].flatMap((family) => runSet.stored(family));
-  const purgedEverywhere = covered.reduce((least, run) => Math.min(least, run.info.purged), DUSK);
+  const purgedEverywhere = covered.reduce((least, run) => Math.min(least, run.info.purged), MAX_TIME);
   // Merge only tombstones that are not due. Mixed into a due run, new ones would keep restarting the purge.
   const waiting = tombstones.filter((run) => run.info.maxTime > policy.purgeThrough);
   return planExpiring(tombstones, "tombstones", purgedEverywhere + 1, waiting);

@@ -3,12 +3,12 @@ import { DAY_MS } from "../base/time.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import type { Catalog } from "./catalog.ts";
 import { retentionAnchor } from "./clock-jumps.ts";
-import { DAWN } from "./runs/run.ts";
+import { MIN_TIME } from "./runs/run.ts";
 import { numberKey } from "./runs/run-set.ts";
 import { runningBackfills, type Signal } from "./schema.ts";
 import type { SignalSettings } from "./settings.ts";
 
-/** From when each sort of history is kept, in microseconds. Each is the start of a UTC day, or `DAWN`. */
+/** From when each sort of history is kept, in microseconds. Each is the start of a UTC day, or `MIN_TIME`. */
 export interface Horizons {
   /** Raw events, in any tier. */
   events: number;
@@ -18,7 +18,7 @@ export interface Horizons {
 
 const HORIZONS = "horizons";
 const DAY = DAY_MS * 1000;
-const EVERYTHING: Horizons = { events: DAWN, hours: DAWN, days: DAWN };
+const EVERYTHING: Horizons = { events: MIN_TIME, hours: MIN_TIME, days: MIN_TIME };
 
 function later(left: Horizons, right: Horizons): Horizons {
   return {
@@ -29,7 +29,7 @@ function later(left: Horizons, right: Horizons): Horizons {
 }
 
 function daysBefore(anchor: number, days: number | undefined): number {
-  return days === undefined ? DAWN : Math.max(DAWN, (Math.floor(anchor / DAY) - days) * DAY);
+  return days === undefined ? MIN_TIME : Math.max(MIN_TIME, (Math.floor(anchor / DAY) - days) * DAY);
 }
 
 /**

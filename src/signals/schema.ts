@@ -43,6 +43,26 @@ export interface Signal {
   backfills: Backfill[];
 }
 
+/** Where the events lie around one of the timeline's open jumps. Times are microseconds. */
+export interface EventsAtJump {
+  /** The ID of the jump. */
+  id: number;
+  /** The start of a UTC day. A correction moves the events from then on. `MAX_TIME` if those can no longer be told apart. */
+  boundary: number;
+  /** For each signal that has had an event. */
+  signals: SignalAtJump[];
+}
+
+/** With no such event, a newest time is `MIN_TIME` and an oldest one `MAX_TIME`. */
+export interface SignalAtJump {
+  name: string;
+  /** Its newest event when the clock jumped. */
+  newestThen: number;
+  /** Its events that are nearest to the boundary, on each side. */
+  newestBefore: number;
+  oldestAfter: number;
+}
+
 /** So that the schema, which each checkpoint writes whole, stays small. */
 export const MAX_SIGNALS = 512;
 export const MAX_SERIES = 2048;

@@ -1,6 +1,6 @@
 import type { Core } from "../../wasm/core.ts";
 import { decodeJson } from "../base/bytes.ts";
-import { EbbdbError, invalid } from "../base/errors.ts";
+import { EbbdbError, invalid, unavailable } from "../base/errors.ts";
 import { checkTime, MINUTE_MS, settleAt } from "../base/time.ts";
 import type { Engine } from "../engine/engine.ts";
 import { NameQuota } from "../engine/name-quota.ts";
@@ -144,7 +144,7 @@ export class SignalStore {
       }
       if (page) return { entries: page.entries, more: page.more, mark };
     }
-    throw new EbbdbError("unavailable", "the top of this list is falling too fast to be read", { retryAfterMs: 1000 });
+    throw unavailable("the top of this list is falling too fast to be read");
   }
 
   /** What an events or schema record holds, for the change feed. It leaves out the events that did not count. */
@@ -190,7 +190,7 @@ export class SignalStore {
     const measure = this.#ledger.catalog.measure(name, "by");
     if (isReady(measure)) return measure;
     const message = `"${name}" is still being rebuilt from stored events; the schema shows its progress`;
-    throw new EbbdbError("unavailable", message, { retryAfterMs: 1000 });
+    throw unavailable(message);
   }
 
   #createScorer(query: Types.ScorerQuery): Types.Scorer {

@@ -59,7 +59,7 @@ export const sourceField = z
 export const importBatch = z.strictObject({
   source: sourceField,
   from: z.int().min(0).describe("The rows of the file that come before this batch."),
-  to: z.int().min(0).describe("The rows that are done once this batch is in. Rows that were skipped count too."),
+  to: z.int().describe("The rows that are done once this batch is in. Rows that were skipped count too."),
   events: listOf(signalEvent).describe("Every event counts: none is checked against the duplicate set."),
 });
 

@@ -79,3 +79,6 @@ export interface Store {
   stats(): StoreStats;
   close(): Promise<void>;
 }
+
+/** The empty prefix, which every key has. */
+export const EVERY_KEY: Uint8Array = new Uint8Array(0);

@@ -1,10 +1,5 @@
 // One seed is one database's life: many processes, each ended by a crash, and at last damage to what is at rest.
-//
-// The invariants that failures name:
-//   1  nothing is visible before it is durable          5  no unique event is dropped, and no IDs share state
-//   2  an acknowledged write survives any crash         6  no answer depends on the tier, or on earlier reads
-//   3  state is a function of checkpoint and log        7  damage is reported, and recovery destroys no bytes
-//   4  recovery follows the tail, not the data          8  all is bounded: callers wait, or get a clear refusal
+// A failure names the invariant that it breaks, by its number in docs/architecture.md.
 
 import { databaseSettings, loadSettings } from "../../src/database/settings.ts";
 import { RecordType } from "../../src/log/log.ts";

@@ -1,6 +1,7 @@
 import { DAY_MS } from "../../base/time.ts";
+import type { Json } from "../../claims/checks.ts";
 import { createSigner, deriveSecretKey, type Signer } from "../../claims/signing.ts";
-import type { AssertionBody, Claim, Json } from "../../claims/types.ts";
+import type { AssertionBody, Claim } from "../../claims/types.ts";
 import type { Database } from "../../database/database.ts";
 import { numbered, POSTS } from "./catalog.ts";
 import { SeededRandom } from "./random.ts";

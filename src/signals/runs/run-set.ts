@@ -1,10 +1,10 @@
 import { decodeJson, encodeJson, viewOf } from "../../base/bytes.ts";
 import type { Store, StoreWrite } from "../../store/store.ts";
+import { EVERY_KEY } from "../../store/store.ts";
 import type { RunHost } from "./host.ts";
 import type { Family, Run, RunInfo } from "./run.ts";
 
 const RUNS = "runs";
-const EVERY_KEY = new Uint8Array(0);
 const NONE: readonly Run[] = [];
 
 /** Encodes an integer as a big-endian key, so that keys sort in numeric order. */

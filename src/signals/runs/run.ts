@@ -31,8 +31,8 @@ export const FAMILIES: Record<Family, FamilyShape> = {
 };
 
 /** Before and after every time and arrival number. Times in runs are microseconds, but minutes for slots. */
-export const DAWN = -9e15;
-export const DUSK = 9e15;
+export const MIN_TIME = -9e15;
+export const MAX_TIME = 9e15;
 
 /** What the core's writer reports about a finished run. */
 export interface RunSummary {
