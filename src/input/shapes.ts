@@ -32,6 +32,8 @@ const describeIssue: z.core.$ZodErrorMap = (issue) => {
   return issue.code === "unrecognized_keys" ? Object.keys((issue.inst as z.ZodObject).shape).join() : undefined;
 };
 
+const PARSE_OPTIONS = { error: describeIssue, reportInput: true };
+
 /** A plain function that gives a checked value, or throws an `EbbdbError` for `field` or for a path below it. */
 type Check<Value, Result> = (field: string, value: Value) => Result;
 
@@ -70,7 +72,7 @@ function problemOf({ message, field = "" }: EbbdbError): string {
 
 /** Checks a value against a schema, and refuses it with the path of its first fault under `root`. */
 export function checkShape<Shape>(schema: ZodType<Shape>, value: unknown, root = ""): Shape {
-  const result = schema.safeParse(value, { error: describeIssue, reportInput: true });
+  const result = schema.safeParse(value, PARSE_OPTIONS);
   if (result.success) return result.data;
   const error = errorOf(result.error.issues, root);
   if (error) throw error;

@@ -19,6 +19,8 @@ function inputCheckOf({ input, args, checkedByHand }: Operation): (values: unkno
   const [known, strict] = [Object.keys(input.shape), input.def.catchall !== undefined];
   let schema: ZodObject = input.strip();
   if (checkedByHand !== undefined) schema = schema.extend({ [checkedByHand]: z.unknown().optional() });
+  // Compiled, a schema costs a fraction as much. A runtime that forbids `eval` keeps the plain one.
+  schema = z.compile(schema);
   return (values) => {
     const fields = inputOf(args, values, strict);
     return checkShape(schema, strict ? checkFields("", fields, known) : fields);
