@@ -8,7 +8,7 @@ import type { Database } from "../src/database/database.ts";
 import { suggestion } from "../src/input/checks.ts";
 import { splitRoute } from "../src/operations/route.ts";
 import { readBody } from "./body.ts";
-import { type Call, type RouteDefinition, type RouteHandler, successes } from "./definition.ts";
+import { type Incoming, type RouteDefinition, type RouteHandler, successes } from "./definition.ts";
 import type { Logger } from "./logger.ts";
 import { allowOrigin, OriginPolicy, preflightResponse } from "./origins.ts";
 import { problemResponse, publicError } from "./problem.ts";
@@ -27,7 +27,7 @@ export interface ApiOptions {
 }
 
 /** A definition, with what is worked out from it once. */
-interface Route {
+interface PreparedRoute {
   definition: RouteDefinition;
   handler: RouteHandler;
   hasParams: boolean;
@@ -88,12 +88,12 @@ export class Api {
     this.#app.on(method, path.replaceAll(/\{(\w+)\}/g, ":$1"), (context) => this.#serve(route, context));
   }
 
-  #prepare(definition: RouteDefinition, handler: RouteHandler, method: string, path: string): Route {
+  #prepare(definition: RouteDefinition, handler: RouteHandler, method: string, path: string): PreparedRoute {
     const status = successes(definition)[0]?.[0] ?? 200;
     return { definition, handler, hasParams: path.includes("{"), status, traffic: this.traffic.track(method, path) };
   }
 
-  async #serve(route: Route, context: Context): Promise<Response> {
+  async #serve(route: PreparedRoute, context: Context): Promise<Response> {
     const { definition } = route;
     const request = context.req.raw;
     const { clock, settings, stopping } = this.options;
@@ -121,7 +121,7 @@ export class Api {
       }
       const params = route.hasParams ? readParams(context) : NONE;
       const body = admission && definition.body ? await readBody(request, definition, admission) : undefined;
-      const call: Call = { params, query, body, request, requestId, status: route.status };
+      const call: Incoming = { params, query, body, request, requestId, status: route.status };
       const answer = await route.handler(call);
       response = respond(answer, call.status);
     } catch (failure) {
@@ -141,7 +141,14 @@ export class Api {
   }
 
   /** Counts a request, and says whether it is one that the log takes. */
-  #report(route: Route, status: number, ms: number, requestId: string, caller?: Caller, error?: EbbdbError): boolean {
+  #report(
+    route: PreparedRoute,
+    status: number,
+    ms: number,
+    requestId: string,
+    caller?: Caller,
+    error?: EbbdbError,
+  ): boolean {
     const { definition, traffic } = route;
     const { logger } = this.options;
     traffic.observe(status, ms);
@@ -166,7 +173,7 @@ export class Api {
     return true;
   }
 
-  #answerUnmatched({ request, requestId }: Call): Response {
+  #answerUnmatched({ request, requestId }: Incoming): Response {
     const path = this.#app.getPath(request);
     const allowed = METHODS.filter((method) => this.#app.router.match(method, path)[0].length > 0);
     if (allowed.length === 0) {

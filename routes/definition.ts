@@ -20,7 +20,7 @@ export interface RouteDefinition extends Endpoint {
 }
 
 /** A request that has been let in and read. Its values have not been checked. */
-export interface Call {
+export interface Incoming {
   params: Record<string, string>;
   query: Record<string, unknown>;
   /** Undefined if it is empty. */
@@ -32,7 +32,7 @@ export interface Call {
 }
 
 /** Gives the answer as plain data, or as a `Response` if it is not JSON. What it throws becomes a problem document. */
-export type RouteHandler = (call: Call) => object | Promise<object>;
+export type RouteHandler = (call: Incoming) => object | Promise<object>;
 
 /** Each status of success, with its meaning. */
 export function successes({ status = 200 }: Endpoint): readonly (readonly [number, string])[] {

@@ -9,7 +9,8 @@ import { checkShape } from "../src/input/shapes.ts";
 import { argumentsOf, type Fields, methodsAt, setField } from "../src/operations/arguments.ts";
 import { placeFields, type Route } from "../src/operations/route.ts";
 import type { Api } from "./app.ts";
-import type { Call, RouteDefinition, RouteHandler } from "./definition.ts";
+import type { Incoming, RouteDefinition, RouteHandler } from "./definition.ts";
+import { readParameter } from "./query.ts";
 
 type Entry = (typeof OPERATIONS)[number];
 
@@ -32,12 +33,14 @@ function handlerOf(db: Database, { name, part, operation }: Entry, route: Route)
   const known = Object.keys(schema.shape);
   const narrowed = Object.entries(route.fields ?? {});
 
-  function inputOf({ params, query, body }: Call): Fields {
+  function inputOf({ params, query, body }: Incoming): Fields {
     let input: Fields = {};
     if (route.body !== undefined) input[route.body] = body;
     else if (inBody && body !== undefined) input = checkFields("", checkObject("body", body), known);
     Object.assign(input, query);
-    for (const [param, field] of inPath) setField(input, field, params[param]);
+    for (const [param, field] of inPath) {
+      setField(input, field, readParameter(schema.shape[field], params[param] as string, field));
+    }
     for (const [field, narrower] of narrowed) if (narrower) checkShape(narrower, input[field], field);
     return input;
   }

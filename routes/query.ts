@@ -34,11 +34,16 @@ const READERS = {
 export function formOf(schema: z.core.$ZodType): keyof typeof READERS {
   const { def } = schema._zod;
   if ("innerType" in def) return formOf(def.innerType as ZodType);
-  if (schema instanceof z.ZodPipe) return formOf(schema.in);
+  if (schema instanceof z.ZodPipe) return formOf(schema.in instanceof z.ZodTransform ? schema.out : schema.in);
   if (schema instanceof z.ZodUnion) return schema.options.some((one) => one instanceof z.ZodDate) ? "time" : "text";
   if (def.type === "number" || def.type === "boolean") return def.type;
   if (def.type === "array") return "list";
   return def.type === "object" || def.type === "record" || def.type === "custom" ? "json" : "text";
+}
+
+/** The value that a parameter's text stands for. */
+export function readParameter(schema: ZodType, text: string, name: string): unknown {
+  return READERS[formOf(schema)](text, name);
 }
 
 /** Hono and URLSearchParams pass over a bad escape, which would let two different IDs name one entity. */
@@ -60,7 +65,7 @@ export function readQuery(schemas: Record<string, ZodType>, search: string): Rec
       throw invalid(name.slice(0, 80) || "query", problem);
     }
     if (Object.hasOwn(values, name)) throw invalid(name, "is given twice; give it once");
-    values[name] = READERS[formOf(schemas[name] as ZodType)](text, name);
+    values[name] = readParameter(schemas[name] as ZodType, text, name);
   }
   return values;
 }

@@ -27,9 +27,7 @@ function routeOf({ name, part, operation }: Entry): ClientRoute {
     });
   const paths = routes.filter((route) => splitRoute(route).method === method).map(pathOf);
   const { inQuery, inBody } = placeFields(first, input.shape);
-  // Callers pass these what they have read, which may hold more. A definition is sent whole, for the server to check.
-  const picksFields = method === "DELETE" || (method === "PUT" && args.length === 1 && first.body === undefined);
-  const fields = picksFields ? Object.keys(inBody ?? inQuery) : undefined;
+  const fields = first.dropsUnknown ? Object.keys(first.body ? {} : (inBody ?? inQuery)) : undefined;
   return {
     part,
     name,
@@ -44,7 +42,8 @@ function routeOf({ name, part, operation }: Entry): ClientRoute {
   };
 }
 
-function signaturesOf({ name, store, operation }: Entry): string[] {
+function signaturesOf(entry: Entry): string[] {
+  const { name, store, operation } = entry;
   const { args, input, summary, description, missing, outputOfMany } = operation;
   const [given, declared] = [`In<"${store}", "${name}">`, `Out<"${store}", "${name}">`];
   const doc = `/** ${[`${summary}.`, description, missing && "Gives undefined if there is none."].filter(Boolean).join(" ")} */`;
@@ -57,7 +56,9 @@ function signaturesOf({ name, store, operation }: Entry): string[] {
   }
   const positional = args.filter((arg) => !isRest(arg));
   const others = Object.entries(input.shape).filter(([field]) => !positional.includes(field));
-  const mark = others.every(([, schema]) => schema.safeParse(undefined).success) ? "?" : "";
+  // A query that is posted, such as that of `top`, needs one field or another even if each is optional.
+  const isPosted = positional.length === 0 && routeOf(entry).method === "POST";
+  const mark = !isPosted && others.every(([, schema]) => schema.safeParse(undefined).success) ? "?" : "";
   const restType = positional.length === 0 ? given : `Omit<${given}, "${positional.join('" | "')}">`;
   const params = args.map((arg) =>
     isRest(arg) ? `${arg.slice(3)}${mark}: ${restType}` : `${arg}: ${given}["${arg}"]`,

@@ -2,7 +2,8 @@ import { z } from "zod";
 import { writeResult } from "../input/fields.ts";
 import { SCOPES } from "../operations/route.ts";
 
-/** The schema of a {@link KeyDefinition}. */
+/** What to make a key for. */
+export type KeyDefinition = z.input<typeof keyDefinition>;
 export const keyDefinition = z.strictObject({
   name: z
     .string()
@@ -14,10 +15,8 @@ export const keyDefinition = z.strictObject({
   requestsPerSecond: z.number().min(0.001).max(1e9).default(10_000).describe("The rate limit in each server process."),
 });
 
-/** What to make a key for. */
-export type KeyDefinition = z.input<typeof keyDefinition>;
-
-/** The schema of a {@link KeyInfo}. */
+/** A key, without its secret. */
+export type KeyInfo = z.output<typeof keyInfo>;
 export const keyInfo = z
   .object({
     id: z.string(),
@@ -29,11 +28,6 @@ export const keyInfo = z
   })
   .meta({ id: "Key" });
 
-/** A key, without its secret. */
-export type KeyInfo = z.output<typeof keyInfo>;
-
-/** The schema of a {@link CreatedKey}. */
-export const createdKey = keyInfo.extend({ key: z.string().describe("Shown only here."), ...writeResult.shape });
-
 /** A key that was just made. Only its hash is stored, so `key` cannot be shown again. */
 export type CreatedKey = z.output<typeof createdKey>;
+export const createdKey = keyInfo.extend({ key: z.string().describe("Shown only here."), ...writeResult.shape });

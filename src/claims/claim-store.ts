@@ -235,4 +235,4 @@ export class ClaimStore {
 }
 
 /** The claim store's methods, on one engine or routed across shards. */
-export type ClaimService = Omit<ClaimStore, "stats">;
+export type ClaimStoreMethods = Omit<ClaimStore, "stats">;

@@ -30,16 +30,14 @@ export const lensFields = {
 /** How to resolve, once it is checked. */
 export type LensOptions = z.output<z.ZodObject<typeof lensFields>>;
 
-/** The schema of a {@link ResolveQuery}. */
+/** One question. */
+export type ResolveQuery = z.input<typeof resolveQuery>;
 export const resolveQuery = z.strictObject({
   subject: topicFields.subject,
   ...lensFields,
   limit: limitField().optional().describe("The most candidates to show: 100 by default, and 1,000 for `skeptic`."),
   ...readFields,
 });
-
-/** One question. */
-export type ResolveQuery = z.input<typeof resolveQuery>;
 
 /** One question for every subject that has the predicate. */
 export type ResolutionsQuery = z.input<z.ZodObject<typeof lensFields & ReturnType<typeof pageFields>>>;
@@ -68,7 +66,8 @@ const verdictFields = {
   stale: sometimes(z.boolean()).describe("Only for `learned`: the agents' reliability is from an earlier fit."),
 };
 
-/** The schema of a {@link Resolution}. */
+/** An answer. `skeptic` picks no winner, so its `object`, `hash` and `confidence` are null. */
+export type Resolution = z.output<typeof resolution>;
 export const resolution = z
   .object({
     ...verdictFields,
@@ -82,16 +81,12 @@ export const resolution = z
   })
   .meta({ id: "Resolution" });
 
-/** An answer. `skeptic` picks no winner, so its `object`, `hash` and `confidence` are null. */
-export type Resolution = z.output<typeof resolution>;
-
-/** The schema of a {@link Dispute}. */
-export const dispute = z.object({ ...topicFields, conflict, support: z.number(), candidateCount: z.int() });
-
 /** A question on which positive support is split. `support` is all of that support. */
 export type Dispute = z.output<typeof dispute>;
+export const dispute = z.object({ ...topicFields, conflict, support: z.number(), candidateCount: z.int() });
 
-/** The schema of an {@link AuditEntry}. */
+/** One answer that was given. Resolving again with these options and `asOf` shows the claims behind it. */
+export type AuditEntry = z.output<typeof auditEntry>;
 export const auditEntry = z.object({
   time: z.string().describe("When it was asked for."),
   ...verdictFields,
@@ -101,6 +96,3 @@ export const auditEntry = z.object({
   includeSuperseded: sometimes(z.boolean()),
   candidates: z.array(standing).describe("The ten best."),
 });
-
-/** One answer that was given. Resolving again with these options and `asOf` shows the claims behind it. */
-export type AuditEntry = z.output<typeof auditEntry>;

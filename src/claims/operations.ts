@@ -5,7 +5,7 @@ import { EbbdbError } from "../base/errors.ts";
 import { oneOrMany, readFields } from "../input/fields.ts";
 import { type InternalCalls, listing, lookup, read, section, write } from "../operations/operation.ts";
 import { mergedByKey, onEveryShard, onHome, onShardOf } from "../operations/shards.ts";
-import type { ClaimService } from "./claim-store.ts";
+import type { ClaimStoreMethods } from "./claim-store.ts";
 import { dispute, lensFields, resolution, resolveQuery } from "./lens-types.ts";
 import { addGrades, submitClaims } from "./shard-rules.ts";
 import { trustOperations } from "./trust-operations.ts";
@@ -139,7 +139,7 @@ export const claimOperations = section("Claims", {
 });
 
 /** The claim store's other methods. */
-export const claimCalls: InternalCalls<ClaimService, typeof claimOperations> = {
+export const claimCalls: InternalCalls<ClaimStoreMethods, typeof claimOperations> = {
   submit: { writes: true, shards: submitClaims },
   // A vote that names the wrong subject lives on that subject's shard.
   votes: { shards: mergedByKey },
@@ -155,6 +155,7 @@ export const claimCalls: InternalCalls<ClaimService, typeof claimOperations> = {
   findRules: { shards: onHome },
   rules: { shards: onHome },
   noteAnswers: {
-    shards: ({ ask, nearby, shardOf }, entries) => ask(nearby() ?? shardOf(entries[0]?.subject ?? ""), entries),
+    shards: ({ ask, nearby, shardOf }, entries) =>
+      nearby()?.claims.noteAnswers(entries) ?? ask(shardOf(entries[0]?.subject ?? ""), entries),
   },
 };

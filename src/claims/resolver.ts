@@ -5,7 +5,7 @@ import { formatTime, parseDuration } from "../base/time.ts";
 import { PageBudget } from "../operations/page-budget.ts";
 import type { Slice, SliceRequest } from "../operations/slice.ts";
 import type { Ballot, Standings, View } from "./ballot.ts";
-import type { ClaimService } from "./claim-store.ts";
+import type { ClaimStoreMethods } from "./claim-store.ts";
 import { type CurrentFit, Fitter } from "./learned/fitter.ts";
 import type { AuditEntry, Lens, LensOptions, Resolution } from "./lens-types.ts";
 import { byProbability, byRecency, bySupport, withObjects } from "./lenses.ts";
@@ -41,12 +41,12 @@ function checkHalfLife(halfLife: string | undefined, lens: Lens): number | undef
 
 /** Answers questions through the lenses. It works the same on one engine and across shards. */
 export class Resolver {
-  readonly #service: ClaimService;
+  readonly #service: ClaimStoreMethods;
   readonly #now: () => number;
   readonly #fitter: Fitter;
   readonly #pacer: Pacer;
 
-  constructor(service: ClaimService, now: () => number, clock: Clock) {
+  constructor(service: ClaimStoreMethods, now: () => number, clock: Clock) {
     this.#service = service;
     this.#now = now;
     this.#fitter = new Fitter(service, clock);

@@ -109,7 +109,7 @@ export const trustOperations = section("Trust", {
   setPack: ruleChange({
     summary: "Make or replace a pack of up to 10,000 agents",
     route: { at: "PUT /v1/packs/{name}", items: "agents" },
-    input: pack.extend({ agents: pack.shape.agents as ZodType<string[], readonly string[]> }),
+    input: pack,
     args: ["name", "agents"],
     change: (rule) => ({ set: [{ type: "pack", ...rule }] }),
   }),
@@ -136,7 +136,7 @@ export const trustOperations = section("Trust", {
   }),
   deleteGold: ruleChange({
     summary: "Remove a gold answer, and what it did to trust",
-    route: { at: "DELETE /v1/admin/gold" },
+    route: { at: "DELETE /v1/admin/gold", dropsUnknown: true },
     input: z.object(topicFields),
     args: ["...question"],
     change: (topic) => ({ remove: [{ type: "gold", ...topic }] }),

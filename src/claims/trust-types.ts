@@ -1,11 +1,11 @@
 // Agents' trust, and the rules that an admin sets.
 
 import { z } from "zod";
-import { LIMITS } from "../base/limits.ts";
-import { nameField, sometimes } from "../input/fields.ts";
+import { listOf, nameField, sometimes } from "../input/fields.ts";
 import { agentField, objectField, shareField, type Topic, topicFields } from "./types.ts";
 
-/** The schema of an {@link AgentTrust}. */
+/** An agent's standing. It has `reliability` if a predicate was asked for. */
+export type AgentTrust = z.output<typeof agentTrust>;
 export const agentTrust = z
   .object({
     agent: agentField,
@@ -17,34 +17,23 @@ export const agentTrust = z
   })
   .meta({ id: "Agent" });
 
-/** An agent's standing. It has `reliability` if a predicate was asked for. */
-export type AgentTrust = z.output<typeof agentTrust>;
-
-const members = z.array(agentField).max(LIMITS.requestItems);
-
-/** The schema of a {@link Pack}. */
-export const pack = z.strictObject({
-  name: nameField,
-  agents: members.transform((agents) => [...new Set(agents)].sort()),
-});
-
 /** A named set of agents. */
 export type Pack = z.output<typeof pack>;
-
-/** The schema of a {@link GoldAnswer}. */
-export const goldAnswer = z.strictObject({ ...topicFields, object: objectField });
+export const pack = z.strictObject({
+  name: nameField,
+  agents: listOf(agentField).transform((agents) => [...new Set(agents)].sort()),
+});
 
 /** The known answer to a question. */
 export type GoldAnswer = z.output<typeof goldAnswer>;
+export const goldAnswer = z.strictObject({ ...topicFields, object: objectField });
 
-/** The schema of a {@link Quota}. */
+/** An agent's own write quota. */
+export type Quota = z.output<typeof quota>;
 export const quota = z.strictObject({
   agent: agentField,
   claimsPerMinute: z.int("expected a whole number, 0 or more").min(0),
 });
-
-/** An agent's own write quota. */
-export type Quota = z.output<typeof quota>;
 
 /** The trust that an admin has fixed for an agent. */
 export const pinnedTrust = z.strictObject({ agent: agentField, trust: shareField });
@@ -52,7 +41,8 @@ export const pinnedTrust = z.strictObject({ agent: agentField, trust: shareField
 const ruleOf = <Type extends string, Shape extends z.ZodRawShape>(type: Type, { shape }: { shape: Shape }) =>
   z.strictObject({ type: z.literal(type), ...shape });
 
-/** The schema of a {@link TrustRule}. */
+/** One thing that an admin has set. */
+export type TrustRule = z.output<typeof trustRule>;
 export const trustRule = z
   .discriminatedUnion(
     "type",
@@ -60,9 +50,6 @@ export const trustRule = z
     "expected a rule whose type is gold, pack, quota or trust",
   )
   .meta({ id: "TrustRule" });
-
-/** One thing that an admin has set. */
-export type TrustRule = z.output<typeof trustRule>;
 
 /** What names a rule: setting another with the same name replaces it. */
 export type RuleName =

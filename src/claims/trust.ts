@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { WriteResult } from "../input/fields.ts";
 import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
-import type { ClaimService } from "./claim-store.ts";
+import type { ClaimStoreMethods } from "./claim-store.ts";
 import type { Pacer } from "./pacer.ts";
 import type { AgentTrust, Grade, RuleChange, TrustRule } from "./trust-types.ts";
 
@@ -23,7 +23,7 @@ function combine(agents: Iterable<string>, grades: readonly Grade[], rules: read
 
 /** The trust of each of these agents, in their order, from their gold answers on every shard. */
 export async function findTrust(
-  service: ClaimService,
+  service: ClaimStoreMethods,
   pacer: Pacer,
   agents: readonly string[],
   asOfMs?: number,
@@ -40,7 +40,7 @@ export async function findTrust(
 }
 
 /** Every agent that has a record or a pin, most trusted first. */
-async function rankAgents(service: ClaimService): Promise<AgentTrust[]> {
+async function rankAgents(service: ClaimStoreMethods): Promise<AgentTrust[]> {
   const grades = await service.grades(null);
   const agents = new Set(grades.map((grade) => grade.agent));
   const rules: TrustRule[] = [];
@@ -54,7 +54,7 @@ async function rankAgents(service: ClaimService): Promise<AgentTrust[]> {
 }
 
 /** A page of the agents that have a record or a pin. */
-export async function listAgents(service: ClaimService, { limit, cursor }: { limit: number; cursor?: string }) {
+export async function listAgents(service: ClaimStoreMethods, { limit, cursor }: { limit: number; cursor?: string }) {
   const [trust, agent] = cursor === undefined ? [Infinity, ""] : decodeCursor(agentCursor, cursor);
   const ranked = await rankAgents(service);
   const rest = ranked.filter((one) => one.trust < trust || (one.trust === trust && one.agent > agent));
@@ -63,7 +63,7 @@ export async function listAgents(service: ClaimService, { limit, cursor }: { lim
 }
 
 /** Makes the function that sets and removes rules. Changes that are under way together get rising versions. */
-export function ruleChanger(service: ClaimService) {
+export function ruleChanger(service: ClaimStoreMethods) {
   let newest = 0;
   return async ({ set = [], remove = [] }: Partial<RuleChange>): Promise<WriteResult> => {
     const stored = await service.ruleVersion();

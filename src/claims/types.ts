@@ -112,7 +112,8 @@ const storedFields = {
   committed: z.string().describe("When the log took it; `asOf` compares with this."),
 };
 
-/** The schema of a {@link StoredAssertion}. */
+/** An assertion and its tally, in which each agent's latest vote counts. */
+export type StoredAssertion = z.output<typeof storedAssertion>;
 export const storedAssertion = z
   .object({
     ...claimShapes.assertion.shape,
@@ -123,38 +124,27 @@ export const storedAssertion = z
   })
   .meta({ id: "StoredAssertion" });
 
-/** An assertion and its tally, in which each agent's latest vote counts. */
-export type StoredAssertion = z.output<typeof storedAssertion>;
-
 const counted = z
   .boolean()
   .describe("It is its agent's latest on an assertion that has arrived, with the same subject.");
 
-/** The schema of a {@link StoredVote}. */
-export const storedVote = z.object({ ...claimShapes.vote.shape, ...storedFields, counted }).meta({ id: "StoredVote" });
-
 /** A vote, and whether it is in the tally. */
 export type StoredVote = z.output<typeof storedVote>;
+export const storedVote = z.object({ ...claimShapes.vote.shape, ...storedFields, counted }).meta({ id: "StoredVote" });
 
-/** The schema of a {@link StoredEpoch}. */
+/** An epoch, and whether another has replaced it. */
+export type StoredEpoch = z.output<typeof storedEpoch>;
 export const storedEpoch = z
   .object({ ...claimShapes.epoch.shape, ...storedFields, superseded: z.boolean() })
   .meta({ id: "StoredEpoch" });
 
-/** An epoch, and whether another has replaced it. */
-export type StoredEpoch = z.output<typeof storedEpoch>;
-
-/** The schema of a {@link ClaimReceipt}. */
-export const claimReceipt = z.object({ hash: hashField, ...writeResult.shape });
-
 /** The answer to a write of one claim. */
 export type ClaimReceipt = z.output<typeof claimReceipt>;
-
-/** The schema of a {@link ClaimsReceipt}. */
-export const claimsReceipt = z.object({ hashes: z.array(hashField), ...writeResult.shape, duplicates: z.int() });
+export const claimReceipt = z.object({ hash: hashField, ...writeResult.shape });
 
 /** The answer to a write of an array of claims. `duplicates` counts those that the database already had. */
 export type ClaimsReceipt = z.output<typeof claimsReceipt>;
+export const claimsReceipt = z.object({ hashes: z.array(hashField), ...writeResult.shape, duplicates: z.int() });
 
 /** A page of items under the name `Name`. */
 export type ClaimPage<Name extends string, Item> = Record<Name, Item[]> & Page;

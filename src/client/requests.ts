@@ -30,17 +30,19 @@ const PARAMETER = /\{(\w+)(?:=(\w+))?\}/g;
 /** Calls an operation on the server, with the arguments of its method. */
 export async function call(transport: Transport, route: ClientRoute, values: unknown[]): Promise<unknown> {
   const { method, paths, body, fields, wrap, once } = route;
-  const input = { ...inputOf(route.args, values, method !== "GET") };
+  const input = inputOf(route.args, values, [], method !== "GET");
   const isFilled = (path: string): boolean =>
     [...path.matchAll(PARAMETER)].every(([, field = "", fallback]) => fallback || input[field] !== undefined);
+  const placed = body ? [body] : [];
   const path = (paths.find(isFilled) ?? (paths[0] as string)).replaceAll(PARAMETER, (_, field: string, fallback) => {
+    placed.push(field);
     // This also refuses "." and "..", which a URL would drop, and so send the request to another route.
-    const text = checkId(field, input[field] === undefined ? fallback : input[field]);
-    delete input[field];
-    return encodeURIComponent(text);
+    return encodeURIComponent(checkId(field, input[field] === undefined ? fallback : input[field]));
   });
-  const rest = fields ? Object.fromEntries(fields.map((field) => [field, input[field]])) : input;
-  const sent = method === "GET" || method === "DELETE" ? { query: rest } : { body: body ? input[body] : rest };
+  const others = fields ?? Object.keys(input).filter((field) => !placed.includes(field));
+  const rest = fields || placed.length > 0 ? Object.fromEntries(others.map((field) => [field, input[field]])) : input;
+  const sent =
+    body || method === "GET" || method === "DELETE" ? { query: rest, body: body && input[body] } : { body: rest };
   try {
     const answer = await transport.request<Record<string, unknown>>({ method, path, once, ...sent });
     return wrap ? answer[wrap] : answer;

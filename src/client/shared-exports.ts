@@ -2,6 +2,7 @@
 
 export type { CreatedKey, KeyDefinition, KeyInfo } from "../access/types.ts";
 export { EbbdbError, type ErrorCode } from "../base/errors.ts";
+export type { Json } from "../claims/checks.ts";
 export type {
   AuditEntry,
   Candidate,

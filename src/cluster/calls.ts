@@ -1,5 +1,5 @@
 import type { EbbdbError, ErrorCode } from "../base/errors.ts";
-import type { Services } from "../database/backend.ts";
+import type { DomainStores } from "../database/backend.ts";
 import type { Change } from "../feed/service.ts";
 import type { WriteResult } from "../input/fields.ts";
 import type { Stamp } from "../log/log.ts";
@@ -7,7 +7,7 @@ import type { Part } from "../operations/slice.ts";
 
 /** A write that every shard must hold, as a call of a store's method. Making the newest one again changes nothing. */
 export interface SharedWrite {
-  service: keyof Services;
+  store: keyof DomainStores;
   method: string;
   args: unknown[];
 }
@@ -36,7 +36,7 @@ export interface ShardService {
 /** One call of a method on one shard: of one of its stores, or of its {@link ShardService}. */
 export interface Call {
   shard: number;
-  service: keyof Services | "shard";
+  store: keyof DomainStores | "shard";
   method: string;
   args: unknown[];
   /** It may change something, and so must not be sent again unless it certainly did not. */
@@ -51,8 +51,8 @@ export type Outcome =
 
 /** What one node asks of another. */
 export type Request =
-  /** The name holds the format version, since a node must not run calls that were meant for other methods. */
-  | { type: "calls-2"; calls: Call[]; stamp: Stamp }
+  /** Version 1 reads only `calls`, and has other methods. It is left empty, so that such a node answers and runs nothing. */
+  | { type: "calls"; calls: unknown[]; callsV2?: Call[]; stamp: Stamp }
   /** Stop serving a shard. The answer says whether it was being served. */
   | { type: "release"; shard: number }
   /** Drop what is cached of schema, profiles and keys. */

@@ -4,7 +4,7 @@ import { utf8 } from "../base/bytes.ts";
 import { type Clock, sleep } from "../base/clock.ts";
 import { EbbdbError } from "../base/errors.ts";
 import { Verifier } from "../claims/verifier.ts";
-import type { Backend, Services } from "../database/backend.ts";
+import type { Backend, DomainStores } from "../database/backend.ts";
 import type { Settings } from "../database/settings.ts";
 import type { FeedService } from "../feed/service.ts";
 import { HybridClock } from "../log/hybrid-clock.ts";
@@ -17,8 +17,8 @@ import { ClusterFeed } from "./feed.ts";
 import type { HighWater } from "./high-water.ts";
 import { HomeCache } from "./home-cache.ts";
 import { splitPosition } from "./position.ts";
+import { routedStores } from "./routed-stores.ts";
 import { Router } from "./router.ts";
-import { routedServices } from "./services.ts";
 import type { ClusterSettings } from "./settings.ts";
 import { ShardHost } from "./shard-host.ts";
 import type { ClusterStats, ClusterStatus, NodeStats } from "./stats.ts";
@@ -46,11 +46,11 @@ const BUDGETS = { maxHot: 1, indexCacheBytes: 0, entityCacheBytes: 0, storeCache
 
 /** One node of a cluster: the owner of some shards, and a gateway to all. */
 export class ClusterNode implements Backend {
-  readonly signals: Services["signals"];
-  readonly entities: Services["entities"];
-  readonly profiles: Services["profiles"];
-  readonly claims: Services["claims"];
-  readonly keys: Services["keys"];
+  readonly signals: DomainStores["signals"];
+  readonly entities: DomainStores["entities"];
+  readonly profiles: DomainStores["profiles"];
+  readonly claims: DomainStores["claims"];
+  readonly keys: DomainStores["keys"];
   readonly feed: FeedService;
   readonly #parts: NodeParts;
   readonly #stamps: HybridClock;
@@ -82,8 +82,8 @@ export class ClusterNode implements Backend {
       startReplica: (...args) => this.#start(...args),
     });
     this.#cache = new HomeCache(topology, peers, clock);
-    const services = routedServices(router, {
-      nearby: () => this.#host.served.keys().next().value,
+    const stores = routedStores(router, {
+      nearby: () => this.#host.served.values().next().value?.replica.local,
       reach: (position) => this.#reach(position),
       cached: (name, ask) => this.#cache.get(name, ask),
       clearCachesAfter: (write) => this.#cache.clearAfter(write),
@@ -99,7 +99,7 @@ export class ClusterNode implements Backend {
       profiles: this.profiles,
       claims: this.claims,
       keys: this.keys,
-    } = services);
+    } = stores);
     this.feed = new ClusterFeed(router, this.#stamps, clock);
     topology.onMap = () => {
       this.#host.reconcile();
@@ -208,11 +208,12 @@ export class ClusterNode implements Backend {
       this.#cache.forget();
       return true;
     }
-    if (request.type !== "calls-2") {
-      throw new EbbdbError("unsupported_format", "a node of another release has called; upgrade every node");
-    }
+    if (request.type !== "calls") throw new EbbdbError("unsupported_format", "a newer node has called; upgrade ebbdb");
     this.#receive(request.stamp);
-    const outcomes = await Promise.all(request.calls.map((call) => this.#host.execute(call)));
+    const tooOld = { elsewhere: `node ${this.#parts.topology.name} runs a newer release; upgrade this one too` };
+    const outcomes = await Promise.all(
+      request.callsV2?.map((call) => this.#host.execute(call)) ?? request.calls.map(() => tooOld),
+    );
     return { outcomes, stamp: this.#stamps.next() } satisfies Outcomes;
   }
 

@@ -53,7 +53,7 @@ export class Router {
       const get =
         (_: object, method: string) =>
         (...args: unknown[]) =>
-          this.call({ shard, service: "shard", method, args, writes: method === "share" || method === "copy" });
+          this.call({ shard, store: "shard", method, args, writes: method === "share" || method === "copy" });
       return new Proxy({}, { get }) as ShardService;
     });
   }
@@ -122,9 +122,10 @@ export class Router {
     const parcel = this.#parcelFor(owner);
     const index = parcel.texts.push(text) - 1;
     parcel.length += text.length;
-    if (call.service === "shard" && call.method === "maintain") parcel.timeoutMs = MAINTENANCE_MS;
+    if (call.store === "shard" && call.method === "maintain") parcel.timeoutMs = MAINTENANCE_MS;
     try {
-      return (await parcel.outcomes.promise)[index] as Outcome;
+      const outcome = (await parcel.outcomes.promise)[index];
+      return outcome ?? { elsewhere: `node ${nameOf(owner)} runs an older release; upgrade it` };
     } catch (error) {
       if (!(error instanceof NoAnswer)) throw error;
       const problem = `node ${nameOf(owner)} ${error.message}`;
@@ -150,7 +151,7 @@ export class Router {
 
   async #send(owner: string, { texts, timeoutMs }: Parcel): Promise<Outcome[]> {
     const { peers, sendStamp, receiveStamp } = this.#parts;
-    const request = `{"type":"calls-2","stamp":${JSON.stringify(sendStamp())},"calls":[${texts.join(",")}]}`;
+    const request = `{"type":"calls","stamp":${JSON.stringify(sendStamp())},"calls":[],"callsV2":[${texts.join(",")}]}`;
     const { outcomes, stamp }: Outcomes = JSON.parse(await peers.ask(owner, request, timeoutMs));
     receiveStamp(stamp);
     return outcomes;

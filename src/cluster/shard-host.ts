@@ -94,7 +94,7 @@ export class ShardHost {
       // With no recent word from the map, only the log itself can prove that nobody has taken over.
       if (!topology.leased) await replica.claim();
       started = true;
-      const service = call.service === "shard" ? served.shard : replica.local[call.service];
+      const service = call.store === "shard" ? served.shard : replica.local[call.store];
       return { value: await Reflect.apply(Reflect.get(service, call.method), service, call.args) };
     } catch (error) {
       if (!(error instanceof EbbdbError)) {

@@ -73,7 +73,7 @@ export class Shard implements ShardService {
     if (seqno < this.#copied.seqno || (seqno === this.#copied.seqno && this.#copied.done)) return;
     const copied = { seqno, done: false };
     this.#copied = copied;
-    await callStore(this.#replica, write.service, write.method, write.args);
+    await callStore(this.#replica, write.store, write.method, write.args);
     copied.done = true;
   }
 

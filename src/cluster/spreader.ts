@@ -22,10 +22,10 @@ function overloaded(): EbbdbError {
 /** The call that makes the same change as a record. */
 function sharedWriteOf(record: LogRecord): SharedWrite {
   const { type, body } = record;
-  if (type === RecordType.schema) return { service: "signals", method: "defineSignal", args: [decodeJson(body)] };
-  if (type === RecordType.trust) return { service: "claims", method: "changeRules", args: [decodeJson(body)] };
+  if (type === RecordType.schema) return { store: "signals", method: "defineSignal", args: [decodeJson(body)] };
+  if (type === RecordType.trust) return { store: "claims", method: "changeRules", args: [decodeJson(body)] };
   const epochs = decodeClaims(record).map(({ body, signature }) => ({ body, signature }));
-  return { service: "claims", method: "submit", args: ["epoch", epochs] };
+  return { store: "claims", method: "submit", args: ["epoch", epochs] };
 }
 
 /**
@@ -65,7 +65,7 @@ export class Spreader {
   share(write: SharedWrite): Promise<WriteResult> {
     return this.inTurn(async () => {
       this.#doubt(this.#replica.log.lastSeqno + 1);
-      const result = await callStore(this.#replica, write.service, write.method, write.args);
+      const result = await callStore(this.#replica, write.store, write.method, write.args);
       await this.#settle().catch((error: Error) => {
         throw unavailable(`the change is stored, and will reach the remaining shards by itself: ${error.message}`);
       });

@@ -51,7 +51,8 @@ export interface NodeStats {
 const text = z.string().nullable();
 const figure = z.int().nullable();
 
-/** The schema of a {@link ClusterStatus}. */
+/** A cluster, as one of its nodes sees it. */
+export type ClusterStatus = z.output<typeof clusterStatus>;
 export const clusterStatus = z.object({
   cluster: z.string(),
   node: z.string().describe("The node that answered."),
@@ -77,6 +78,3 @@ export const clusterStatus = z.object({
     }),
   ),
 });
-
-/** A cluster, as one of its nodes sees it. */
-export type ClusterStatus = z.output<typeof clusterStatus>;

@@ -1,7 +1,7 @@
 import type { KeyStore } from "../access/key-store.ts";
 import type { Clock } from "../base/clock.ts";
 import type { EbbdbError } from "../base/errors.ts";
-import type { ClaimService, ClaimStats } from "../claims/claim-store.ts";
+import type { ClaimStats, ClaimStoreMethods } from "../claims/claim-store.ts";
 import type { Resolver } from "../claims/resolver.ts";
 import type { RuleChange } from "../claims/trust-types.ts";
 import type { EngineStats } from "../engine/stats.ts";
@@ -28,26 +28,26 @@ export interface Stats {
 }
 
 /** The stores' methods. They take and give plain data, so each is the same on one engine and routed across shards. */
-export interface Services {
+export interface DomainStores {
   readonly signals: Omit<SignalStore, "describe" | "stats">;
   readonly entities: Omit<EntityStore, "stats">;
   readonly profiles: Pick<ProfileStore, keyof ProfileStore>;
-  readonly claims: ClaimService;
+  readonly claims: ClaimStoreMethods;
   readonly keys: Pick<KeyStore, keyof KeyStore>;
 }
 
 /** What an operation's `run` is given. */
-export interface Context extends Services, Pick<Backend, "now" | "beforeRead"> {
+export interface Context extends DomainStores, Pick<Backend, "now" | "beforeRead"> {
   readonly resolver: Resolver;
   changeRules(change: Partial<RuleChange>): Promise<WriteResult>;
 }
 
 /** All that a `Database` stands on: one engine, or a cluster of them. */
-export interface Backend extends Services {
+export interface Backend extends DomainStores {
   readonly feed: FeedService;
   /** Why writes are refused at present, if they are. */
   readonly failure: EbbdbError | undefined;
-  /** The timers of work that is done above the services, such as a learned fit. The system's by default. */
+  /** The timers of work that is done above the stores, such as a learned fit. The system's by default. */
   readonly clock?: Clock;
   /** The database's idea of now, in epoch milliseconds. */
   now(): number;
@@ -65,6 +65,11 @@ export interface Backend extends Services {
 }
 
 /** Calls a store's method by its name. */
-export function callStore(services: Services, store: keyof Services, method: string, args: unknown[]): Promise<never> {
-  return Reflect.apply(Reflect.get(services[store], method), services[store], args) as Promise<never>;
+export function callStore(
+  stores: DomainStores,
+  store: keyof DomainStores,
+  method: string,
+  args: unknown[],
+): Promise<never> {
+  return Reflect.apply(Reflect.get(stores[store], method), stores[store], args) as Promise<never>;
 }

@@ -5,7 +5,7 @@ import { entityCalls, entityOperations } from "../entities/operations.ts";
 import type { Operation } from "../operations/operation.ts";
 import { profileCalls, rankingOperations } from "../ranking/operations.ts";
 import { signalCalls, signalOperations } from "../signals/operations.ts";
-import type { Services } from "./backend.ts";
+import type { DomainStores } from "./backend.ts";
 import { schemaOperation } from "./schema.ts";
 
 /**
@@ -24,19 +24,19 @@ export const DOMAINS = {
 export const OPERATIONS = Object.entries(DOMAINS).flatMap(([store, { part, operations }]) =>
   Object.entries<Operation>(operations).map(([name, operation]) => ({
     name,
-    store: store as keyof Services,
+    store: store as keyof DomainStores,
     part,
     operation,
   })),
 );
 
-type OperationOf<Store extends keyof Services, Name> = (typeof DOMAINS)[Store]["operations"][Name &
+type OperationOf<Store extends keyof DomainStores, Name> = (typeof DOMAINS)[Store]["operations"][Name &
   keyof (typeof DOMAINS)[Store]["operations"]];
 
 /** The type of an operation's input. */
-export type InputOf<Store extends keyof Services, Name> =
+export type InputOf<Store extends keyof DomainStores, Name> =
   OperationOf<Store, Name> extends { input: infer Schema } ? z.input<Schema> : never;
 
 /** The type of an operation's answer. */
-export type OutputOf<Store extends keyof Services, Name, Which extends string = "output"> =
+export type OutputOf<Store extends keyof DomainStores, Name, Which extends string = "output"> =
   OperationOf<Store, Name> extends Record<Which, infer Schema> ? z.output<Schema> : never;

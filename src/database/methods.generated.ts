@@ -26,7 +26,7 @@ export interface Methods {
   /** Put candidates in order, by a measure or a profile. A candidate with no events has 0 in every measure. */
   rank(query: In<"profiles", "rank">): Promise<Out<"profiles", "rank">>;
   /** Read a page of a top list, by a measure or a profile. Repeat the query with `cursor` for the next page. */
-  top(query?: In<"profiles", "top">): Promise<Out<"profiles", "top">>;
+  top(query: In<"profiles", "top">): Promise<Out<"profiles", "top">>;
   /** Define or replace a ranking profile. */
   defineProfile(name: In<"profiles", "defineProfile">["name"], profile: Omit<In<"profiles", "defineProfile">, "name">): Promise<Out<"profiles", "defineProfile">>;
 }

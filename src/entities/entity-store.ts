@@ -16,7 +16,7 @@ import { namespaceOf } from "./keys.ts";
 import { type FieldValue, fieldValues, type Metadata } from "./metadata.ts";
 import { MetadataTable } from "./metadata-table.ts";
 import { ROWS_PER_TURN, scanRanges } from "./ranges.ts";
-import { describeEntityRecord, encodeBody, Operation } from "./records.ts";
+import { Action, describeEntityRecord, encodeBody } from "./records.ts";
 import type { EntitySettings } from "./settings.ts";
 import type { Edge, EdgeClass, EntityCacheStats, StoredEntity } from "./types.ts";
 
@@ -58,21 +58,21 @@ export class EntityStore {
 
   async put(entity: StoredEntity): Promise<WriteResult> {
     this.#checkRoom("kind", entity.kind);
-    return this.#write(RecordType.entity, Operation.put, entity);
+    return this.#write(RecordType.entity, Action.put, entity);
   }
 
   delete(name: Omit<StoredEntity, "metadata">): Promise<WriteResult> {
-    return this.#write(RecordType.entity, Operation.delete, name);
+    return this.#write(RecordType.entity, Action.delete, name);
   }
 
   async putEdge(edge: Edge): Promise<WriteResult> {
     this.#checkRoom("kind", edge.kind);
     this.#checkRoom("targetKind", edge.targetKind);
-    return this.#write(RecordType.relationship, Operation.put, edge);
+    return this.#write(RecordType.relationship, Action.put, edge);
   }
 
-  deleteEdge({ weight: _, ...edge }: Omit<Edge, "weight"> & { weight?: unknown }): Promise<WriteResult> {
-    return this.#write(RecordType.relationship, Operation.delete, edge);
+  deleteEdge(edge: Omit<Edge, "weight">): Promise<WriteResult> {
+    return this.#write(RecordType.relationship, Action.delete, edge);
   }
 
   /** A copy of an entity's metadata, or null if it has none. */
@@ -198,7 +198,7 @@ export class EntityStore {
     }
   }
 
-  async #write(type: RecordType, operation: Operation, subject: object): Promise<WriteResult> {
+  async #write(type: RecordType, operation: Action, subject: object): Promise<WriteResult> {
     const { position } = await this.#context.write(type, encodeBody(operation, subject));
     return { position };
   }

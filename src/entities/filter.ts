@@ -2,6 +2,7 @@ import { z } from "zod";
 import { utf8 } from "../base/bytes.ts";
 import { invalid, show } from "../base/errors.ts";
 import { compareText } from "../input/checks.ts";
+import { listOf } from "../input/fields.ts";
 import { isPlainObject } from "../input/json.ts";
 import { checkShape, withCheck } from "../input/shapes.ts";
 import { type FieldValue, fieldValues, type Metadata } from "./metadata.ts";
@@ -27,10 +28,7 @@ function explainValue({ input }: { input?: unknown }): string {
 
 const text = z.string().refine((value) => value.isWellFormed(), { error: explainValue });
 const value = z.union([text, z.number(), z.boolean()], { error: explainValue });
-const values = z
-  .array(value)
-  .max(MAX_LISTED_VALUES, `expected an array of at most ${MAX_LISTED_VALUES} values`)
-  .readonly();
+const values = listOf(value, MAX_LISTED_VALUES);
 const bound = z.union([text, z.number()], {
   error: ({ input }) => `expected a number or a string, got ${show(input)}`,
 });

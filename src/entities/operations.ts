@@ -13,7 +13,14 @@ import { edge, edgeChoice, edgeName, entityInfo, entityName, entityQuery, stored
 
 /** The route to an entity, or to something below it. */
 export function entityRoute(method: "GET" | "PUT" | "DELETE", name: string, below = "") {
-  return { at: `${method} /v1/entities/{kind}/{id}${below}` as const, name, pathFields: { id: "entity" } };
+  // Callers pass a write what they have read, which may hold more fields than it takes.
+  const dropsUnknown = method !== "GET";
+  return {
+    at: `${method} /v1/entities/{kind}/{id}${below}` as const,
+    name,
+    pathFields: { id: "entity" },
+    dropsUnknown,
+  };
 }
 
 const EDGE = "/edges/{type}/{targetKind}/{target}";
@@ -71,7 +78,12 @@ export const entityOperations = section("Entities", {
     summary: "Remove an edge",
     route: { ...entityRoute("DELETE", "deleteEdge", EDGE), fields: { weight: null } },
     // The weight is ignored, so that an edge that was read can be passed as it is.
-    input: edgeName.extend({ weight: z.unknown().optional() }),
+    input: edgeName.extend({
+      weight: z
+        .unknown()
+        .transform(() => undefined)
+        .optional(),
+    }),
     args: ["...edge"],
     shards: onShardOf(({ entity }) => entity),
   }),

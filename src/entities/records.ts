@@ -11,9 +11,9 @@ import type { ProfileInfo } from "../ranking/types.ts";
 import type { Edge, StoredEntity } from "./types.ts";
 
 /** What a record does to the thing it names. The numbers are part of the stored format. */
-export const Operation = { put: 1, delete: 2 } as const;
+export const Action = { put: 1, delete: 2 } as const;
 
-export type Operation = (typeof Operation)[keyof typeof Operation];
+export type Action = (typeof Action)[keyof typeof Action];
 
 /** What an entity, relationship or profile record changed. */
 export type EntityChange =
@@ -33,13 +33,13 @@ const termShape = z.object({ measure: text.optional(), ratio: ratioShape.optiona
 const profileShape = z.object({ name: text, kind: text, terms: z.array(termShape) });
 
 /** Builds a record's body. */
-export function encodeBody(operation: Operation, subject: object): Uint8Array {
+export function encodeBody(operation: Action, subject: object): Uint8Array {
   return concat([Uint8Array.of(operation), encodeJson(subject)]);
 }
 
 /** The entity that the body of an entity record deletes, if it deletes one. */
 export function deletedEntity(body: Uint8Array): { kind: string; id: string } | undefined {
-  if (body[0] !== Operation.delete) return undefined;
+  if (body[0] !== Action.delete) return undefined;
   const { kind, entity } = decodeBody<StoredEntity>(nameShape, body.subarray(1));
   return { kind, id: entity };
 }
@@ -47,11 +47,11 @@ export function deletedEntity(body: Uint8Array): { kind: string; id: string } | 
 /** Reads an entity, relationship or profile record as plain data. Each holds one change. */
 export function describeEntityRecord({ type, body, seqno }: LogRecord): EntityChange {
   const json = body.subarray(1);
-  if (body[0] === Operation.put) {
+  if (body[0] === Action.put) {
     if (type === RecordType.entity) return { type: "entity", entity: decodeBody(entityShape, json) };
     if (type === RecordType.relationship) return { type: "edge", edge: decodeBody(edgeShape, json) };
     if (type === RecordType.profile) return { type: "profile", profile: decodeBody(profileShape, json) };
-  } else if (body[0] === Operation.delete) {
+  } else if (body[0] === Action.delete) {
     if (type === RecordType.entity) return { type: "entityDeleted", entity: decodeBody(nameShape, json) };
     if (type === RecordType.relationship) return { type: "edgeDeleted", edge: decodeBody(edgeNameShape, json) };
   }

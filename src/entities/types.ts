@@ -2,29 +2,21 @@ import { z } from "zod";
 import { idField, kindField, nameField, type Page, type pageFields, readFields, timeField } from "../input/fields.ts";
 import { metadataField } from "./metadata.ts";
 
-/** The schema of an {@link EntityName}. */
-export const entityName = z.strictObject({ kind: kindField, entity: idField });
-
 /** Names an entity. `kind` defaults to `item`. */
 export type EntityName = z.input<typeof entityName>;
-
-/** The schema of a {@link StoredEntity}. */
-export const storedEntity = z.object({ kind: z.string(), entity: z.string(), metadata: metadataField });
+export const entityName = z.strictObject({ kind: kindField, entity: idField });
 
 /** An entity and its metadata. `entities.put` takes it back as it is. */
 export type StoredEntity = z.output<typeof storedEntity>;
-
-/** The schema of an {@link EntityQuery}. */
-export const entityQuery = entityName.extend({ at: timeField.optional(), ...readFields });
+export const storedEntity = z.object({ kind: z.string(), entity: z.string(), metadata: metadataField });
 
 /** Which entity to read, and when to evaluate its measures. `at` defaults to now. */
 export type EntityQuery = z.input<typeof entityQuery>;
-
-/** The schema of an {@link EntityInfo}. */
-export const entityInfo = storedEntity.extend({ at: z.string(), measures: z.record(z.string(), z.number()) });
+export const entityQuery = entityName.extend({ at: timeField.optional(), ...readFields });
 
 /** An entity's metadata, which is empty if it has none, and every measure of every signal. */
 export type EntityInfo = z.output<typeof entityInfo>;
+export const entityInfo = storedEntity.extend({ at: z.string(), measures: z.record(z.string(), z.number()) });
 
 /** Which page of a kind's entities to read. */
 export type EntityListQuery = z.input<z.ZodObject<{ kind: typeof kindField } & ReturnType<typeof pageFields>>>;
@@ -32,15 +24,14 @@ export type EntityListQuery = z.input<z.ZodObject<{ kind: typeof kindField } & R
 /** A page of the entities that have metadata. */
 export type EntityPage = Page & { entities: StoredEntity[] };
 
-/** The schema of an {@link EdgeName}. */
-export const edgeName = entityName.extend({ type: nameField, targetKind: kindField, target: idField });
-
 /** Names an edge, which runs from `entity` to `target`. */
 export type EdgeName = z.input<typeof edgeName>;
+export const edgeName = entityName.extend({ type: nameField, targetKind: kindField, target: idField });
 
 const text = z.string();
 
-/** The schema of an {@link Edge}. */
+/** An edge as it is stored. `entities.putEdge` takes it back as it is. */
+export type Edge = z.output<typeof edge>;
 export const edge = z.object({
   kind: text,
   entity: text,
@@ -49,9 +40,6 @@ export const edge = z.object({
   target: text,
   weight: z.number(),
 });
-
-/** An edge as it is stored. `entities.putEdge` takes it back as it is. */
-export type Edge = z.output<typeof edge>;
 
 /** The fields that choose outgoing edges. */
 export const edgeChoice = {

@@ -1,9 +1,10 @@
 // The schemas of the fields that many operations share.
 
 import { type ZodType, z } from "zod";
+import { invalid } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { checkTime } from "../base/time.ts";
-import { checkId, checkLimit, checkName, checkWeight, NAME } from "./checks.ts";
+import { checkId, checkItems, checkLimit, checkName, checkWeight, NAME } from "./checks.ts";
 import { checkShape, step, withCheck } from "./shapes.ts";
 
 /** The name of a kind, signal, profile, pack or edge type. */
@@ -36,18 +37,38 @@ export function limitField(most: number = LIMITS.pageItems) {
   return withCheck(z.int().min(1).max(most), (field, value) => checkLimit(field, value, most));
 }
 
-/** As many items as one request may hold. */
-export function listOf<Item extends ZodType>(item: Item) {
-  return z.array(item).max(LIMITS.requestItems).readonly();
+/** Stops at a list's first bad item. zod alone would build an error for each, which is slow for 10,000. */
+function checkEach(item: ZodType, field: string, list: readonly unknown[]): unknown {
+  for (const [index, one] of list.entries())
+    if (!item.safeParse(one).success) checkShape(item, one, `${field}[${index}]`);
+  return list;
 }
 
-/** One item or a list of them. A fault in a lone item is reported under the item's own field names. */
-export function oneOrMany<Out, In>(item: ZodType<Out, In>): ZodType<Out | readonly Out[], In | readonly In[]> {
-  const checkLoneItem = (_field: string, value: unknown): unknown => {
-    if (!Array.isArray(value)) checkShape(item, value);
-    return value;
+/** A list of as many items as one request may hold, or of at most `most`. */
+export function listOf<Item extends ZodType>(
+  item: Item,
+  most: number = LIMITS.requestItems,
+): ZodType<readonly z.output<Item>[], readonly z.input<Item>[]> {
+  const check = (field: string, list: unknown): unknown => {
+    if (most === LIMITS.requestItems) return checkEach(item, field, checkItems(field, list));
+    if (Array.isArray(list) && list.length <= most) return checkEach(item, field, list);
+    throw invalid(field, `expected an array of at most ${most} values`);
   };
-  return z.preprocess(step(checkLoneItem), z.union([item, listOf(item)])) as never;
+  return z.preprocess(step(check), z.array(item).max(most)) as never;
+}
+
+type OneOrMany<Item> = Item | readonly Item[];
+
+/** One item or a list of them. A fault in a lone item is reported under the item's own field names. */
+export function oneOrMany<Item extends ZodType>(
+  item: Item,
+): ZodType<OneOrMany<z.output<Item>>, OneOrMany<z.input<Item>>> {
+  const check = (field: string, given: unknown): unknown => {
+    if (Array.isArray(given)) return checkEach(item, field, checkItems(field, given));
+    checkShape(item, given);
+    return given;
+  };
+  return z.preprocess(step(check), z.union([item, z.array(item).max(LIMITS.requestItems)])) as never;
 }
 
 /** A field that an answer may lack. Unlike that of `optional`, its type does not let it hold undefined. */

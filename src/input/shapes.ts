@@ -2,8 +2,7 @@
 
 import { type ZodType, z } from "zod";
 import { EbbdbError, invalid, show } from "../base/errors.ts";
-import { LIMITS } from "../base/limits.ts";
-import { checkItems, suggestion, unknownField } from "./checks.ts";
+import { suggestion, unknownField } from "./checks.ts";
 
 type Issue = z.core.$ZodIssue;
 
@@ -98,9 +97,6 @@ function errorOf(issues: readonly Issue[], root: string): EbbdbError | undefined
     // If one choice is the right sort of value, the fault is inside it.
     const inner = issue.errors.find(([first]) => first?.path.length || first?.code === "unrecognized_keys");
     if (inner) return errorOf(inner, path);
-  }
-  if (issue.code === "too_big" && issue.origin === "array" && issue.maximum === LIMITS.requestItems) {
-    checkItems(path, issue.input);
   }
   const refusal: EbbdbError | undefined = issue.code === "custom" ? issue.params?.refusal : undefined;
   return invalid((refusal?.field ?? PATH).replace(/^\$/, () => path) || "request", issue.message, refusal?.code);

@@ -17,15 +17,23 @@ export function setField(input: Fields, field: string, value: unknown): void {
   input[field] = value;
 }
 
-/** The input that a method's arguments stand for. Unless `strict`, options that are not an object are passed over. */
-export function inputOf(args: readonly string[], values: readonly unknown[], strict: boolean): Fields {
+/**
+ * The input that a method's arguments stand for. `known` fields are read by name, since a copy would miss those that
+ * are getters. Unless `strict`, options that are not an object, or that repeat a positional argument, are passed over.
+ */
+export function inputOf(args: readonly string[], values: unknown[], known: readonly string[], strict: boolean): Fields {
   const restAt = args.findIndex(isRest);
   const given = restAt === -1 ? undefined : values[restAt];
   const isAbsent = given === undefined || (!strict && (typeof given !== "object" || Array.isArray(given)));
-  const rest = isAbsent ? {} : checkObject("", given);
-  if (restAt === 0) return rest;
+  const rest = isAbsent ? undefined : checkObject("", given);
+  if (restAt === 0) return rest ?? {};
   const input = { ...rest };
-  for (const [index, arg] of args.entries()) if (index !== restAt) setField(input, arg, values[index]);
+  if (rest) for (const field of known) input[field] = rest[field];
+  for (const [index, arg] of args.entries()) {
+    if (index === restAt) continue;
+    if (strict) setField(input, arg, values[index]);
+    else input[arg] = values[index];
+  }
   return input;
 }
 

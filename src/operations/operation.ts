@@ -137,7 +137,7 @@ type MethodsOf<Operations> = {
 
 /**
  * The rule of each store method that only other operations call. This type also checks a store against its operations:
- * a method with the wrong types, or with neither an operation nor a rule, does not compile.
+ * a method with the wrong types, or with neither an operation nor a rule, does not compile. A test finds a missing one.
  */
 export type InternalCalls<Store extends MethodsOf<Operations>, Operations> = {
   [Name in Exclude<keyof Store, keyof Operations>]: Store[Name] extends (...args: infer Args) => Promise<infer Result>

@@ -50,6 +50,8 @@ export interface Route extends Endpoint {
   body?: string;
   /** Fields that this route checks more narrowly than the operation does or, as null, does not take. */
   fields?: Record<string, ZodType | null>;
+  /** The client leaves out fields that the input does not have. Otherwise it sends them, and the server refuses. */
+  dropsUnknown?: boolean;
   /** For an answer that is not an object: the field that holds it. */
   wrap?: string;
   /** For a route that needs headers or sets its own status: takes the place of a plain `run()`, and gives `output`. */

@@ -22,7 +22,7 @@ function inputCheckOf({ input, args, checkedByHand }: Operation): (values: unkno
   // Compiled, a schema costs a fraction as much. A runtime that forbids `eval` keeps the plain one.
   schema = z.compile(schema);
   return (values) => {
-    const fields = inputOf(args, values, strict);
+    const fields = inputOf(args, values, known, strict);
     return checkShape(schema, strict ? checkFields("", fields, known) : fields);
   };
 }

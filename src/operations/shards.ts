@@ -1,7 +1,7 @@
 // The rules by which a cluster finds the shards of a call and merges their answers. One engine needs none of them.
 
 import type { Verifier } from "../claims/verifier.ts";
-import type { Services } from "../database/backend.ts";
+import type { DomainStores } from "../database/backend.ts";
 import type { WriteResult } from "../input/fields.ts";
 import type { Signal } from "../signals/schema.ts";
 import { mergeParts, type Slice, type SliceRequest } from "./slice.ts";
@@ -19,8 +19,8 @@ export interface Shards<Args extends unknown[], Result> {
   share(...args: Args): Promise<Result>;
   /** The shard of an entity ID or a subject. */
   shardOf(key: string): number;
-  /** A shard that this node serves, if there is one. */
-  nearby(): number | undefined;
+  /** The stores of some shard that this node serves, if there is one. */
+  nearby(): DomainStores | undefined;
   /** Waits until every write has ended, and joins their positions. A failure says how many shards stored their part. */
   joinWrites<Answer extends WriteResult>(writes: Promise<Answer>[]): Promise<{ results: Answer[]; position: string }>;
   /** Resolves once reads include the write with this position. */
@@ -30,7 +30,7 @@ export interface Shards<Args extends unknown[], Result> {
   /** Resolves once no node has an answer cached from before the write. */
   clearCachesAfter<Answer>(write: Promise<Answer>): Promise<Answer>;
   /** Every method, each routed by its own rule. */
-  readonly services: Services;
+  readonly stores: DomainStores;
   /** What a node checks a request with, before it sends any part of it to a shard. */
   readonly checks: { signals: Map<string, Signal>; claims: Verifier; now(): number };
 }

@@ -2,7 +2,7 @@ import { decodeJson, encodeJson, utf8 } from "../base/bytes.ts";
 import { EbbdbError, invalid } from "../base/errors.ts";
 import { NameQuota } from "../engine/name-quota.ts";
 import type { EngineContext } from "../engine/projection.ts";
-import { describeEntityRecord, encodeBody, Operation } from "../entities/records.ts";
+import { Action, describeEntityRecord, encodeBody } from "../entities/records.ts";
 import { compareText } from "../input/checks.ts";
 import type { WriteResult } from "../input/fields.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
@@ -60,7 +60,7 @@ export class ProfileStore {
     if (!this.#quota.reserve([info.name], this.#names.size)) {
       throw invalid("name", `the database already has ${MAX_PROFILES} profiles; replace one of those`);
     }
-    const { position } = await this.#context.write(RecordType.profile, encodeBody(Operation.put, info));
+    const { position } = await this.#context.write(RecordType.profile, encodeBody(Action.put, info));
     return { ...info, position };
   }
 

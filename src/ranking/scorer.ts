@@ -1,5 +1,5 @@
 import { parseDuration } from "../base/time.ts";
-import type { Services } from "../database/backend.ts";
+import type { DomainStores } from "../database/backend.ts";
 import type { FieldTest } from "../entities/filter.ts";
 import type { FieldValue } from "../entities/metadata.ts";
 import { checkId, compareText } from "../input/checks.ts";
@@ -18,8 +18,8 @@ const MAX_RELATED = 64;
 
 /** All that one request's ranking depends on. */
 export interface Plan {
-  signals: Services["signals"];
-  entities: Services["entities"];
+  signals: DomainStores["signals"];
+  entities: DomainStores["entities"];
   profile: Profile;
   kind: string;
   /** The profile's filter and the request's. */

@@ -112,11 +112,9 @@ export const profileShape = z.strictObject({
 /** A way to rank: a weighted sum of terms, and rules for what to leave out. */
 export type Profile = Omit<z.input<typeof profileShape>, "name">;
 
-/** The schema of a {@link ProfileInfo}. */
-export const profileInfo = profileShape.extend({ kind: z.string() });
-
 /** A profile as the schema holds it. */
 export type ProfileInfo = z.output<typeof profileInfo>;
+export const profileInfo = profileShape.extend({ kind: z.string() });
 
 const rankingFields = {
   by: measure.optional().describe("A measure, such as `like.score.24h`. Give this or `profile`."),
@@ -133,21 +131,17 @@ const rankingFields = {
 /** What `rank` and `top` both take, once it is checked. */
 export type RankingQuery = z.output<z.ZodObject<typeof rankingFields>>;
 
-/** The schema of a {@link RankQuery}. */
+/** Candidates to put in order. Give `by` or `profile`. */
+export type RankQuery = z.input<typeof rankQuery>;
 export const rankQuery = z.strictObject({
   candidates: listOf(idField),
   ...rankingFields,
   limit: limitField(LIMITS.requestItems).optional().describe("Defaults to every candidate."),
 });
 
-/** Candidates to put in order. Give `by` or `profile`. */
-export type RankQuery = z.input<typeof rankQuery>;
-
-/** The schema of a {@link TopQuery}. */
-export const topQuery = z.strictObject({ ...rankingFields, limit: limitField().default(10), cursor: cursorField });
-
 /** Which page of a top list to read. Give `by` or `profile`, and repeat the query with each `cursor`. */
 export type TopQuery = z.input<typeof topQuery>;
+export const topQuery = z.strictObject({ ...rankingFields, limit: limitField().default(10), cursor: cursorField });
 
 const termShare = z.object({
   name: z.string(),
@@ -164,16 +158,12 @@ const rankedEntity = z.object({ entity: z.string(), value: z.number(), terms: so
 /** An entity in a ranked list. It has `terms` if the query had `explain`. */
 export type RankedEntity = z.output<typeof rankedEntity>;
 
-/** The schema of a {@link Ranking}. */
-export const ranking = z.object({ at: z.string(), results: z.array(rankedEntity) }).meta({ id: "Ranking" });
-
 /** Entities in order, highest first. */
 export type Ranking = z.output<typeof ranking>;
+export const ranking = z.object({ at: z.string(), results: z.array(rankedEntity) }).meta({ id: "Ranking" });
 
 const exact = sometimes(z.boolean()).describe("With a profile or a filter: false if a better entity may be missing.");
 
-/** The schema of a {@link TopPage}. */
-export const topPage = z.object({ ...ranking.shape, ...page.shape, exact }).meta({ id: "TopPage" });
-
 /** A page of a top list. With a profile or a filter, `exact` is false if a better entity may be missing. */
 export type TopPage = z.output<typeof topPage>;
+export const topPage = z.object({ ...ranking.shape, ...page.shape, exact }).meta({ id: "TopPage" });

@@ -65,7 +65,7 @@ export function mergeSignals(all: Types.SignalInfo[][]): Types.SignalInfo[] {
 }
 
 /** Refuses a request whole, before any shard has stored a part of it. */
-async function checkEvents({ checks, services }: Cluster, events: readonly Types.SignalEvent[]): Promise<void> {
+async function checkEvents({ checks, stores }: Cluster, events: readonly Types.SignalEvent[]): Promise<void> {
   checkItems("events", events);
   const { signals } = checks;
   const context = { signals, nowMs: checks.now(), duplicateWindowMs: 0 };
@@ -74,7 +74,7 @@ async function checkEvents({ checks, services }: Cluster, events: readonly Types
   } catch (error) {
     if (!isUnknownSignal(error)) throw error;
     // No signal is ever removed, so the names that this node has learned stay true.
-    for (const name of await services.signals.names()) if (!signals.has(name)) signals.set(name, newSignal(name));
+    for (const name of await stores.signals.names()) if (!signals.has(name)) signals.set(name, newSignal(name));
     encodeEvents(events, context);
   }
 }
@@ -114,7 +114,7 @@ export const importEvents: RuleOf<"importEvents"> = async (shards, batch) => {
 /** Defines the signal on every shard, and answers with what they all know of it. */
 export const defineSignal: RuleOf<"defineSignal"> = async (shards, change) => {
   const { position } = await shards.clearCachesAfter(shards.share(change));
-  const signals = await shards.services.signals.list();
+  const signals = await shards.stores.signals.list();
   return { ...(signals.find(({ name }) => name === change.name) as Types.SignalInfo), position };
 };
 
@@ -140,8 +140,8 @@ export const values: RuleOf<"values"> = async (shards, kind, entities, measures,
 };
 
 /** Values can underflow to a tie, so shards are merged by their places. */
-export const rank: RuleOf<"rank"> = async ({ services }, request) =>
-  (await services.signals.rankPlaces(request)).map(({ entity, value }) => ({ entity, value }));
+export const rank: RuleOf<"rank"> = async ({ stores }, request) =>
+  (await stores.signals.rankPlaces(request)).map(({ entity, value }) => ({ entity, value }));
 
 /** Has each shard rank its own candidates. */
 export const rankPlaces: RuleOf<"rankPlaces"> = async (shards, request) => {

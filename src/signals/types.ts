@@ -43,11 +43,9 @@ export const recordCounts = z
   .object({ accepted: z.int(), duplicates: z.int(), ...writeResult.shape })
   .meta({ id: "RecordResult" });
 
-/** The schema of a {@link RecordResult}. */
-export const recordResult = recordCounts.extend({ durable: z.boolean() });
-
 /** The answer to a write of events. `durable` is false if all were `eventual`: they will be flushed within a second. */
 export type RecordResult = z.output<typeof recordResult>;
+export const recordResult = recordCounts.extend({ durable: z.boolean() });
 
 /** What names an import's file. */
 export const sourceField = z
@@ -55,16 +53,14 @@ export const sourceField = z
   .regex(/^[0-9a-f]{64}$/, "expected 64 lowercase hex digits")
   .describe("Names the file and the way it is read.");
 
-/** The schema of an {@link ImportBatch}. */
+/** One batch of a file's rows. Sending it again changes nothing, which makes resuming an import exact. */
+export type ImportBatch = z.input<typeof importBatch>;
 export const importBatch = z.strictObject({
   source: sourceField,
   from: z.int().min(0).describe("The rows of the file that come before this batch."),
   to: z.int().describe("The rows that are done once this batch is in. Rows that were skipped count too."),
   events: listOf(signalEvent).describe("Every event counts: none is checked against the duplicate set."),
 });
-
-/** One batch of a file's rows. Sending it again changes nothing, which makes resuming an import exact. */
-export type ImportBatch = z.input<typeof importBatch>;
 
 const NOT_A_LEVEL = 'expected "immediate", "batched" or "eventual"';
 const level = z.enum(["immediate", "batched", "eventual"], NOT_A_LEVEL);
@@ -98,15 +94,13 @@ function checkHalfLives(field: string, halfLives: readonly string[]): string[] {
 
 const lengths = z.array(z.string()).min(1, "give one to three").max(3, "give one to three").readonly();
 
-/** The schema of a {@link SignalChange}. */
+/** A checked definition of a signal, and the body of a schema record. */
+export type SignalChange = z.output<typeof signalChange>;
 export const signalChange = z.strictObject({
   name: nameField,
   halfLives: lengths.transform(step(checkHalfLives)).optional().describe("Lengths such as `30m`, `24h` or `7d`."),
   durability: durability.transform(step(plainDurability)).optional(),
 });
-
-/** A checked definition of a signal, and the body of a schema record. */
-export type SignalChange = z.output<typeof signalChange>;
 
 /** What may be set on a signal. What is left out stays as it is, or takes its default on a new signal. */
 export type SignalDefinition = Omit<z.input<typeof signalChange>, "name">;
@@ -122,7 +116,8 @@ const backfillInfo = z.object({
 /** How far the scores of a changed half-life have been rebuilt from stored events. */
 export type BackfillInfo = z.output<typeof backfillInfo>;
 
-/** The schema of a {@link SignalInfo}. */
+/** A signal as the schema holds it. */
+export type SignalInfo = z.output<typeof signalInfoShape>;
 export const signalInfoShape = z
   .object({
     name: z.string(),
@@ -135,12 +130,10 @@ export const signalInfoShape = z
   })
   .meta({ id: "Signal" });
 
-/** A signal as the schema holds it. */
-export type SignalInfo = z.output<typeof signalInfoShape>;
-
 const signalChoice = z.string().optional().describe("Defaults to every signal.");
 
-/** The schema of a {@link PastQuery}. */
+/** Which of an entity's past to read, from `from` up to but not including `to`. Answers run from oldest to newest. */
+export type PastQuery = Omit<z.input<typeof eventQuery>, keyof ReadOptions>;
 export const eventQuery = z.strictObject({
   kind: kindField,
   entity: idField,
@@ -150,16 +143,11 @@ export const eventQuery = z.strictObject({
   ...pageFields(100),
 });
 
-/** Which of an entity's past to read, from `from` up to but not including `to`. Answers run from oldest to newest. */
-export type PastQuery = Omit<z.input<typeof eventQuery>, keyof ReadOptions>;
-
 const grain = z.enum(["hour", "day"]);
-
-/** The schema of a {@link HistoryQuery}. */
-export const historyQuery = eventQuery.extend({ grain: grain.default("hour"), ...pageFields(LIMITS.pageItems) });
 
 /** Which rollups to read. A bucket is included if any of it lies between `from` and `to`. */
 export type HistoryQuery = Omit<z.input<typeof historyQuery>, keyof ReadOptions>;
+export const historyQuery = eventQuery.extend({ grain: grain.default("hour"), ...pageFields(LIMITS.pageItems) });
 
 const bucket = z.object({
   signal: z.string(),
@@ -171,11 +159,9 @@ const bucket = z.object({
 /** The events of one signal in one UTC hour or day. Buckets with no event are left out. */
 export type HistoryBucket = z.output<typeof bucket>;
 
-/** The schema of a {@link HistoryPage}. */
-export const historyPage = z.object({ grain, buckets: z.array(bucket), ...page.shape });
-
 /** A page of rollups. */
 export type HistoryPage = z.output<typeof historyPage>;
+export const historyPage = z.object({ grain, buckets: z.array(bucket), ...page.shape });
 
 const storedEvent = z.object({
   kind: z.string(),
@@ -190,20 +176,16 @@ const storedEvent = z.object({
 /** An event as it was stored. `record` and `importEvents` take it back as it is. */
 export type StoredEvent = z.output<typeof storedEvent>;
 
-/** The schema of an {@link EventPage}. */
-export const eventPage = z.object({ events: z.array(storedEvent), ...page.shape }).meta({ id: "EventPage" });
-
 /** A page of raw events. */
 export type EventPage = z.output<typeof eventPage>;
+export const eventPage = z.object({ events: z.array(storedEvent), ...page.shape }).meta({ id: "EventPage" });
 
-/** The schema of an {@link ExportQuery}. */
+/** Which page of all stored events to read. They come by signal, kind, entity and time. */
+export type ExportQuery = Omit<z.input<typeof exportQuery>, keyof ReadOptions>;
 export const exportQuery = z.strictObject({
   signal: signalChoice,
   ...pageFields(LIMITS.pageItems, LIMITS.requestItems),
 });
-
-/** Which page of all stored events to read. They come by signal, kind, entity and time. */
-export type ExportQuery = Omit<z.input<typeof exportQuery>, keyof ReadOptions>;
 
 /** An entity and its value. */
 export interface Ranked {

@@ -1,4 +1,4 @@
-import { routedServices } from "../../src/cluster/services.ts";
+import { routedStores } from "../../src/cluster/routed-stores.ts";
 import { shardOf } from "../../wasm/hashes.ts";
 
 /** Several claim stores as one, routed by the declared rules, with every call and answer passed through JSON. */
@@ -14,5 +14,5 @@ export function sharded(core, stores) {
     shardOf: (key) => shardOf(core, key, stores.length),
     on: () => ({ share }),
   };
-  return routedServices(router, { nearby: () => 1, checks: { claims: { verify() {} } } }).claims;
+  return routedStores(router, { nearby() {}, checks: { claims: { verify() {} } } }).claims;
 }

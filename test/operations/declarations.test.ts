@@ -1,12 +1,15 @@
 import { afterAll, expect, test } from "bun:test";
 import { z } from "zod";
 import { createHandler } from "../../routes/handler.ts";
+import { systemClock } from "../../src/base/clock.ts";
 import { connect } from "../../src/client/index.ts";
 import { OPERATIONS } from "../../src/database/domains.ts";
 import { open } from "../../src/index.ts";
 import { idField } from "../../src/input/fields.ts";
 import { checkShape } from "../../src/input/shapes.ts";
 import { placeFields } from "../../src/operations/route.ts";
+import { newFolder } from "../support/folders.ts";
+import { openLocal } from "../support/local-database.ts";
 
 const db = await open(":memory:");
 const handler = createHandler(db, { allowAnonymous: true, logLevel: "silent" });
@@ -22,6 +25,13 @@ test("each operation has one implementation, and names only fields that its inpu
     return Boolean(run) === Boolean(shards) || named.some((field) => !(field in input.shape));
   });
   expect(faulty.map(({ name }) => name)).toEqual([]);
+});
+
+test("each operation that goes to shards has its method in the store", async () => {
+  using folder = newFolder();
+  await using local = await openLocal(folder.path, { clock: systemClock });
+  const lacking = OPERATIONS.filter(({ store, name, operation }) => operation.shards && !local.backend[store][name]);
+  expect(lacking.map(({ name }) => name)).toEqual([]);
 });
 
 test("every read takes the position of a write", () => {
@@ -54,6 +64,38 @@ test.each([
   expect(await failureOf(target.claims.setGold([gold, { ...gold, objet: 1 }]))).toEqual(invalid("gold[1].objet"));
   expect(await failureOf(target.defineSignal("one", { name: "another" }))).toEqual(invalid("name"));
   expect(await failureOf(target.entities.get({ entity: 2 ** 60 }))).toEqual(invalid("entity"));
+});
+
+test.each([
+  ["the database", db],
+  ["the client", client],
+])("%s reads a field that is a getter", async (_, target) => {
+  class User {
+    #kind = "user";
+    entity = 7;
+    get kind() {
+      return this.#kind;
+    }
+  }
+  for (const kind of ["user", "item"]) await target.entities.put({ kind, entity: 7, metadata: {} });
+  await target.entities.delete(new User());
+  expect(await target.entities.get({ kind: "user", entity: 7 })).toBeUndefined();
+  expect(await target.entities.get({ kind: "item", entity: 7 })).toBeDefined();
+});
+
+test("a definition's inherited fields count", async () => {
+  expect(await db.defineSignal("slow", Object.create({ halfLives: ["9d"] }))).toMatchObject({ halfLives: ["9d"] });
+});
+
+test("a list is read no further than its first bad item", async () => {
+  const withTrap = (bad) => Object.defineProperty([bad], 1, { get: () => expect.unreachable(), enumerable: true });
+  const by = "like.count.all";
+  expect(await failureOf(db.top({ by, exclude: withTrap({}) }))).toMatchObject({ field: "exclude[0]" });
+  expect(await failureOf(db.top({ by, filter: { a: { in: withTrap({}) } } }))).toMatchObject({
+    field: "filter.a.in[0]",
+  });
+  expect(await failureOf(db.claims.setGold(withTrap({})))).toMatchObject({ field: "gold[0].subject" });
+  expect(await failureOf(db.claims.setPack("p", withTrap(0)))).toMatchObject({ field: "agents[0]" });
 });
 
 test("a body cannot name another entity than its path does", async () => {

@@ -2,7 +2,7 @@ import { LRUCache } from "lru-cache";
 import type { Clock } from "../../base/clock.ts";
 import { EbbdbError } from "../../base/errors.ts";
 import type { View } from "../ballot.ts";
-import type { ClaimService } from "../claim-store.ts";
+import type { ClaimStoreMethods } from "../claim-store.ts";
 import { Pacer } from "../pacer.ts";
 import { Crowd } from "./crowd.ts";
 import { Fit } from "./fit.ts";
@@ -39,7 +39,7 @@ interface Run {
 
 /** Fits predicates one at a time in the background, when a request finds that its fit is missing or out of date. */
 export class Fitter {
-  readonly #service: ClaimService;
+  readonly #service: ClaimStoreMethods;
   readonly #clock: Clock;
   readonly #kept = new LRUCache<string, Kept>({
     max: KEPT_FITS,
@@ -50,7 +50,7 @@ export class Fitter {
   readonly #runs = new Map<string, Run>();
   #turn: Promise<unknown> = Promise.resolve();
 
-  constructor(service: ClaimService, clock: Clock) {
+  constructor(service: ClaimStoreMethods, clock: Clock) {
     this.#service = service;
     this.#clock = clock;
   }

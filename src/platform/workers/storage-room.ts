@@ -1,6 +1,6 @@
 import type { Clock } from "../../base/clock.ts";
 import { EbbdbError, storageError } from "../../base/errors.ts";
-import { Operation } from "../../entities/records.ts";
+import { Action } from "../../entities/records.ts";
 import { type LogEntry, RecordType } from "../../log/log.ts";
 import type { Sql } from "../../store/sql.ts";
 import { isFull } from "./sql.ts";
@@ -32,7 +32,7 @@ const RECORDS_WITH_OPERATION: readonly RecordType[] = [RecordType.entity, Record
 
 /** Whether a record may use the reserve: it frees space, manages a key, or is the term that precedes any write. */
 export function mayUseReserve({ type, body }: LogEntry): boolean {
-  if (RECORDS_WITH_OPERATION.includes(type)) return body[0] === Operation.delete;
+  if (RECORDS_WITH_OPERATION.includes(type)) return body[0] === Action.delete;
   return type === RecordType.accessKey || type === RecordType.term;
 }
 
