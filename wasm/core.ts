@@ -1,4 +1,5 @@
 import { instantiate } from "@assemblyscript/loader";
+import { fromBase64 } from "../src/base/bytes.ts";
 import { CORE_BASE64 } from "./core-bytes.ts";
 
 interface MemoryExports {
@@ -74,17 +75,10 @@ export class Core {
 
 let bundled: Promise<WebAssembly.Module> | undefined;
 
-function compileBundled(): Promise<WebAssembly.Module> {
-  const binary = atob(CORE_BASE64);
-  const bytes = new Uint8Array(binary.length);
-  for (let index = 0; index < binary.length; index++) bytes[index] = binary.charCodeAt(index);
-  return WebAssembly.compile(bytes);
-}
-
 /** Makes an instance of the core. Pass the compiled `core.wasm` where the runtime compiles none, as workerd. */
 export async function loadCore(module?: WebAssembly.Module): Promise<Core> {
   if (module === undefined) {
-    bundled ??= compileBundled();
+    bundled ??= WebAssembly.compile(fromBase64(CORE_BASE64));
     return loadCore(await bundled);
   }
   const { instance } = await instantiate(module, {});

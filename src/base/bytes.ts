@@ -44,20 +44,39 @@ export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
-const HAS_NATIVE_HEX = typeof Uint8Array.fromHex === "function";
+/** The hex and base64 methods of `Uint8Array` came to runtimes together. */
+const HAS_NATIVE_CODECS = typeof Uint8Array.fromHex === "function";
 const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
 
 /** Lowercase hex. */
 export function toHex(bytes: Uint8Array): string {
-  if (HAS_NATIVE_HEX) return bytes.toHex();
+  if (HAS_NATIVE_CODECS) return bytes.toHex();
   let text = "";
   for (const byte of bytes) text += HEX[byte];
   return text;
 }
 
+/** Base64 with the URL-safe alphabet and no padding. */
+export function toBase64Url(bytes: Uint8Array): string {
+  if (HAS_NATIVE_CODECS) return bytes.toBase64({ alphabet: "base64url", omitPadding: true });
+  return btoa(String.fromCharCode(...bytes))
+    .replaceAll("+", "-")
+    .replaceAll("/", "_")
+    .replaceAll("=", "");
+}
+
+/** The bytes of standard base64. It throws if the text is not that. */
+export function fromBase64(text: string): Uint8Array<ArrayBuffer> {
+  if (HAS_NATIVE_CODECS) return Uint8Array.fromBase64(text);
+  const binary = atob(text);
+  const bytes = new Uint8Array(binary.length);
+  for (let index = 0; index < binary.length; index++) bytes[index] = binary.charCodeAt(index);
+  return bytes;
+}
+
 /** The bytes of hex that has already been checked. */
 export function fromHex(text: string): Uint8Array<ArrayBuffer> {
-  if (HAS_NATIVE_HEX) return Uint8Array.fromHex(text);
+  if (HAS_NATIVE_CODECS) return Uint8Array.fromHex(text);
   const digit = (index: number): number => (text.charCodeAt(index) & 15) + 9 * (text.charCodeAt(index) >> 6);
   const bytes = new Uint8Array(text.length >> 1);
   for (let index = 0; index < bytes.length; index++) bytes[index] = (digit(2 * index) << 4) | digit(2 * index + 1);

@@ -41,12 +41,18 @@ export function checkTime(field: string, value: unknown): number {
   return ms;
 }
 
+/** `toISOString` is a tenth of a quick read, and most times fall in the same second as the one before. */
+let lastSecond = { value: Number.NaN, text: "" };
+
 /** Writes epoch milliseconds as RFC 3339 in UTC, with microseconds if there are any. */
 export function formatTime(ms: number): string {
   const micros = Math.round(ms * 1000);
   const rest = ((micros % 1000) + 1000) % 1000;
-  const text = new Date((micros - rest) / 1000).toISOString();
-  return rest === 0 ? text : `${text.slice(0, -1)}${String(rest).padStart(3, "0")}Z`;
+  const wholeMs = (micros - rest) / 1000;
+  const second = Math.floor(wholeMs / 1000);
+  if (second !== lastSecond.value) lastSecond = { value: second, text: new Date(wholeMs).toISOString().slice(0, -4) };
+  const digits = (part: number): string => String(part).padStart(3, "0");
+  return `${lastSecond.text}${digits(wholeMs - second * 1000)}${rest === 0 ? "" : digits(rest)}Z`;
 }
 
 /** Parses a duration such as `90s`, `1.5h` or `7d` into whole milliseconds; undefined if it is malformed. */

@@ -17,6 +17,8 @@ const keyCursor = z.tuple([z.string(), z.string().regex(/^(?:[0-9a-f]{2})*$/)]);
 /** Makes the function that checks a method's arguments, and gives its input with its defaults. */
 function inputCheckOf({ input, args, checkedByHand }: Operation): (values: unknown[]) => Fields {
   const [known, strict] = [Object.keys(input.shape), input.def.catchall !== undefined];
+  // With no other field, there is nothing for the schema to check.
+  if (known.length === 1 && checkedByHand !== undefined) return ([value]) => ({ [checkedByHand]: value });
   let schema: ZodObject = input.strip();
   if (checkedByHand !== undefined) schema = schema.extend({ [checkedByHand]: z.unknown().optional() });
   // Compiled, a schema costs a fraction as much. A runtime that forbids `eval` keeps the plain one.
@@ -29,8 +31,8 @@ function inputCheckOf({ input, args, checkedByHand }: Operation): (values: unkno
 
 async function readPage(listing: NonNullable<Operation["listing"]>, input: Fields, readSlice: Implementation) {
   const name = listing.cursorName(input);
-  const ownCursor = keyCursor.refine(([itsName]) => itsName === name);
-  const afterKey = input.cursor === undefined ? undefined : decodeCursor(ownCursor, input.cursor)[1];
+  const isOwn = ([itsName]: [string, string]): boolean => itsName === name;
+  const afterKey = input.cursor === undefined ? undefined : decodeCursor(keyCursor.refine(isOwn), input.cursor)[1];
   const { entries, more } = (await readSlice({ ...input, afterKey })) as Slice<unknown>;
   // A slice is bounded by its stored bytes, and a cluster merges one from each shard.
   const items = fitPage(entries, ({ item }) => item);
@@ -44,7 +46,7 @@ export function methodOf(operation: Operation, context: Context, onShards: Imple
   const implementation: Implementation = run ? (input) => run(input, context) : onShards;
   let answer = implementation;
   if (listing) answer = (input) => readPage(listing, input, implementation);
-  if (missing) answer = async (input) => (await implementation(input)) ?? undefined;
+  if (missing) answer = (input) => implementation(input).then((found) => found ?? undefined);
   let check: ReturnType<typeof inputCheckOf> | undefined;
   // Not `async`: with nothing to wait for, as on a log with one writer, that would cost each call three microtasks.
   return (...values: unknown[]): Promise<unknown> => {

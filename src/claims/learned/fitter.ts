@@ -4,8 +4,7 @@ import { EbbdbError } from "../../base/errors.ts";
 import type { View } from "../ballot.ts";
 import type { ClaimStoreMethods } from "../claim-store.ts";
 import { Pacer } from "../pacer.ts";
-import { Crowd } from "./crowd.ts";
-import { Fit } from "./fit.ts";
+import type { Fit } from "./fit.ts";
 
 /** A fit learns from the first subjects that hold this many answers, and is then applied to all. */
 const MAX_FIT_ANSWERS = 1_000_000;
@@ -111,6 +110,8 @@ export class Fitter {
   }
 
   async #fit(predicate: string, view: View): Promise<Omit<Kept, "revision">> {
+    // Loaded by the first fit, so that a start does not wait for them.
+    const [{ Crowd }, { Fit }] = await Promise.all([import("./crowd.ts"), import("./fit.ts")]);
     const crowd = new Crowd();
     const pacer = new Pacer(this.#clock, SLICE_STEPS);
     for (let afterKey: string | undefined, more = true; more; ) {
