@@ -27,19 +27,9 @@ function routeOf({ name, part, operation }: Entry): ClientRoute {
     });
   const paths = routes.filter((route) => splitRoute(route).method === method).map(pathOf);
   const { inQuery, inBody } = placeFields(first, input.shape);
-  const fields = first.dropsUnknown ? Object.keys(first.body ? {} : (inBody ?? inQuery)) : undefined;
-  return {
-    part,
-    name,
-    args,
-    method,
-    paths,
-    body: first.body,
-    fields,
-    wrap: first.wrap,
-    once,
-    mayBeMissing: missing && true,
-  };
+  const { body, wrap, dropsUnknown } = first;
+  const fields = dropsUnknown ? Object.keys(body ? {} : (inBody ?? inQuery)) : undefined;
+  return { part, name, args, method, paths, body, fields, wrap, once, mayBeMissing: missing && true };
 }
 
 function signaturesOf(entry: Entry): string[] {

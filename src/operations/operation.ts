@@ -63,18 +63,20 @@ type Declared<Input extends ZodObject, Output extends ZodType, Result = z.output
   Result
 >;
 
+const READ = { writes: false, scope: "read", args: ["...query"] } as const;
+
 /** Declares an operation that changes nothing. It waits for its input's `after` before it runs. */
 export function read<Input extends ZodObject, Output extends ZodType>(
   declaration: Plain<Input, Output>,
 ): Declared<Input, Output> {
-  return { writes: false, scope: "read", args: ["...query"], ...declaration };
+  return { ...READ, ...declaration };
 }
 
 /** Declares a read of one thing that may be missing. */
 export function lookup<Input extends ZodObject, Output extends ZodType>(
   declaration: Plain<Input, Output, z.output<Output> | null> & { missing: unknown },
 ): Declared<Input, Output, z.output<Output> | null> {
-  return { writes: false, scope: "read", args: ["...query"], ...declaration };
+  return { ...READ, ...declaration };
 }
 
 /** Declares an operation that changes something. Its answer holds a position, and by default nothing else. */
@@ -111,15 +113,7 @@ export function listing<Items extends string, Item extends ZodType, Shape extend
   const { cursorName = () => items, id } = declaration;
   const input = z.strictObject({ ...declaration.input, ...listingFields }) as never;
   const output = z.object({ [items]: z.array(item), ...page.shape }).meta(id ? { id } : {}) as never;
-  return {
-    writes: false,
-    scope: "read",
-    args: ["...query"],
-    ...declaration,
-    input,
-    output,
-    listing: { items, cursorName },
-  };
+  return { ...READ, ...declaration, input, output, listing: { items, cursorName } };
 }
 
 /** Puts operations under one heading of the API reference, unless they name their own. */
