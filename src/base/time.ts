@@ -41,7 +41,7 @@ export function checkTime(field: string, value: unknown): number {
   return ms;
 }
 
-/** `toISOString` is a tenth of a quick read, and most times fall in the same second as the one before. */
+/** `toISOString` is slow, and most times fall in the same second as the one before. */
 let lastSecond = { value: Number.NaN, text: "" };
 
 /** Writes epoch milliseconds as RFC 3339 in UTC, with microseconds if there are any. */

@@ -1,5 +1,5 @@
 import canonicalize from "canonicalize";
-import { concat, fromHex, toHex, utf8 } from "../base/bytes.ts";
+import { concat, fromBase64, fromHex, toHex, utf8 } from "../base/bytes.ts";
 import { systemClock } from "../base/clock.ts";
 import { invalid } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
@@ -52,9 +52,8 @@ export async function importSecretKey(
   const pkcs8 = concat([PKCS8_PREFIX, fromHex(secretKey)]);
   const key = await crypto.subtle.importKey("pkcs8", pkcs8, "Ed25519", true, ["sign"]);
   const { x = "" } = await crypto.subtle.exportKey("jwk", key);
-  const binary = atob(x.replaceAll("-", "+").replaceAll("_", "/"));
   return {
-    agent: toHex(Uint8Array.from(binary, (letter) => letter.charCodeAt(0))),
+    agent: toHex(fromBase64(x.replaceAll("-", "+").replaceAll("_", "/"))),
     sign: async (bytes) => toHex(new Uint8Array(await crypto.subtle.sign("Ed25519", key, bytes))),
   };
 }

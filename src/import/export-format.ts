@@ -13,13 +13,12 @@ import { trustRule } from "../claims/trust-types.ts";
 import type { AssertionBody, Claim, ClaimBody, EpochBody, VoteBody } from "../claims/types.ts";
 import { metadataField } from "../entities/metadata.ts";
 import type { Edge, StoredEntity } from "../entities/types.ts";
-import { checkId, checkKind, checkName, checkWeight } from "../input/checks.ts";
+import { checkId, checkKind, checkName, checkWeight, isObject } from "../input/checks.ts";
 import { checkShape } from "../input/shapes.ts";
 import { checkProfile } from "../ranking/definition.ts";
 import type { ProfileInfo } from "../ranking/types.ts";
 import { profileShape } from "../ranking/types.ts";
 import type { SignalInfo, StoredEvent } from "../signals/types.ts";
-import { isObject } from "./json-fields.ts";
 
 /** The first line of an export. */
 export const EXPORT_HEADER = { format: "ebbdb-export", version: 1 } as const;

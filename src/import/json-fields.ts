@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { invalid, show } from "../base/errors.ts";
+import { isObject } from "../input/checks.ts";
 import { checkIntegers, mayRoundIntegers, roundedInteger } from "../input/json-integers.ts";
 import { matchName } from "./rows.ts";
 
@@ -7,11 +8,6 @@ type Fields = Record<string, unknown>;
 
 /** Every runtime has it, but TypeScript does not declare it. */
 const { rawJSON } = JSON as unknown as { rawJSON(literal: string): unknown };
-
-/** Whether a parsed JSON value is an object. */
-export function isObject(value: unknown): value is Fields {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
 
 function child(value: unknown, key: string): unknown {
   return typeof value === "object" && value !== null && Object.hasOwn(value, key) ? (value as Fields)[key] : undefined;

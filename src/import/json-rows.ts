@@ -1,6 +1,6 @@
 import { EbbdbError, invalid, show } from "../base/errors.ts";
-import { suggestion } from "../input/checks.ts";
-import { fieldPaths, isObject, JsonField } from "./json-fields.ts";
+import { isObject, suggestion } from "../input/checks.ts";
+import { fieldPaths, JsonField } from "./json-fields.ts";
 import { JsonSplitter, type RowVisitor } from "./json-splitter.ts";
 import { AmbiguityError, type Column, type Row, type RowFormat } from "./rows.ts";
 import type { Source } from "./source.ts";

@@ -1,5 +1,6 @@
 import { EbbdbError, invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
+import { isObject } from "../input/checks.ts";
 import { checkIntegers } from "../input/json-integers.ts";
 import { BATCH_BYTES } from "./batch-writes.ts";
 import {
@@ -10,7 +11,6 @@ import {
   type ExportType,
   type ExportValues,
 } from "./export-format.ts";
-import { isObject } from "./json-fields.ts";
 
 /** The records from `from` up to `to`, all of one type. The same text always falls into the same batches. */
 export type ExportBatch = ExportGroup & { from: number; to: number };

@@ -72,9 +72,14 @@ export function unknownField(path: string, field: string, known: readonly string
   return invalid(`${path && `${path}.`}${field.slice(0, 80)}`, `is not a known field${suggestion(field, known)}`);
 }
 
+/** Whether a value is an object of fields: not null, and not an array. */
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
 /** Checks that a value is an object of fields. An empty `path` stands for the whole request. */
 export function checkObject(path: string, value: unknown): Record<string, unknown> {
-  if (typeof value === "object" && value !== null && !Array.isArray(value)) return value as Record<string, unknown>;
+  if (isObject(value)) return value;
   throw invalid(path || "request", value === undefined ? "is required" : `expected an object, got ${show(value)}`);
 }
 
