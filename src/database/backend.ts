@@ -5,7 +5,7 @@ import type { ClaimStats, ClaimStoreMethods } from "../claims/claim-store.ts";
 import type { Resolver } from "../claims/resolver.ts";
 import type { RuleChange } from "../claims/trust-types.ts";
 import type { EngineStats } from "../engine/stats.ts";
-import type { EntityStore } from "../entities/entity-store.ts";
+import type { EntityStore, LocalMembers } from "../entities/entity-store.ts";
 import type { EntityCacheStats } from "../entities/types.ts";
 import type { FeedService } from "../feed/service.ts";
 import type { WriteResult } from "../input/fields.ts";
@@ -30,7 +30,7 @@ export interface Stats {
 /** The stores' methods. They take and give plain data, so each is the same on one engine and routed across shards. */
 export interface DomainStores {
   readonly signals: Omit<SignalStore, "describe" | "stats">;
-  readonly entities: Omit<EntityStore, "stats">;
+  readonly entities: Omit<EntityStore, LocalMembers>;
   readonly profiles: Pick<ProfileStore, keyof ProfileStore>;
   readonly claims: ClaimStoreMethods;
   readonly keys: Pick<KeyStore, keyof KeyStore>;

@@ -26,13 +26,25 @@ const KINDS = "entity-kinds";
 const MAX_KINDS = 256;
 const MAX_UNSWEPT_ENTITIES = 10_000;
 
+/** Hears of each change once it is in the store. It must not throw, or read the store. */
+export interface EntityObserver {
+  metadataChanged(kind: string, entity: string, metadata: Metadata): void;
+  /** An edge was put or deleted. */
+  edgeChanged(edge: EdgeClass & { entity: string }): void;
+  entityDeleted(kind: string, entity: string): void;
+}
+
+/** The members of the store that only code on the same engine can use. */
+export type LocalMembers = "stats" | "observer" | "edgeTable";
+
 /** Metadata and edges on one engine. A read of an unknown kind does not reach the store, which would count it. */
 export class EntityStore {
+  observer: EntityObserver | undefined;
+  readonly edgeTable: EdgeTable;
   readonly #context: EngineContext;
   readonly #core: Core;
   readonly #cacheBytes: number;
   readonly #position: SavedPosition;
-  readonly #edges: EdgeTable;
   readonly #tables = new Map<string, MetadataTable>();
   readonly #kindQuota = new NameQuota(MAX_KINDS, (kind) => this.#tables.has(kind));
 
@@ -42,7 +54,7 @@ export class EntityStore {
     this.#cacheBytes = settings.entityCacheBytes;
     this.#position = new SavedPosition(context.store, "entities");
     const edges = new EdgeTable(context.store, core);
-    this.#edges = edges;
+    this.edgeTable = edges;
     for (const { key } of context.store.scanPrefix(KINDS, EVERY_KEY, { limit: Number.MAX_SAFE_INTEGER })) {
       this.#tables.set(fromUtf8(key), this.#tableOf(fromUtf8(key)));
     }
@@ -98,13 +110,13 @@ export class EntityStore {
   /** For each entity, the first `limit` targets of its edges. */
   async targets(edges: EdgeClass, entities: readonly string[], limit: number): Promise<string[][]> {
     if (!this.#tables.has(edges.kind)) return entities.map(() => []);
-    return this.#inTurns(entities, (entity) => this.#edges.targets(edges, entity, limit));
+    return this.#inTurns(entities, (entity) => this.edgeTable.targets(edges, entity, limit));
   }
 
   /** The weight of the entity's edge to each target, or null where there is none. */
   async weights(edges: EdgeClass, entity: string, targets: readonly string[]): Promise<(number | null)[]> {
     if (!this.#tables.has(edges.kind)) return targets.map(() => null);
-    return this.#inTurns(targets, this.#edges.weights(edges, entity, targets.length));
+    return this.#inTurns(targets, this.edgeTable.weights(edges, entity, targets.length));
   }
 
   /** The kinds that have had metadata, or an edge from or to them. */
@@ -124,9 +136,9 @@ export class EntityStore {
     const { kind, entity, type, targetKind } = request;
     if (type !== undefined && entity === undefined) throw invalid("type", 'needs "entity"');
     if (!this.#tables.has(kind)) return { entries: [], more: false };
-    const prefix = entity === undefined ? EVERY_KEY : this.#edges.prefix("source", entity, type, targetKind);
+    const prefix = entity === undefined ? EVERY_KEY : this.edgeTable.prefix("source", entity, type, targetKind);
     return scanRanges(this.#context, namespaceOf.edges(kind), [{ prefix }], request, (row) =>
-      this.#edges.live("source", kind, row),
+      this.edgeTable.live("source", kind, row),
     );
   }
 
@@ -134,10 +146,10 @@ export class EntityStore {
   async sources(edges: EdgeClass, targets: readonly string[], request: SliceRequest): Promise<Slice<string>> {
     const { kind, type, targetKind } = edges;
     if (!this.#tables.has(targetKind)) return { entries: [], more: false };
-    const ranges = targets.map((target) => ({ prefix: this.#edges.prefix("target", target, type, kind) }));
+    const ranges = targets.map((target) => ({ prefix: this.edgeTable.prefix("target", target, type, kind) }));
     const namespace = namespaceOf.incomingEdges(targetKind);
     return scanRanges(this.#context, namespace, ranges, request, (row) => {
-      return this.#edges.live("target", targetKind, row)?.entity;
+      return this.edgeTable.live("target", targetKind, row)?.entity;
     });
   }
 
@@ -161,23 +173,27 @@ export class EntityStore {
     if (change.type === "entity") {
       const { kind, entity, metadata } = change.entity;
       this.#commit(seqno, this.#tableOf(kind).replace(entity, metadata), [kind]);
+      this.observer?.metadataChanged(kind, entity, metadata);
     } else if (change.type === "edge") {
-      this.#commit(seqno, this.#edges.put(change.edge, seqno), [change.edge.kind, change.edge.targetKind]);
+      this.#commit(seqno, this.edgeTable.put(change.edge, seqno), [change.edge.kind, change.edge.targetKind]);
+      this.observer?.edgeChanged(change.edge);
     } else if (change.type === "edgeDeleted") {
       const isKnown = this.#tables.has(change.edge.kind) && this.#tables.has(change.edge.targetKind);
-      this.#commit(seqno, isKnown ? this.#edges.delete(change.edge) : []);
+      this.#commit(seqno, isKnown ? this.edgeTable.delete(change.edge) : []);
+      this.observer?.edgeChanged(change.edge);
     } else if (change.type === "entityDeleted") {
       this.#erase(seqno, change.entity.kind, change.entity.entity);
+      this.observer?.entityDeleted(change.entity.kind, change.entity.entity);
     }
   }
 
   #erase(seqno: number, kind: string, entity: string): void {
     const table = this.#tables.get(kind);
     const writes = table?.replace(entity, null) ?? [];
-    const tombstone = table && this.#edges.tombstone(kind, entity, seqno);
+    const tombstone = table && this.edgeTable.tombstone(kind, entity, seqno);
     this.#commit(seqno, tombstone === undefined ? writes : [...writes, tombstone]);
     if (tombstone === undefined) return;
-    this.#edges.bury(kind, entity, seqno);
+    this.edgeTable.bury(kind, entity, seqno);
     this.#context.wake();
   }
 

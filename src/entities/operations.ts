@@ -7,7 +7,7 @@ import { kindField, weightField } from "../input/fields.ts";
 import { type InternalCalls, listing, lookup, section, write } from "../operations/operation.ts";
 import { gatherByEntity, mergedByKey, onEveryShard, onShardOf } from "../operations/shards.ts";
 import { readEntity } from "./entity-info.ts";
-import type { EntityStore } from "./entity-store.ts";
+import type { EntityStore, LocalMembers } from "./entity-store.ts";
 import { metadataField } from "./metadata.ts";
 import { edge, edgeChoice, edgeName, entityInfo, entityName, entityQuery, storedEntity } from "./types.ts";
 
@@ -107,7 +107,7 @@ export const entityOperations = section("Entities", {
 });
 
 /** The entity store's other methods. */
-export const entityCalls: InternalCalls<Omit<EntityStore, "stats">, typeof entityOperations> = {
+export const entityCalls: InternalCalls<Omit<EntityStore, LocalMembers>, typeof entityOperations> = {
   metadata: { shards: onShardOf((_kind, entity) => entity) },
   weights: { shards: onShardOf((_edges, entity, _targets) => entity) },
   select: {
