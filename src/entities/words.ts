@@ -9,8 +9,7 @@ const SIGN = /[™℠№¼-¾⅐-⅞]/g;
 /** The okina and the apostrophes that Unicode counts as letters. They part words, as "'" does. */
 const APOSTROPHE = /[\u02b9-\u02bf]/g;
 /** Accents, and the optional vowel points of Hebrew and Arabic. The marks of Indic scripts, Thai and kana are kept. */
-const ACCENT =
-  /(?=\p{M})[\u0300-\u036f\u0483-\u0489\u0591-\u06ed\u1ab0-\u1aff\u1dc0-\u1dff\u20d0-\u20ff\ufe20-\ufe2f]/gu;
+const ACCENT = /(?=\p{M})(?:[\u0300-\u06ed]|[\u1ab0-\u1aff\u1dc0-\u1dff\u20d0-\u20ff\ufe20-\ufe2f])/gu;
 /** Soft hyphens, joiners, variation selectors and the Arabic tatweel. A zero-width space parts words, so it stays. */
 const INVISIBLE = /(?!\u200b)[\p{Default_Ignorable_Code_Point}\u0640]/gu;
 
