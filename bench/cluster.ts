@@ -1,5 +1,4 @@
 import { spawnSync } from "node:child_process";
-import { once } from "node:events";
 import { jetstreamManager } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
 import { sleep, systemClock } from "../src/base/clock.ts";
@@ -7,11 +6,11 @@ import { clusterSettings } from "../src/cluster/settings.ts";
 import type { ClusterDatabase } from "../src/cluster/stats.ts";
 import { databaseSettings, loadSettings } from "../src/database/settings.ts";
 import { openCluster } from "../src/platform/nats/cluster.ts";
-import { freePorts, spawnNats } from "../src/platform/nats/servers.ts";
 import type { SignalEvent } from "../src/signals/types.ts";
 import { loadCore } from "../wasm/core.ts";
 import { shardOf } from "../wasm/hashes.ts";
 import { alternate, type Benchmark, type Result, scratchFolder } from "./harness.ts";
+import { startNats } from "./processes.ts";
 
 const SHARDS = 16;
 const BATCH_EVENTS = 100;
@@ -53,13 +52,7 @@ export const run: Benchmark = async ({ quick, runs }) => {
   }
   await using stack = new AsyncDisposableStack();
   const folder = stack.use(scratchFolder());
-  const ports = await freePorts(6);
-  const nats = [0, 1, 2].map((index) => {
-    const own = { client: ports[index] as number, route: ports[3 + index] as number };
-    const server = spawnNats(folder.path, `n${index}`, own, ports.slice(3));
-    stack.defer(async () => void (server.kill("SIGKILL") && (await once(server, "exit"))));
-    return `nats://127.0.0.1:${own.client}`;
-  });
+  const nats = await startNats(stack, folder.path);
   // All clients use one server, so that none has a shorter way than another.
   const join = async (node: string): Promise<ClusterDatabase> => {
     const options = { nats: nats.slice(0, 1), node, shards: SHARDS };

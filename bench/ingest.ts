@@ -52,7 +52,7 @@ function plainSqlite(directory: string, sort: IdSort, ids: readonly Id[]) {
 }
 
 /** Events a second, with the time that it takes to finish the checkpoint and the rollups that the load leaves behind. */
-async function ingestRate(db: Database, durationMs: number, write: () => Promise<unknown>): Promise<number> {
+export async function ingestRate(db: Database, durationMs: number, write: () => Promise<unknown>): Promise<number> {
   const startMs = performance.now();
   const before = db.stats().shards[0]?.signals.acceptedEvents ?? 0;
   await callsPerSecond(durationMs, WRITERS, write);

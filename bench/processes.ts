@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import { join } from "node:path";
+import { freePorts, spawnNats } from "../src/platform/nats/servers.ts";
 import { freePort } from "./harness.ts";
 
 /** A server in a process of its own. Disposing of it is `kill -9`. */
@@ -32,9 +34,20 @@ async function startHttp(command: (port: string) => string[]): Promise<Server> {
 }
 
 /** The real `ebbdb serve`. */
-export function startEbbdb(directory: string): Promise<Server> {
+export function startEbbdb(directory: string, flags: string[] = []): Promise<Server> {
   const main = join(import.meta.dirname, "../src/cli/main.ts");
-  return startHttp((port) => [main, "serve", "--dir", directory, "--port", port]);
+  return startHttp((port) => [main, "serve", "--dir", directory, "--port", port, ...flags]);
+}
+
+/** Starts a cluster of three NATS servers, which `stack` ends, and gives their URLs. */
+export async function startNats(stack: AsyncDisposableStack, directory: string): Promise<string[]> {
+  const ports = await freePorts(6);
+  return [0, 1, 2].map((index) => {
+    const own = { client: ports[index] as number, route: ports[3 + index] as number };
+    const server = spawnNats(directory, `n${index}`, own, ports.slice(3));
+    stack.defer(async () => void (server.kill("SIGKILL") && (await once(server, "exit"))));
+    return `nats://127.0.0.1:${own.client}`;
+  });
 }
 
 /** A Hono server that stores nothing. */

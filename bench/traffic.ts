@@ -46,14 +46,21 @@ export function idsOf(sort: IdSort, count: number): Id[] {
   return Array.from({ length: count }, (_, number) => idOf(sort, number));
 }
 
+/** Like `Math.random`, but the same seed gives the same numbers. */
+export function seeded(seed: number): () => number {
+  const salt = scramble(seed, 0x51ed27);
+  let draws = 0;
+  return () => scramble(scramble(draws++, 0x2545f491), salt) / 2 ** 32;
+}
+
 /** An entity's number, by Zipf's law: the n-th most popular is drawn 1/n as often. Popularity is spread over the IDs. */
-export function skewed(entities: number): number {
-  return (Math.floor((entities + 1) ** Math.random()) * 7919) % entities;
+export function skewed(entities: number, random: () => number = Math.random): number {
+  return (Math.floor((entities + 1) ** random()) * 7919) % entities;
 }
 
 /** An entity's number, all equally likely. */
-export function uniform(entities: number): number {
-  return Math.floor(Math.random() * entities);
+export function uniform(entities: number, random: () => number = Math.random): number {
+  return Math.floor(random() * entities);
 }
 
 /** Gives batches of skewed IDs, drawn beforehand so that drawing is not measured. */
