@@ -9,6 +9,8 @@ export interface BenchOptions {
   quick: boolean;
   /** How many times to measure each side. */
   runs: number;
+  /** Which sections to run, in an area that has them. All by default. */
+  sections?: string[] | undefined;
 }
 
 /** One side of a comparison: its figure in each run. */

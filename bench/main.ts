@@ -1,6 +1,6 @@
 import { availableParallelism, cpus } from "node:os";
 import { Argument, Command, InvalidArgumentError } from "commander";
-import { type Benchmark, median, type Peer, type Result } from "./harness.ts";
+import { type Benchmark, type BenchOptions, median, type Peer, type Result } from "./harness.ts";
 
 const AREAS = [
   "hashes",
@@ -15,6 +15,9 @@ const AREAS = [
   "claims",
   "import",
   "cluster",
+  "feed",
+  "feed-cluster",
+  "feed-scale",
 ];
 
 function parseRuns(text: string): number {
@@ -65,17 +68,18 @@ const program = new Command("bun run bench")
   .description("Measure ebbdb beside its peers. Keep the machine otherwise idle.")
   .addArgument(new Argument("[areas...]", "what to measure (default: all)").choices(AREAS))
   .option("--runs <count>", "how many times to measure each side", parseRuns, 3)
-  .option("--quick", "small sizes and short runs, to see that the benchmarks work")
+  .option("--quick", "small sizes and short runs, to see that the benchmarks work", false)
+  .option("--sections <names>", "only these sections of feed, comma-separated", (text) => text.split(","))
   .option("--json", "print JSON in place of a table")
   .parse();
-const { runs, quick = false, json } = program.opts<{ runs: number; quick?: boolean; json?: boolean }>();
+const { runs, quick, json, sections } = program.opts<BenchOptions & { json?: boolean }>();
 const machine = `${availableParallelism()} cores of ${cpus()[0]?.model}, Bun ${Bun.version}`;
 
 if (!json) console.log(`${machine}\n\n| Workload | ebbdb | Peer | Ratio | Target |\n|---|---|---|---|---|`);
 const results: object[] = [];
 for (const area of program.args.length > 0 ? program.args : AREAS) {
   const { run }: { run: Benchmark } = await import(`./${area}.ts`);
-  for (const result of await run({ quick, runs })) {
+  for (const result of await run({ quick, runs, sections })) {
     const peers = result.peers.map((peer) => ({ ...peer, median: median(peer.samples), ratio: ratioOf(result, peer) }));
     results.push({ area, ...result, median: median(result.samples), peers, targets: targetsOf(result) });
     if (!json) console.log(tableRow(result));

@@ -3,6 +3,7 @@
 import { Hono } from "hono";
 import { open } from "../src/index.ts";
 import { MAX_LOAD } from "../src/signals/ledger.ts";
+import { feedBuildSeconds, feedsAtSize } from "./feed/growth.ts";
 import { median } from "./harness.ts";
 import {
   BATCH_EVENTS,
@@ -24,6 +25,9 @@ function residentBytes(): number {
 }
 
 const tasks = {
+  feedsAtSize,
+  feedBuildSeconds,
+
   emptyRoute(port: number, parsesBody: boolean): Promise<never> {
     const app = new Hono().get("/readyz", (context) => context.text("ok"));
     if (parsesBody)

@@ -1,0 +1,74 @@
+import { cpSync } from "node:fs";
+import { type Database, type Options, open, type SignalEvent } from "../../src/index.ts";
+import { alternate, median, type Result, scratchFolder } from "../harness.ts";
+import { ingestRate } from "../ingest.ts";
+import { BATCH_EVENTS, pacedLatencies, seeded } from "../traffic.ts";
+import { inBatches } from "./load.ts";
+import { feedQuery } from "./profiles.ts";
+import { counted, row, type Setup } from "./setup.ts";
+import { nameOf, numbers, type Site } from "./site.ts";
+import { feedFigure, untilBuilt, untilQuiet } from "./timing.ts";
+
+const QUERIES_A_SECOND = 50;
+
+/** Opens a copy of the database with every post hot, as a server that has been up for a while has them. */
+async function openCopy(stack: AsyncDisposableStack, directory: string, site: Site, options: Options) {
+  const copy = stack.use(scratchFolder());
+  cpSync(directory, copy.path, { recursive: true });
+  const db = stack.use(await open(copy.path, options));
+  const scorers = ["view", "like"].map((signal) => db.scorer({ by: `${signal}.score.24h` }));
+  for (const posts of inBatches(numbers(0, site.posts), 1000)) {
+    const ids = posts.map((post) => nameOf("item", post));
+    for (const score of scorers) score(ids);
+  }
+  return db;
+}
+
+/** Gives a function that writes a database's next batch. Each database gets the same batches. */
+function writerOf(db: Database, site: Site): () => Promise<unknown> {
+  const random = seeded(10);
+  const event = (): SignalEvent => {
+    const { number, signal } = site.event(0, random);
+    return { entity: nameOf("item", number), signal };
+  };
+  return () => db.record(Array.from({ length: BATCH_EVENTS }, event));
+}
+
+/** Events written flat out while feeds are served, beside the same data with no columns and no queries. */
+export async function measureIngest({ site, users, runs, quick }: Setup, directory: string): Promise<Result[]> {
+  await using stack = new AsyncDisposableStack();
+  const inUse = await openCopy(stack, directory, site, {});
+  const without = await openCopy(stack, directory, site, { feedMemoryBytes: 0 });
+  await untilBuilt([inUse], feedQuery(0));
+  Bun.spawnSync(["sync"]);
+
+  const durationMs = quick ? 200 : 8000;
+  const [writeInUse, writeWithout] = [writerOf(inUse, site), writerOf(without, site)];
+  const fallbacksBefore = await feedFigure([inUse], "fallbacks");
+  const feedMs: number[] = [];
+  let asked = 0;
+  const ask = (): Promise<unknown> => inUse.top(feedQuery(asked++ % users));
+  await ingestRate(inUse, durationMs / 8, writeInUse);
+  await ingestRate(without, durationMs / 8, writeWithout);
+  const rates = await alternate(runs, {
+    async inUse() {
+      await untilQuiet([inUse, without]);
+      const asking = pacedLatencies(durationMs, QUERIES_A_SECOND, ask);
+      const [rate, latencies] = await Promise.all([ingestRate(inUse, durationMs, writeInUse), asking]);
+      feedMs.push(...latencies);
+      return rate;
+    },
+    async without() {
+      await untilQuiet([inUse, without]);
+      return ingestRate(without, durationMs, writeWithout);
+    },
+  });
+  const fallbacks = (await feedFigure([inUse], "fallbacks")) - fallbacksBefore;
+  return [
+    row(`Durable ingest while ${QUERIES_A_SECOND} feeds a second are served`, "events/s", rates.inUse, {
+      better: "higher",
+      peers: [{ name: "`feedMemoryBytes: 0` and no feeds", samples: rates.without, target: 0.85 }],
+      note: `${counted(asked)} feeds, a median of ${median(feedMs).toFixed(1)} ms after they were due; ${fallbacks} fell back`,
+    }),
+  ];
+}
