@@ -1,5 +1,6 @@
 // The exports of core.wasm. The module imports nothing, and every pointer is an offset into its one memory.
 
+export * from "./columns/index";
 export { decodeEntityKey, encodeEntityKey, encodeKey } from "./keys";
 export * from "./log/index";
 export { allocate, free } from "./memory";

@@ -69,6 +69,18 @@ export class Bytes {
     return load<usize>(this.start + index * sizeof<usize>());
   }
 
+  popPointer(): usize {
+    this.length -= sizeof<usize>();
+    return load<usize>(this.start + this.length);
+  }
+
+  /** Removes a pointer if it is there. The last one takes its place. */
+  removePointer(pointer: usize): void {
+    for (let index: u32 = 0; index < this.pointerCount; index++) {
+      if (this.pointerAt(index) === pointer) store<usize>(this.start + index * sizeof<usize>(), this.popPointer());
+    }
+  }
+
   get pointerCount(): u32 {
     return <u32>(this.length / sizeof<usize>());
   }

@@ -3,7 +3,7 @@
 //
 // An ID arrives as an f64: a whole number from 0 to 2^53, or minus the length of the next UTF-8 in the text.
 
-import { encodeEntityKey, hashKey, isTextKey, MAX_ID_BYTES, NUMERIC_KEY_BYTES, writeNumericKey } from "../keys";
+import { encodeEntityKey, isTextKey, MAX_ID_BYTES, NUMERIC_KEY_BYTES, writeNumericKey } from "../keys";
 import { Bytes } from "../memory";
 import { Entry } from "../runs/entry";
 import { SLACK_BYTES } from "../runs/layout";
@@ -12,7 +12,7 @@ import { DONE, MALFORMED } from "../status";
 import { BUCKET_BYTES } from "./buckets";
 import { createSlot, dropSlot, useMark } from "./pool";
 import { restoreSlot } from "./saved-slot";
-import { isSlotOf, Series, seed, TEXT_BIT, tableHash } from "./series";
+import { entityOf, isSlotOf, Series, tableHash } from "./series";
 import { DETAIL_HEADER_BYTES, Detail, DIRTY, SLOT_BYTES, Slot } from "./slot";
 
 const MAX_SAFE_INTEGER: f64 = 9007199254740991;
@@ -53,10 +53,9 @@ export class Item {
 
   /** `key` must stay where it is for as long as the batch is in use. */
   setKey(series: Series | null, key: usize, length: u32): void {
-    const isText = isTextKey(key);
-    this.setNumber(series, isText ? hashKey(key, length, seed) | TEXT_BIT : bswap(load<u64>(key)));
+    this.setNumber(series, entityOf(key, length));
     this.textKey = key;
-    this.textKeyLength = isText ? length : 0;
+    this.textKeyLength = isTextKey(key) ? length : 0;
   }
 
   setText(series: Series | null, text: usize, length: u32): void {

@@ -1,5 +1,6 @@
 // Everything that changes a slot, and the writing of what has changed to runs.
 
+import { copyQueued, queueCopy } from "../columns/measure-column";
 import { encodeEntityKey, KEY_BUFFER_BYTES } from "../keys";
 import { Bytes } from "../memory";
 import { EntryBuffer } from "../runs/entry-buffer";
@@ -34,14 +35,14 @@ function beforeChange(series: Series, slot: Slot): void {
     series.dirty.pushPointer(changetype<usize>(slot));
     dirtyCount++;
   }
-  if (series.topLists.length > 0 && (slot.flags & TOUCHED) === 0) {
+  if ((series.topLists.length | series.copies.length) > 0 && (slot.flags & TOUCHED) === 0) {
     updateLists(series, slot, false);
     slot.flags |= TOUCHED;
     anyTouched = true;
   }
 }
 
-/** Offers the batch's changed slots to the top lists, once each however many events they had. */
+/** Offers the batch's changed slots to the top lists and the columns, once each however many events they had. */
 export function afterChanges(): void {
   for (let at = firstItem; anyTouched && at < itemsEnd; at += ITEM_BYTES) {
     const item = changetype<Item>(at);
@@ -49,7 +50,9 @@ export function afterChanges(): void {
     if ((slot.flags & TOUCHED) === 0) continue;
     slot.flags &= ~TOUCHED;
     updateLists(item.series as Series, slot, true);
+    if ((item.series as Series).copies.length > 0) queueCopy(item.series as Series, slot);
   }
+  copyQueued();
   anyTouched = false;
 }
 

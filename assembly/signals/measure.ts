@@ -22,6 +22,17 @@ const TWO_TO_THE_64: f64 = 1.8446744073709552e19;
 export let level: f64 = 0;
 export let fraction: f64 = 0;
 
+/** Sets `level` and `fraction` for a score times 2^exponent. */
+// @inline
+export function placeScore(score: f64, exponent: f64): void {
+  // Scaling first makes a subnormal number normal.
+  const bits = reinterpret<u64>(settled(score * TWO_TO_THE_64));
+  const power = <f64>(<i32>((bits & EXPONENT_BITS) >> 52) - 1023 - 64);
+  const isZero = (bits & EXPONENT_BITS) === 0;
+  fraction = isZero ? 0 : reinterpret<f64>((bits & ~EXPONENT_BITS) | ONE_BITS);
+  level = isZero ? 0 : copysign<f64>(exponent + power + LEVEL_BIAS, fraction);
+}
+
 /** What to rank by: a score, or the count or sum of a window. */
 @unmanaged
 export class Measure {
@@ -44,12 +55,7 @@ export class Measure {
   @inline
   place(slot: Slot): bool {
     if (this.type === SCORE) {
-      // Scaling first makes a subnormal number normal.
-      const bits = reinterpret<u64>(settled(slot.score(this.column) * TWO_TO_THE_64));
-      const power = <f64>(<i32>((bits & EXPONENT_BITS) >> 52) - 1023 - 64) - depthOf(slot, this.column);
-      const isZero = (bits & EXPONENT_BITS) === 0;
-      fraction = isZero ? 0 : reinterpret<f64>((bits & ~EXPONENT_BITS) | ONE_BITS);
-      level = isZero ? 0 : copysign<f64>(epochOf(slot.landmark, this.halfLife) + power + LEVEL_BIAS, fraction);
+      placeScore(slot.score(this.column), epochOf(slot.landmark, this.halfLife) - depthOf(slot, this.column));
       return slot.count > 0;
     }
     level = 0;

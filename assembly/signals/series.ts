@@ -1,4 +1,4 @@
-import { equalBytes, mix } from "../keys";
+import { equalBytes, hashKey, isTextKey, mix } from "../keys";
 import { allocateZeroed, Bytes } from "../memory";
 import { EntryBuffer } from "../runs/entry-buffer";
 import { addToBuckets, minuteOf } from "./buckets";
@@ -8,7 +8,7 @@ import { COLUMNS, Detail, SLOT_BYTES, Slot } from "./slot";
 
 /** Slots are aligned, so the low bits of an address in the index are free to hold some of the hash. */
 const TAG_MASK: u32 = <u32>SLOT_BYTES - 1;
-export const TEXT_BIT: u64 = (<u64>1) << 63;
+const TEXT_BIT: u64 = (<u64>1) << 63;
 const FIRST_CAPACITY: u32 = 16;
 const ALL_COLUMNS: u32 = 7;
 /** How much of the index `guess` looks at. So many zeros follow its end. */
@@ -26,6 +26,12 @@ export function seedTables(high: u32, low: u32): void {
 // @inline
 export function tableHash(entity: u64): u32 {
   return <u32>mix(entity ^ seed);
+}
+
+/** What a slot holds as the `entity` of a key. */
+// @inline
+export function entityOf(key: usize, keyLength: u32): u64 {
+  return isTextKey(key) ? hashKey(key, keyLength, seed) | TEXT_BIT : bswap(load<u64>(key));
 }
 
 function tagOf(hash: u32): u32 {
@@ -75,6 +81,8 @@ export class Series {
   /** The runs of slots, newest first. */
   runs: Bytes = new Bytes();
   topLists: Bytes = new Bytes();
+  /** The columns that copy its slots; see columns/measure-column.ts. */
+  copies: Bytes = new Bytes();
 
   column(number: u32): Column {
     return changetype<Column>(this.columns + number * COLUMN_BYTES);
@@ -102,6 +110,11 @@ export class Series {
       if ((entry & TAG_MASK) === tagOf(hash) && isSlotOf(slot, entity, key, keyLength)) return slot;
     }
     return null;
+  }
+
+  findKey(key: usize, keyLength: u32): Slot | null {
+    const entity = entityOf(key, keyLength);
+    return this.find(entity, tableHash(entity), key, keyLength);
   }
 
   /** Must come before any change to a slot's scores. */
@@ -178,6 +191,7 @@ export class Series {
     this.tombstones.dispose();
     this.runs.dispose();
     this.topLists.dispose();
+    this.copies.dispose();
     heap.free(changetype<usize>(this));
   }
 

@@ -56,13 +56,18 @@ export function toHex(bytes: Uint8Array): string {
   return text;
 }
 
+/** Standard base64. */
+export function toBase64(bytes: Uint8Array): string {
+  if (HAS_NATIVE_CODECS) return bytes.toBase64();
+  let binary = "";
+  for (const byte of bytes) binary += String.fromCharCode(byte);
+  return btoa(binary);
+}
+
 /** Base64 with the URL-safe alphabet and no padding. */
 export function toBase64Url(bytes: Uint8Array): string {
   if (HAS_NATIVE_CODECS) return bytes.toBase64({ alphabet: "base64url", omitPadding: true });
-  return btoa(String.fromCharCode(...bytes))
-    .replaceAll("+", "-")
-    .replaceAll("/", "_")
-    .replaceAll("=", "");
+  return toBase64(bytes).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
 }
 
 /** The bytes of standard base64. It throws if the text is not that. */

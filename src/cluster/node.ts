@@ -42,13 +42,21 @@ const POLL_MS = 50;
 /** How long a node that is stopping waits for others to take its shards. */
 const HANDOVER_MS = 10_000;
 /** Budgets that are set for a process, with the least that each of its engines gets. */
-const BUDGETS = { maxHot: 1, indexCacheBytes: 0, entityCacheBytes: 0, storeCacheBytes: 65_536, maxQueuedBytes: 4096 };
+const BUDGETS = {
+  maxHot: 1,
+  indexCacheBytes: 0,
+  entityCacheBytes: 0,
+  feedMemoryBytes: 0,
+  storeCacheBytes: 65_536,
+  maxQueuedBytes: 4096,
+};
 
 /** One node of a cluster: the owner of some shards, and a gateway to all. */
 export class ClusterNode implements Backend {
   readonly signals: DomainStores["signals"];
   readonly entities: DomainStores["entities"];
   readonly profiles: DomainStores["profiles"];
+  readonly columns: DomainStores["columns"];
   readonly claims: DomainStores["claims"];
   readonly keys: DomainStores["keys"];
   readonly feed: FeedService;
@@ -97,6 +105,7 @@ export class ClusterNode implements Backend {
       signals: this.signals,
       entities: this.entities,
       profiles: this.profiles,
+      columns: this.columns,
       claims: this.claims,
       keys: this.keys,
     } = stores);

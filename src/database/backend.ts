@@ -9,14 +9,16 @@ import type { EntityStore, LocalMembers } from "../entities/entity-store.ts";
 import type { EntityCacheStats } from "../entities/types.ts";
 import type { FeedService } from "../feed/service.ts";
 import type { WriteResult } from "../input/fields.ts";
+import type { ColumnStore, FeedStats } from "../ranking/columns/column-store.ts";
 import type { ProfileStore } from "../ranking/profile-store.ts";
-import type { SignalStore } from "../signals/signal-store.ts";
+import type { LocalSignalMembers, SignalStore } from "../signals/signal-store.ts";
 import type { SignalStats } from "../signals/stats.ts";
 
 /** The figures of one engine. */
 export interface ShardStats extends EngineStats {
   signals: SignalStats;
   claims: ClaimStats;
+  feeds: FeedStats;
   /** Each kind's metadata cache. */
   entities: Record<string, EntityCacheStats>;
 }
@@ -29,9 +31,10 @@ export interface Stats {
 
 /** The stores' methods. They take and give plain data, so each is the same on one engine and routed across shards. */
 export interface DomainStores {
-  readonly signals: Omit<SignalStore, "describe" | "stats">;
+  readonly signals: Omit<SignalStore, LocalSignalMembers>;
   readonly entities: Omit<EntityStore, LocalMembers>;
-  readonly profiles: Pick<ProfileStore, keyof ProfileStore>;
+  readonly profiles: Omit<ProfileStore, "current">;
+  readonly columns: Omit<ColumnStore, "stats">;
   readonly claims: ClaimStoreMethods;
   readonly keys: Pick<KeyStore, keyof KeyStore>;
 }

@@ -28,10 +28,10 @@ export interface Database extends Methods {
 }
 
 function contextOf(backend: Backend): Context {
-  const { signals, entities, profiles, claims, keys, clock = systemClock } = backend;
+  const { signals, entities, profiles, columns, claims, keys, clock = systemClock } = backend;
   const now = (): number => backend.now();
   return {
-    ...{ signals, entities, profiles, claims, keys, now },
+    ...{ signals, entities, profiles, columns, claims, keys, now },
     beforeRead: (after) => backend.beforeRead(after),
     resolver: new Resolver(claims, now, clock),
     changeRules: ruleChanger(claims),

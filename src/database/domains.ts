@@ -3,6 +3,7 @@ import { keyCalls, keyOperations } from "../access/operations.ts";
 import { claimCalls, claimOperations } from "../claims/operations.ts";
 import { entityCalls, entityOperations } from "../entities/operations.ts";
 import type { Operation } from "../operations/operation.ts";
+import { columnCalls } from "../ranking/columns/shard-rules.ts";
 import { profileCalls, rankingOperations } from "../ranking/operations.ts";
 import { signalCalls, signalOperations } from "../signals/operations.ts";
 import type { DomainStores } from "./backend.ts";
@@ -15,6 +16,7 @@ import { schemaOperation } from "./schema.ts";
 export const DOMAINS = {
   signals: { part: undefined, operations: { ...signalOperations, schema: schemaOperation }, calls: signalCalls },
   profiles: { part: undefined, operations: rankingOperations, calls: profileCalls },
+  columns: { part: undefined, operations: {}, calls: columnCalls },
   entities: { part: "entities", operations: entityOperations, calls: entityCalls },
   claims: { part: "claims", operations: claimOperations, calls: claimCalls },
   keys: { part: "keys", operations: keyOperations, calls: keyCalls },

@@ -5,6 +5,7 @@ import { ClaimStore } from "../claims/claim-store.ts";
 import { Engine, type EngineParts } from "../engine/engine.ts";
 import { EntityStore } from "../entities/entity-store.ts";
 import { LogFeed } from "../feed/log-feed.ts";
+import { ColumnStore } from "../ranking/columns/column-store.ts";
 import { ProfileStore } from "../ranking/profile-store.ts";
 import { SignalStore } from "../signals/signal-store.ts";
 import type { Compression } from "../store/compression.ts";
@@ -23,6 +24,7 @@ export class LocalBackend implements Backend {
   readonly signals: SignalStore;
   readonly entities: EntityStore;
   readonly profiles: ProfileStore;
+  readonly columns: ColumnStore;
   readonly claims: ClaimStore;
   readonly keys: KeyStore;
   readonly feed: LogFeed;
@@ -34,6 +36,8 @@ export class LocalBackend implements Backend {
     this.entities = new EntityStore(engine, core, settings);
     this.signals = new SignalStore(engine, core, settings, parts.compression);
     this.profiles = new ProfileStore(engine, this.signals);
+    const { signals, entities, profiles } = this;
+    this.columns = new ColumnStore({ engine, signals, entities, profiles, settings, warn: parts.warn ?? (() => {}) });
     this.claims = new ClaimStore(engine, core, settings);
     this.keys = new KeyStore(engine, core);
     this.feed = new LogFeed(engine, this.signals);
@@ -65,8 +69,13 @@ export class LocalBackend implements Backend {
 
   stats(): Stats {
     this.engine.checkOpen();
-    const { engine, signals, entities, claims } = this;
-    const services = { signals: signals.stats(), entities: entities.stats(), claims: claims.stats() };
+    const { engine, signals, entities, claims, columns } = this;
+    const services = {
+      signals: signals.stats(),
+      entities: entities.stats(),
+      claims: claims.stats(),
+      feeds: columns.stats(),
+    };
     return { shards: [{ shard: 0, ...engine.stats(), ...services }] };
   }
 

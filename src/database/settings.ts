@@ -8,6 +8,7 @@ import { entitySettings } from "../entities/settings.ts";
 import { suggestion } from "../input/checks.ts";
 import { checkIntegers } from "../input/json-integers.ts";
 import { logSettings } from "../log/settings.ts";
+import { rankingSettings } from "../ranking/settings.ts";
 import { signalSettings } from "../signals/settings.ts";
 
 /** Every setting of a database. A server adds its own to these. */
@@ -16,6 +17,7 @@ export const databaseSettings = {
   ...engineSettings,
   ...signalSettings,
   ...entitySettings,
+  ...rankingSettings,
   ...claimSettings,
 };
 

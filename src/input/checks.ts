@@ -37,6 +37,16 @@ export function checkId(field: string, value: unknown): string {
   return value;
 }
 
+/** Checks a list of IDs, and gives their spellings. */
+export function checkIds(field: string, values: readonly unknown[]): string[] {
+  try {
+    return Array.from(values, (value) => checkId(field, value));
+  } catch {
+    // Only a refusal pays for building the names of the items.
+    return Array.from(values, (value, index) => checkId(`${field}[${index}]`, value));
+  }
+}
+
 /** Checks a weight, which defaults to 1. */
 export function checkWeight(field: string, value: unknown): number {
   if (value === undefined) return 1;

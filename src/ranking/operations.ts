@@ -51,6 +51,6 @@ export const rankingOperations = section("Ranking", {
 });
 
 /** The profile store's other methods. */
-export const profileCalls: InternalCalls<ProfileStore, typeof rankingOperations> = {
+export const profileCalls: InternalCalls<Omit<ProfileStore, "current">, typeof rankingOperations> = {
   list: { shards: cachedFromHome("profiles") },
 };

@@ -40,6 +40,11 @@ export class ProfileStore {
     context.register({ types: [RecordType.profile], apply: (record) => this.#apply(record) });
   }
 
+  /** As `list`. A change replaces the array. */
+  get current(): readonly ProfileInfo[] {
+    return this.#profiles;
+  }
+
   /** Every profile, by name. The objects are frozen. */
   async list(): Promise<ProfileInfo[]> {
     return [...this.#profiles];

@@ -4,13 +4,13 @@ import { LIMITS } from "../base/limits.ts";
 import { formatTime, settleAt } from "../base/time.ts";
 import type { Context } from "../database/backend.ts";
 import { testsOf } from "../entities/filter.ts";
-import { checkId, checkItems, suggestion } from "../input/checks.ts";
+import { checkIds, checkItems, suggestion } from "../input/checks.ts";
 import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
 import { fitPage, jsonBytes } from "../operations/page-budget.ts";
 import type { TopEntries, TopRequest } from "../signals/places.ts";
 import { measuresOf } from "./definition.ts";
-import { type Plan, type Scored, score } from "./scorer.ts";
-import { pageOf, search } from "./search.ts";
+import { findAmong, findTop } from "./find.ts";
+import type { Plan, Scored } from "./scorer.ts";
 import { SeenIds } from "./seen-ids.ts";
 import { explain } from "./terms.ts";
 import type { ProfileInfo, RankedEntity, Ranking, RankingQuery, rankQuery, TopPage, topQuery } from "./types.ts";
@@ -57,13 +57,13 @@ async function profileOf(context: Context, query: RankingQuery): Promise<Profile
 
 /** `earlierAtMs` is the time of the page before. A later page never fails for being late: its time moves up. */
 async function planOf(context: Context, query: RankingQuery, profile: ProfileInfo, earlierAtMs?: number) {
-  const { signals, entities } = context;
+  const { signals, entities, columns } = context;
   const tests = [...testsOf(profile.filter), ...testsOf(query.filter)];
   const measures = profile.terms.flatMap((term) => measuresOf(term).map(([, measure]) => measure));
   const newestMs = await signals.prepare(measures, query.by === undefined ? "profile" : "by");
   const atMs =
     earlierAtMs === undefined ? settleAt(query.at, context.now(), newestMs) : Math.max(earlierAtMs, newestMs);
-  return { signals, entities, profile, kind: profile.kind, tests, user: query.user, atMs } satisfies Plan;
+  return { signals, entities, columns, profile, kind: profile.kind, tests, user: query.user, atMs } satisfies Plan;
 }
 
 function resultOf({ entity, value, inputs }: Scored, { profile }: Plan, query: RankingQuery): RankedEntity {
@@ -85,11 +85,10 @@ function rankingOf(atMs: number, results: RankedEntity[]): Ranking {
 }
 
 async function rankByProfile(context: Context, query: CheckedRank, limit: number): Promise<Ranking> {
-  const excluded = new Set(query.exclude);
-  const ids = Array.from(query.candidates, (id, index) => checkId(`candidates[${index}]`, id));
-  const candidates = [...new Set(ids)].filter((entity) => !excluded.has(entity));
+  const candidates = new Set(checkIds("candidates", query.candidates));
+  for (const entity of query.exclude ?? []) candidates.delete(entity);
   const plan = await planOf(context, query, await profileOf(context, query));
-  const page = pageOf(await score(plan, candidates, false), plan.profile, limit);
+  const page = await findAmong(plan, [...candidates], limit, query.explain === true);
   const results = page.map((scored) => resultOf(scored, plan, query));
   return rankingOf(plan.atMs, results);
 }
@@ -110,12 +109,12 @@ export async function rank(query: CheckedRank, context: Context): Promise<Rankin
 }
 
 async function topByProfile(context: Context, query: CheckedTop): Promise<TopPage> {
-  const excluded = new Set(query.exclude);
   const profile = await profileOf(context, query);
   const seen = new SeenIds(`${profile.kind} ${profile.name}`, query.cursor);
   const plan = await planOf(context, query, profile, seen.atMs);
-  const isSkipped = (entity: string): boolean => excluded.has(entity) || seen.has(entity);
-  const { page, more, exact } = await search(plan, Math.min(query.limit, seen.room), isSkipped);
+  const { exclude, explain = false } = query;
+  const limit = Math.min(query.limit, seen.room);
+  const { page, more, exact } = await findTop(plan, { limit, explain, exclude, seen: seen.fingerprints });
   const results = fitPage(page, (scored) => resultOf(scored, plan, query));
   const entities = results.map(({ entity }) => entity);
   const next = more || results.length < page.length ? seen.next(entities, plan.atMs) : null;

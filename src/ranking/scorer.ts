@@ -8,19 +8,20 @@ import type { Place } from "../signals/places.ts";
 import type { Ranked } from "../signals/types.ts";
 import { measuresOf } from "./definition.ts";
 import { contribution, measuredInput } from "./terms.ts";
-import type { Profile, Relation, Term } from "./types.ts";
+import type { Profile, ProfileInfo, Relation, Term } from "./types.ts";
 
 /** The kind of the entity that asks for a ranking. */
 export const USER_KIND = "user";
 
 /** How many entities of one relation count for a ranked entity. */
-const MAX_RELATED = 64;
+export const MAX_RELATED = 64;
 
 /** All that one request's ranking depends on. */
 export interface Plan {
   signals: DomainStores["signals"];
   entities: DomainStores["entities"];
-  profile: Profile;
+  columns: DomainStores["columns"];
+  profile: ProfileInfo;
   kind: string;
   /** The profile's filter and the request's. */
   tests: readonly FieldTest[];
@@ -35,7 +36,7 @@ export interface Scored extends Ranked {
   /** The related entities that the cap counts it against. */
   groups: readonly string[];
   /** Breaks ties between equal values, such as scores that have underflowed to 0. */
-  place: Place | undefined;
+  place: Omit<Place, "entity"> | undefined;
 }
 
 /** Which entities a term or a rule looks at for each candidate: the candidate itself, or those related to it. */
@@ -66,6 +67,11 @@ export function relationOf(profile: Profile, via: string | undefined): Relation 
   return via === undefined ? undefined : profile.related?.[via];
 }
 
+/** Whether a term reads a measure of a related entity. */
+export function readsRelatedMeasure({ via, edge }: Term): boolean {
+  return via !== undefined && edge === undefined;
+}
+
 /** The profile's only measure, if its top list is already in the profile's order. */
 export function soleMeasure({ terms }: Profile): string | undefined {
   const [term] = terms;
@@ -73,7 +79,7 @@ export function soleMeasure({ terms }: Profile): string | undefined {
 }
 
 /** The score that underflows last, and so orders the entities whose sum has become 0. */
-function slowestScore({ terms }: Profile): string | undefined {
+export function slowestScore({ terms }: Profile): string | undefined {
   const halfLifeMs = (measure: string): number => parseDuration(measure.split(".")[2] ?? "") ?? 0;
   return terms
     .flatMap(({ measure, via, weight = 1 }) => (measure?.includes(".score.") && !via && weight > 0 ? [measure] : []))
@@ -86,7 +92,8 @@ function countOf(measure: string): string {
   return `${signal}.count.${aggregate === "score" ? "all" : window}`;
 }
 
-function idsIn(values: readonly FieldValue[]): string[] {
+/** The entities that the values of a metadata field name. */
+export function idsIn(values: readonly FieldValue[]): string[] {
   const ids = new Set<string>();
   for (const value of values) {
     try {

@@ -1,5 +1,6 @@
 import { LIMITS } from "../base/limits.ts";
 import { isIndexable } from "../entities/filter.ts";
+import { CapCounts } from "./cap.ts";
 import { measuresOf } from "./definition.ts";
 import { compareScored, type Plan, type Scored, score, soleMeasure } from "./scorer.ts";
 import { ScanStream, type Source, sourceOf } from "./sources.ts";
@@ -26,17 +27,8 @@ export interface Found {
 }
 
 /** Sorts scored entities in place, and gives the first `limit` that the profile's cap lets through. */
-export function pageOf(scored: Scored[], { cap }: Profile, limit: number): Scored[] {
-  scored.sort(compareScored);
-  if (cap === undefined) return scored.slice(0, limit);
-  const page: Scored[] = [];
-  const counts = new Map<string, number>();
-  for (const entry of scored) {
-    if (entry.groups.some((group) => counts.get(group) === cap.max)) continue;
-    for (const group of entry.groups) counts.set(group, (counts.get(group) ?? 0) + 1);
-    if (page.push(entry) === limit) break;
-  }
-  return page;
+export function pageOf(scored: Scored[], profile: Profile, limit: number): Scored[] {
+  return new CapCounts<string>(profile).take(scored.sort(compareScored), limit);
 }
 
 /** Opens a source for each distinct input of the terms. `ceiling` bounds the value of any entity not read yet. */

@@ -23,6 +23,16 @@ function fingerprint(entity: string): string {
   return print;
 }
 
+/** Gives a function that says whether an ID is among some fingerprints. */
+export function seenIn(fingerprints = ""): (entity: string) => boolean {
+  if (fingerprints === "") return () => false;
+  const seen = new Set<string>();
+  for (let start = 0; start < fingerprints.length; start += FINGERPRINT_LENGTH) {
+    seen.add(fingerprints.slice(start, start + FINGERPRINT_LENGTH));
+  }
+  return (entity) => seen.has(fingerprint(entity));
+}
+
 /**
  * The IDs that a list's earlier pages returned. Under a profile, any event, edge or metadata can move an entity up or
  * down, so no position in the order rules out a repeat: the cursor has to remember the entities themselves.
@@ -30,36 +40,29 @@ function fingerprint(entity: string): string {
 export class SeenIds {
   /** The time at which the previous page was evaluated. */
   readonly atMs: number | undefined;
+  /** For `seenIn`. */
+  readonly fingerprints: string;
   readonly #list: string;
-  readonly #text: string;
-  readonly #fingerprints = new Set<string>();
 
   /** `list` names what is ranked and how. A cursor of another list is refused. */
   constructor(list: string, cursor: unknown) {
     this.#list = list;
-    this.#text = "";
+    this.fingerprints = "";
     if (cursor === undefined) return;
     const [head, text = "", ...rest] = typeof cursor === "string" ? cursor.split(".", 3) : [];
     const shape = z.tuple([z.literal(list), z.number().min(-8e12).max(9e12)]);
     this.atMs = decodeCursor(shape, rest.length === 0 && FINGERPRINTS.test(text) ? head : undefined)[1];
-    this.#text = text;
-    for (let start = 0; start < text.length; start += FINGERPRINT_LENGTH) {
-      this.#fingerprints.add(text.slice(start, start + FINGERPRINT_LENGTH));
-    }
+    this.fingerprints = text;
   }
 
   /** How many more entities the list may hold. */
   get room(): number {
-    return MAX_SEEN - this.#text.length / FINGERPRINT_LENGTH;
-  }
-
-  has(entity: string): boolean {
-    return this.#fingerprints.size > 0 && this.#fingerprints.has(fingerprint(entity));
+    return MAX_SEEN - this.fingerprints.length / FINGERPRINT_LENGTH;
   }
 
   /** The cursor that follows a page, or null if the list has no room left. */
   next(page: readonly string[], atMs: number): string | null {
     if (page.length >= this.room) return null;
-    return `${encodeCursor([this.#list, atMs])}.${this.#text}${page.map(fingerprint).join("")}`;
+    return `${encodeCursor([this.#list, atMs])}.${this.fingerprints}${page.map(fingerprint).join("")}`;
   }
 }

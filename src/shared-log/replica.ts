@@ -49,6 +49,7 @@ export class Replica implements Backend {
   readonly signals: Backend["signals"] = forward(() => this.local.signals);
   readonly entities: Backend["entities"] = forward(() => this.local.entities);
   readonly profiles: Backend["profiles"] = forward(() => this.local.profiles);
+  readonly columns: Backend["columns"] = forward(() => this.local.columns);
   readonly claims: Backend["claims"] = forward(() => this.local.claims);
   readonly keys: Backend["keys"] = forward(() => this.local.keys);
   readonly feed: Backend["feed"] = forward(() => this.local.feed);

@@ -1,7 +1,9 @@
 import type { Core } from "../../wasm/core.ts";
+import { LIMITS } from "../base/limits.ts";
 import { MINUTE_MS } from "../base/time.ts";
 import type { Catalog, Series } from "./catalog.ts";
 import type { SignalExports } from "./exports.ts";
+import { IdText } from "./id-text.ts";
 import type { RunHost } from "./runs/host.ts";
 import type { Family } from "./runs/run.ts";
 import type { SignalSettings } from "./settings.ts";
@@ -11,6 +13,13 @@ export interface Unsaved {
   slots: number;
   events: number;
   freezes: number;
+}
+
+/** Where some IDs are in the core's memory. */
+export interface PlacedIds {
+  start: number;
+  textAt: number;
+  textBytes: number;
 }
 
 /** The families that a series' changes freeze into, by the core's number for each. */
@@ -24,6 +33,7 @@ const EVENTS_A_SLOT = 4;
 const CHECKPOINT_FREEZES = 24;
 const IDLE_SLOTS_A_STEP = 8192;
 const SPACE_SLACK_BYTES = 64;
+const numbers = new Float64Array(LIMITS.requestItems);
 
 /** Keeps the core's memory within bounds: freezes changes into runs, and lets clean slots go. */
 export class HotTier {
@@ -57,6 +67,24 @@ export class HotTier {
       this.#space = this.core.allocate(this.#spaceBytes);
     }
     return this.#space;
+  }
+
+  /**
+   * Puts IDs in `space` as the core reads them: a number for each, `bytesEach` of room for each in all, and then their
+   * text. A bad one is refused as an item of `field`, counting from `first`.
+   */
+  placeIds(ids: readonly unknown[], field: string, first = 0, bytesEach = 8, exact = false): PlacedIds {
+    const { core } = this;
+    const count = ids.length;
+    const text = new IdText(exact);
+    for (let index = 0; index < count; index++) numbers[index] = text.add(ids[index], field, first + index, "");
+    const start = this.space(count * bytesEach + text.bytes);
+    const textAt = start + count * bytesEach;
+    if (text.bytes > 0 && !text.writeTo(core.bytes.subarray(textAt, textAt + text.bytes))) {
+      return this.placeIds(ids, field, first, bytesEach, true);
+    }
+    core.doubles.set(numbers.subarray(0, count), start / 8);
+    return { start, textAt, textBytes: text.bytes };
   }
 
   /** Fills the batch's slots that were not hot. `endBatch` must follow, also if this throws. */

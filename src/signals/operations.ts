@@ -9,7 +9,7 @@ import { type InternalCalls, read, section, write } from "../operations/operatio
 import type { Exchange } from "../operations/route.ts";
 import { cachedFromHome, onEveryShard, onShardOf } from "../operations/shards.ts";
 import * as rules from "./shard-rules.ts";
-import type { SignalStore } from "./signal-store.ts";
+import type { LocalSignalMembers, SignalStore } from "./signal-store.ts";
 import * as types from "./types.ts";
 
 async function serveRecord(
@@ -128,7 +128,7 @@ export const signalOperations = section("Events", {
 });
 
 /** The signal store's other methods. */
-export const signalCalls: InternalCalls<Omit<SignalStore, "scorer" | "describe" | "stats">, typeof signalOperations> = {
+export const signalCalls: InternalCalls<Omit<SignalStore, "scorer" | LocalSignalMembers>, typeof signalOperations> = {
   names: { shards: cachedFromHome("signals") },
   list: { shards: onEveryShard(rules.mergeSignals) },
   prepare: { shards: rules.prepare },

@@ -3,7 +3,6 @@ import { LIMITS } from "../base/limits.ts";
 import type { Id } from "../input/fields.ts";
 import type { Catalog } from "./catalog.ts";
 import type { HotTier } from "./hot-tier.ts";
-import { IdText } from "./id-text.ts";
 import { chooseMeasure, type Measure } from "./measure.ts";
 import type { Place, RankRequest } from "./places.ts";
 import { Status } from "./runs/exports.ts";
@@ -14,7 +13,6 @@ type Entities = Parameters<Scorer>[0];
 const RANKED_BYTES = 32;
 /** Room for an ID's number and for two ranked entries. Text comes after. */
 const BYTES_AN_ENTITY = 8 + 2 * RANKED_BYTES;
-const numbers = new Float64Array(LIMITS.requestItems);
 
 /** Reads the values of given entities from the hot tier, promoting those that are not in it. */
 export class Scoring {
@@ -101,19 +99,10 @@ export class Scoring {
   }
 
   /** Starts a batch, and gives the address of room for its results. */
-  #readIds(series: number, ids: readonly unknown[], field: string, first: number, exact = false): number {
-    const { core, wasm } = this.#tier;
-    const count = ids.length;
-    const text = new IdText(exact);
-    for (let index = 0; index < count; index++) numbers[index] = text.add(ids[index], field, first + index, "");
-    const start = this.#tier.space(count * BYTES_AN_ENTITY + text.bytes);
-    const textAt = start + count * BYTES_AN_ENTITY;
-    if (text.bytes > 0 && !text.writeTo(core.bytes.subarray(textAt, textAt + text.bytes))) {
-      return this.#readIds(series, ids, field, first, true);
-    }
-    core.doubles.set(numbers.subarray(0, count), start / 8);
-    wasm.readIds(series, start, count, textAt, text.bytes);
-    return start + 8 * count;
+  #readIds(series: number, ids: readonly unknown[], field: string, first: number): number {
+    const { start, textAt, textBytes } = this.#tier.placeIds(ids, field, first, BYTES_AN_ENTITY);
+    this.#tier.wasm.readIds(series, start, ids.length, textAt, textBytes);
+    return start + 8 * ids.length;
   }
 
   #readNumbers(series: number, ids: Exclude<Entities, readonly Id[]>, first: number): number {

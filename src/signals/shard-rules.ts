@@ -4,7 +4,7 @@ import { z } from "zod";
 import { EbbdbError, invalid, unavailable } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { checkTime } from "../base/time.ts";
-import { checkId, checkItems, compareText } from "../input/checks.ts";
+import { checkIds, checkItems, compareText } from "../input/checks.ts";
 import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
 import { PageBudget } from "../operations/page-budget.ts";
 import { gatherByEntity, HOME_SHARD, type ShardRule, type Shards, splitByShard } from "../operations/shards.ts";
@@ -145,7 +145,7 @@ export const rank: RuleOf<"rank"> = async ({ stores }, request) =>
 
 /** Has each shard rank its own candidates. */
 export const rankPlaces: RuleOf<"rankPlaces"> = async (shards, request) => {
-  const ids = Array.from(request.candidates, (id, index) => checkId(`candidates[${index}]`, id));
+  const ids = checkIds("candidates", request.candidates);
   const parts = Array.from(splitByShard(shards, ids, String), ([shard, { items }]) =>
     shards.ask(shard, { ...request, candidates: items }),
   );

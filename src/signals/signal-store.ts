@@ -26,6 +26,9 @@ import type * as Types from "./types.ts";
 export type SignalRecordChange =
   { type: "events"; events: Types.StoredEvent[] } | ({ type: "signal" } & Types.SignalChange);
 
+/** The members of the store that only code on the same engine can use. */
+export type LocalSignalMembers = "ledger" | "measure" | "describe" | "stats";
+
 const MOST_BUILD_ATTEMPTS = 5;
 /** Slots keep their buckets fine enough for a window that ends this long before the newest event. */
 const WINDOW_SLACK_MS = 14 * MINUTE_MS;
@@ -41,21 +44,21 @@ export class SignalStore {
   readonly history: HistoryReader["history"] = (query) => this.#history.history(query);
   readonly events: HistoryReader["events"] = (query) => this.#history.events(query);
   readonly exportEvents: HistoryReader["exportEvents"] = (query) => this.#history.exportEvents(query);
+  readonly ledger: Ledger;
   readonly #engine: Engine;
-  readonly #ledger: Ledger;
   readonly #recorder: Recorder;
   readonly #scoring: Scoring;
   readonly #history: HistoryReader;
-  readonly #signalQuota = new NameQuota(MAX_SIGNALS, (name) => this.#ledger.catalog.signals.has(name));
+  readonly #signalQuota = new NameQuota(MAX_SIGNALS, (name) => this.ledger.catalog.signals.has(name));
 
   constructor(engine: Engine, core: Core, settings: SignalSettings, compression?: Compression) {
     this.#engine = engine;
-    this.#ledger = new Ledger(engine, core, settings, compression);
-    this.#recorder = new Recorder(engine, this.#ledger, settings.duplicateWindowMs);
-    this.#scoring = new Scoring(this.#ledger.catalog, this.#ledger.tier);
-    this.#history = new HistoryReader(engine, this.#ledger, this.#scoring);
+    this.ledger = new Ledger(engine, core, settings, compression);
+    this.#recorder = new Recorder(engine, this.ledger, settings.duplicateWindowMs);
+    this.#scoring = new Scoring(this.ledger.catalog, this.ledger.tier);
+    this.#history = new HistoryReader(engine, this.ledger, this.#scoring);
     this.scorer = engine.log.catchUp ? undefined : (query) => this.#createScorer(query);
-    engine.register(this.#ledger);
+    engine.register(this.ledger);
   }
 
   record({ events }: { events: Types.SignalEvent | readonly Types.SignalEvent[] }): Promise<Types.RecordResult> {
@@ -63,12 +66,12 @@ export class SignalStore {
   }
 
   async importProgress({ source }: { source: string }): Promise<number> {
-    return this.#ledger.importProgress(source);
+    return this.ledger.importProgress(source);
   }
 
   async defineSignal(change: Types.SignalChange): Promise<Types.SignalInfo & WriteResult> {
     const { name } = change;
-    const { signals } = this.#ledger.catalog;
+    const { signals } = this.ledger.catalog;
     if (!this.#signalQuota.reserve([name], signals.size)) {
       throw invalid("name", `a database holds at most ${MAX_SIGNALS} signals`, "too_large");
     }
@@ -77,11 +80,11 @@ export class SignalStore {
   }
 
   async names(): Promise<string[]> {
-    return [...this.#ledger.catalog.signals.keys()];
+    return [...this.ledger.catalog.signals.keys()];
   }
 
   async list(): Promise<Types.SignalInfo[]> {
-    return [...this.#ledger.catalog.signals.values()].map((signal) => this.#infoOf(signal));
+    return [...this.ledger.catalog.signals.values()].map((signal) => this.#infoOf(signal));
   }
 
   /**
@@ -89,7 +92,7 @@ export class SignalStore {
    * Gives the time of their signals' newest event in epoch milliseconds, or -Infinity.
    */
   async prepare(measures: readonly string[], field: string): Promise<number> {
-    const { catalog } = this.#ledger;
+    const { catalog } = this.ledger;
     let newestMs = Number.NEGATIVE_INFINITY;
     for (const name of measures) {
       const measure = catalog.measure(name, field);
@@ -106,26 +109,26 @@ export class SignalStore {
   async values(kind: string, entities: readonly string[], names: readonly string[], atMs: number): Promise<number[][]> {
     const out = new Float64Array(entities.length);
     return names.map((name) => {
-      this.#scoring.score(this.#measure(name), kind, atMs, entities, out);
+      this.#scoring.score(this.measure(name), kind, atMs, entities, out);
       return Array.from(out);
     });
   }
 
   async rank(request: RankRequest): Promise<Types.Ranked[]> {
-    return this.#scoring.rank(this.#measure(request.measure), request, false);
+    return this.#scoring.rank(this.measure(request.measure), request, false);
   }
 
   /** As `rank`, with the places by which several shards' answers are merged. */
   async rankPlaces(request: RankRequest): Promise<(Types.Ranked & Place)[]> {
-    return this.#scoring.rank(this.#measure(request.measure), request, true);
+    return this.#scoring.rank(this.measure(request.measure), request, true);
   }
 
   async top({ kind, measure: name, atMs, limit, below, since: firstMark }: TopRequest): Promise<TopEntries> {
-    const { catalog, topLists } = this.#ledger;
+    const { catalog, topLists } = this.ledger;
     const since = firstMark === undefined ? Number.POSITIVE_INFINITY : Number(firstMark);
     if (!(since >= 0)) throw invalid("cursor", "is not a cursor of this database");
     for (let attempt = 0; attempt < MOST_BUILD_ATTEMPTS; ) {
-      const measure = this.#measure(name);
+      const measure = this.measure(name);
       const series = catalog.find(measure.signal, kind);
       if (series === undefined) return { entries: [], more: false, mark: String(catalog.arrival) };
       if (below && measure.windowMinutes > 0 && atMs < newestMsOf(measure.signal) - WINDOW_SLACK_MS) {
@@ -140,22 +143,31 @@ export class SignalStore {
       let page = topLists.read(request);
       if (page === undefined) {
         const size = topLists.isBusy(request) ? attempt : attempt++;
-        page = await topLists.build(request, size, () => this.#measure(name));
+        page = await topLists.build(request, size, () => this.measure(name));
       }
       if (page) return { entries: page.entries, more: page.more, mark };
     }
     throw unavailable("the top of this list is falling too fast to be read");
   }
 
+  /** A measure that can be read now. */
+  measure(name: string): Measure {
+    this.#engine.checkOpen();
+    const measure = this.ledger.catalog.measure(name, "by");
+    if (isReady(measure)) return measure;
+    const message = `"${name}" is still being rebuilt from stored events; the schema shows its progress`;
+    throw unavailable(message);
+  }
+
   /** What an events or schema record holds, for the change feed. It leaves out the events that did not count. */
   describe({ type, body, seqno }: LogRecord): SignalRecordChange | undefined {
     if (type === RecordType.schema) return { type: "signal", ...decodeJson<Types.SignalChange>(body) };
-    const events = type === RecordType.events ? this.#ledger.dropped.counted(seqno, decodeEvents(body)) : [];
+    const events = type === RecordType.events ? this.ledger.dropped.counted(seqno, decodeEvents(body)) : [];
     return events.length > 0 ? { type: "events", events } : undefined;
   }
 
   stats(): SignalStats {
-    const { catalog, tier, counts } = this.#ledger;
+    const { catalog, tier, counts } = this.ledger;
     const kinds = new Map<string, KindStats>();
     let rollupLagEvents = 0;
     for (const series of catalog.series) {
@@ -180,27 +192,18 @@ export class SignalStore {
   }
 
   #infoOf(signal: Signal): Types.SignalInfo {
-    const kinds = this.#ledger.catalog.seriesOf(signal).map((series) => series.kind);
+    const kinds = this.ledger.catalog.seriesOf(signal).map((series) => series.kind);
     return signalInfo(signal, kinds);
-  }
-
-  /** A measure that can be read now. */
-  #measure(name: string): Measure {
-    this.#engine.checkOpen();
-    const measure = this.#ledger.catalog.measure(name, "by");
-    if (isReady(measure)) return measure;
-    const message = `"${name}" is still being rebuilt from stored events; the schema shows its progress`;
-    throw unavailable(message);
   }
 
   #createScorer(query: Types.ScorerQuery): Types.Scorer {
     checkFields("", query, ["by", "kind"]);
     const { by } = query;
     const kind = checkKind(query.kind);
-    this.#ledger.catalog.measure(by, "by");
+    this.ledger.catalog.measure(by, "by");
     return (entities, options) => {
       const out = checkScorerArguments(entities, options?.out);
-      const measure = this.#measure(by);
+      const measure = this.measure(by);
       if (this.#engine.correctClock() && !this.#engine.failure) {
         throw new EbbdbError("unavailable", "the clock has just been set back; try again", { retryAfterMs: 100 });
       }

@@ -44,6 +44,8 @@ export const objectSettings = {
   maxTopLists: hostedSettings.maxTopLists.default(16),
   indexCacheBytes: hostedSettings.indexCacheBytes.default(8 * MIB),
   entityCacheBytes: hostedSettings.entityCacheBytes.default(MIB),
+  feedMemoryBytes: hostedSettings.feedMemoryBytes.default(16 * MIB),
+  preloadFeeds: hostedSettings.preloadFeeds.default(false),
   checkpointIntervalMs: hostedSettings.checkpointIntervalMs.default(5000),
   checkpointBytes: hostedSettings.checkpointBytes.default(MIB),
   checkpointRecords: hostedSettings.checkpointRecords.default(2048),

@@ -1,0 +1,186 @@
+// For each row, an upper bound on the sum of some terms that holds throughout a span of time. The largest is also kept
+// for each block, each page, and the members of each related entity. Those only rise, until a search corrects them.
+//
+// A bound is the top 32 bits of an f64, rounded up and arranged to order as a u32. 0 means that the row is idle: none
+// of the terms has an event to read.
+
+import { Bytes } from "../memory";
+import { keep } from "../signals/batch";
+import { codeCount, ListColumn } from "./list-column";
+import { BLOCK_BITS, BLOCK_ROWS, PAGE_BITS, Pages } from "./pages";
+import { ChangedRows, Table } from "./table";
+import { clearTerms, isActive, Reading, startReading, Term, termAt } from "./terms";
+
+const SIGN_BIT: u64 = (<u64>1) << 63;
+const LARGEST: f64 = 1e300;
+export const INFINITE_BOUND: u32 = 0xfff00000;
+/** How many changed rows are gathered before their bounds are computed, so that their cache misses overlap. */
+const GATHERED_ROWS: u32 = 128;
+const GATHERED = memory.data((GATHERED_ROWS + BLOCK_ROWS) * 4, 16);
+
+function boundAbove(value: f64): u32 {
+  // NaN comes from adding opposite infinities.
+  if (!(value < LARGEST)) return INFINITE_BOUND;
+  const bits = reinterpret<u64>(max(value, -LARGEST) + 0);
+  return <u32>((<i64>bits < 0 ? ~bits : bits | SIGN_BIT) >> 32) + 1;
+}
+
+// @inline
+export function valueOfBound(bound: u32): f64 {
+  const ordered = (<u64>bound) << 32;
+  return reinterpret<f64>(<i64>ordered < 0 ? ordered ^ SIGN_BIT : ~ordered);
+}
+
+/** The largest of a block of bounds. */
+export function largestOf(bounds: usize): u32 {
+  let largest = v128.load(bounds);
+  for (let at: usize = 16; at < BLOCK_ROWS * 4; at += 16) largest = i32x4.max_u(largest, v128.load(bounds + at));
+  largest = i32x4.max_u(largest, i32x4.shuffle(largest, largest, 2, 3, 0, 1));
+  return max(<u32>i32x4.extract_lane(largest, 0), <u32>i32x4.extract_lane(largest, 1));
+}
+
+/** The largest bound among the members of each code of a relation. */
+@unmanaged
+class Groups {
+  relation: ListColumn | null = null;
+  largest: Pages = new Pages(4);
+}
+
+@unmanaged
+export class Bounds {
+  table: Table;
+  terms: Bytes = new Bytes();
+  changed: ChangedRows = new ChangedRows();
+  rows: Pages = new Pages(4);
+  blocks: Pages = new Pages(4);
+  pages: Pages = new Pages(4);
+  groups: Bytes = new Bytes();
+  /** What an idle row's bound would be. It is not 0 if a ratio has a prior. */
+  idle: u32 = boundAbove(0);
+
+  constructor(table: Table) {
+    this.table = table;
+  }
+
+  /** The most that a row can have, or any under a block, a page or a related entity, idle ones included. */
+  @inline
+  valueOrIdle(bound: u32): f64 {
+    return valueOfBound(max(bound, this.idle));
+  }
+
+  /** The most that one row can have. */
+  @inline
+  valueOfRow(bound: u32): f64 {
+    return valueOfBound(bound === 0 ? this.idle : bound);
+  }
+
+  /** For a relation that was added. */
+  groupsOf(relation: ListColumn): Pages {
+    let index: u32 = 0;
+    while (changetype<usize>(this.groupsAt(index).relation) !== changetype<usize>(relation)) index++;
+    return this.groupsAt(index).largest;
+  }
+
+  groupsAt(index: u32): Groups {
+    return changetype<Groups>(this.groups.pointerAt(index));
+  }
+
+  /** It sets `isActive`. */
+  compute(row: u32): u32 {
+    startReading();
+    let sum: f64 = 0;
+    for (let index: u32 = 0; index < this.terms.pointerCount; index++) sum += termAt(this.terms, index).most(row);
+    return boundAbove(sum);
+  }
+
+  update(row: u32): void {
+    const computed = this.compute(row);
+    const bound = isActive ? computed : 0;
+    this.rows.set(row, bound);
+    if (bound === 0) return;
+    this.blocks.raise(row >> BLOCK_BITS, bound);
+    this.pages.raise(row >> PAGE_BITS, bound);
+    for (let index: u32 = 0; index < this.groups.pointerCount; index++) {
+      const groups = this.groupsAt(index);
+      const codes = (groups.relation as ListColumn).codesOf(row);
+      for (let at = codes; at < codes + codeCount * 4; at += 4) groups.largest.raise(load<u32>(at), bound);
+    }
+  }
+}
+
+/** Add the terms and the relations, and then call `refreshBounds` until it is done. */
+export function createBounds(table: Table): Bounds {
+  const bounds = new Bounds(table);
+  table.readers.pushPointer(changetype<usize>(bounds.changed));
+  for (let block = table.blockCount; block > 0; block--) bounds.changed.add(block - 1, u64.MAX_VALUE);
+  return bounds;
+}
+
+/** Takes over a measure or a ratio whose readings have a span. */
+export function addBoundedTerm(bounds: Bounds, term: Term): void {
+  bounds.terms.pushPointer(changetype<usize>(term));
+  bounds.idle = bounds.compute(0);
+}
+
+export function addBoundedRelation(bounds: Bounds, relation: ListColumn): void {
+  const groups = new Groups();
+  groups.relation = relation;
+  bounds.groups.pushPointer(changetype<usize>(groups));
+}
+
+/** Asks memory for one column's cells of some rows. */
+export function fetchCells(cells: Pages, rows: usize, count: u32): void {
+  let sum: u32 = 0;
+  for (let at = rows; at < rows + count * 4; at += 4) sum += cells.get(load<u32>(at));
+  keep(sum);
+}
+
+/** Asks memory for all that some terms will read of some rows. */
+export function fetchTerms(terms: Bytes, rows: usize, count: u32): void {
+  for (let index: u32 = 0; index < terms.pointerCount; index++) {
+    const term = termAt(terms, index);
+    if (term.via) fetchCells((term.via as ListColumn).cells, rows, count);
+    else if (term.reading) fetchCells((term.reading as Reading).column.cells, rows, count);
+    if (term.divisor && !term.via) fetchCells((term.divisor as Reading).column.cells, rows, count);
+  }
+}
+
+/** Computes the bounds of about `mostRows` changed rows. True once none is left. */
+export function refreshBounds(bounds: Bounds, mostRows: u32): bool {
+  const blocks = bounds.changed.blocks;
+  for (let done: u32 = 0; blocks.length > 0 && done < mostRows; ) {
+    let count: u32 = 0;
+    while (blocks.length > 0 && count < GATHERED_ROWS) {
+      const block = <u32>blocks.popPointer();
+      const bits = bounds.changed.bits.at(block);
+      for (let left = load<u64>(bits); left !== 0; left &= left - 1) {
+        store<u32>(GATHERED + count++ * 4, (block << BLOCK_BITS) + <u32>ctz(left));
+      }
+      store<u64>(bits, 0);
+    }
+    fetchTerms(bounds.terms, GATHERED, count);
+    fetchCells(bounds.rows, GATHERED, count);
+    for (let index: u32 = 0; index < bounds.groups.pointerCount; index++) {
+      fetchCells((bounds.groupsAt(index).relation as ListColumn).cells, GATHERED, count);
+    }
+    for (let index: u32 = 0; index < count; index++) bounds.update(load<u32>(GATHERED + index * 4));
+    done += count;
+  }
+  return blocks.length === 0;
+}
+
+export function freeBounds(bounds: Bounds): void {
+  bounds.table.readers.removePointer(changetype<usize>(bounds.changed));
+  clearTerms(bounds.terms);
+  for (let index: u32 = 0; index < bounds.groups.pointerCount; index++) {
+    bounds.groupsAt(index).largest.dispose();
+    heap.free(bounds.groups.pointerAt(index));
+  }
+  bounds.terms.dispose();
+  bounds.changed.dispose();
+  bounds.rows.dispose();
+  bounds.blocks.dispose();
+  bounds.pages.dispose();
+  bounds.groups.dispose();
+  heap.free(changetype<usize>(bounds));
+}

@@ -1,0 +1,301 @@
+// Gives the rows of a query one by one, in exactly the order of their values. It is a best-first search: the frontier
+// holds pages, blocks, related entities and rows, each under the most that any row in it can have. The best of them is
+// opened or scored, and a scored row comes out once it beats all of the frontier. So a bound only ever saves work.
+
+import { compareIds } from "../keys";
+import { Bytes } from "../memory";
+import { beginBatch, itemAt, textLengthOf } from "../signals/batch";
+import { DONE, MORE, setResult } from "../status";
+import {
+  gainOf,
+  gainsAreLoose,
+  gatherBoosts,
+  isBoosted,
+  namedAt,
+  namedCount,
+  reachesIdleRows,
+  restGain,
+} from "./boosts";
+import { Bounds, fetchCells, fetchTerms, largestOf, valueOfBound } from "./bounds";
+import { addLookup, clearLookups, findCodes, lengthOfKey, lookupAt } from "./dictionary";
+import {
+  filterBlock,
+  findRareCodes,
+  passesFilter,
+  rareCodes,
+  rareColumn,
+  rareCount,
+  testAt,
+  testCount,
+} from "./filter";
+import { codeCount, ListColumn, Members } from "./list-column";
+import { finishRenewal, renewCell } from "./measure-column";
+import { BLOCK_BITS, BLOCK_ROWS, PAGE_BITS } from "./pages";
+import { findPlace, isExcluded, isListed, placeFraction, placeLevel, query, valueOf } from "./query";
+import { KEPT_BYTES, Queue, RowSet } from "./sets";
+import { Table } from "./table";
+import { Reading, staleReading, staleRow } from "./terms";
+
+// What the frontier holds. The item of a NAMED is an index in boosts.ts, and that of a CANDIDATE one of the lookups.
+const PAGE: u32 = 0;
+const BLOCK: u32 = 1;
+const NAMED: u32 = 2;
+const ROW: u32 = 3;
+const CANDIDATE: u32 = 4;
+
+/** If a filter lists fewer rows than this, they are all that is searched. */
+const RARE_ROWS: u32 = 4096;
+
+/** A row that has its value. */
+@unmanaged
+class Scored {
+  level: f64 = 0;
+  fraction: f64 = 0;
+  key: usize = 0;
+  keyLength: u32 = 0;
+  row: u32 = 0;
+  /** Among candidates, its index. */
+  index: u32 = 0;
+}
+
+@unmanaged
+class Search {
+  frontier: Queue = new Queue();
+  /** Its items are offsets into `scoredRows`. */
+  ready: Queue = new Queue();
+  scoredRows: Bytes = new Bytes();
+  visited: RowSet = new RowSet();
+  /** The related entities that have filled the cap. */
+  closed: RowSet = new RowSet();
+  bounds: Bounds | null = null;
+  /** How many more stored slots it may read. */
+  loadsLeft: i32 = 0;
+  isLoading: bool = false;
+}
+
+let search = changetype<Search>(0);
+
+function scoredAt(offset: u32): Scored {
+  return changetype<Scored>(search.scoredRows.start + offset);
+}
+
+function comesFirst(leftOffset: u32, rightOffset: u32): bool {
+  const left = scoredAt(leftOffset);
+  const right = scoredAt(rightOffset);
+  if (left.level !== right.level) return left.level > right.level;
+  if (left.fraction !== right.fraction) return left.fraction > right.fraction;
+  return compareIds(left.key, left.keyLength, right.key, right.keyLength) < 0;
+}
+
+function enqueue(priority: f64, item: u32, tag: u32): void {
+  search.frontier.push(priority, item, tag, null);
+}
+
+/** Gives back the memory of a search that grew large. */
+export function endSearch(): void {
+  if (!changetype<usize>(search)) search = new Search();
+  search.frontier.clear();
+  search.ready.clear();
+  if (search.scoredRows.capacity > KEPT_BYTES) search.scoredRows.release();
+  search.scoredRows.length = 0;
+}
+
+function begin(bounds: Bounds | null, mostLoads: i32): void {
+  endSearch();
+  search.visited.reset((query.table as Table).ids.count);
+  search.closed.reset(query.cap ? (query.cap as ListColumn).dictionary.count : 0);
+  search.bounds = bounds;
+  search.loadsLeft = mostLoads;
+  search.isLoading = false;
+}
+
+function isClosed(row: u32): bool {
+  if (search.closed.isEmpty) return false;
+  const codes = (query.cap as ListColumn).codesOf(row);
+  for (let at = codes; at < codes + codeCount * 4; at += 4) if (search.closed.has(load<u32>(at))) return true;
+  return false;
+}
+
+/** Puts a row that passes the filter on the frontier. `gain` is NaN if it is not known. */
+// @inline
+function offer(row: u32, bound: u32, gain: f64): void {
+  const isKnown = !isNaN(gain);
+  const own = isKnown ? gain : gainOf(row);
+  if ((isKnown || bound !== 0 || isBoosted) && !isClosed(row)) {
+    enqueue((search.bounds as Bounds).valueOfRow(bound) + own, row, ROW);
+  }
+}
+
+/** Offers the rows of a code, and gives the largest of their bounds. */
+function offerMembers(members: Members, gain: f64): u32 {
+  const bounds = (search.bounds as Bounds).rows;
+  const rows = members.rows;
+  fetchCells(bounds, rows, members.count);
+  for (let index: u32 = 0; index < testCount; index++) fetchCells(testAt(index).column.cells, rows, members.count);
+  let largest: u32 = 0;
+  for (let at = rows; at < rows + members.count * 4; at += 4) {
+    const row = load<u32>(at);
+    largest = max(largest, bounds.get(row));
+    if (passesFilter(row)) offer(row, bounds.get(row), gain);
+  }
+  return largest;
+}
+
+function openNamed(index: u32): void {
+  const entity = namedAt(index);
+  const via = entity.via;
+  const bounds = search.bounds as Bounds;
+  const gain = gainsAreLoose ? NaN : entity.gain;
+  if (!via) {
+    if (passesFilter(entity.code)) offer(entity.code, bounds.rows.get(entity.code), gain);
+  } else if (changetype<usize>(via) !== changetype<usize>(query.cap) || !search.closed.has(entity.code)) {
+    bounds.groupsOf(via).set(entity.code, offerMembers(via.membersOf(entity.code), gain));
+  }
+}
+
+function openBlock(block: u32): void {
+  const bounds = search.bounds as Bounds;
+  const first = block << BLOCK_BITS;
+  const own = bounds.rows.at(first);
+  let rows = filterBlock(block, u64.MAX_VALUE);
+  if (rows === 0) return;
+  bounds.blocks.set(block, largestOf(own));
+  const gain = gainsAreLoose ? NaN : restGain;
+  for (; rows !== 0; rows &= rows - 1) {
+    const bound = load<u32>(own + <u32>ctz(rows) * 4);
+    if (bound !== 0 || reachesIdleRows) offer(first + <u32>ctz(rows), bound, gain);
+  }
+}
+
+/** Puts a page or a block on the frontier, unless nothing in it can be listed. */
+function enqueueRange(bound: u32, number: u32, tag: u32): void {
+  if (reachesIdleRows) enqueue((search.bounds as Bounds).valueOrIdle(bound) + restGain, number, tag);
+  else if (bound !== 0) enqueue(valueOfBound(bound) + restGain, number, tag);
+}
+
+function openPage(page: u32): void {
+  const bounds = search.bounds as Bounds;
+  const first = page << BLOCK_BITS;
+  const end = min(first + BLOCK_ROWS, bounds.table.blockCount);
+  bounds.pages.set(page, largestOf(bounds.blocks.at(first)));
+  for (let block = first; block < end; block++) enqueueRange(bounds.blocks.get(block), block, BLOCK);
+}
+
+/** Starts a top list, over bounds that are refreshed and span the query's time. */
+export function findTop(bounds: Bounds, mostLoads: i32): void {
+  begin(bounds, mostLoads);
+  gatherBoosts();
+  if (findRareCodes(RARE_ROWS)) {
+    for (let at = rareCodes; at < rareCodes + rareCount * 4; at += 4) {
+      offerMembers((rareColumn as ListColumn).membersOf(load<u32>(at)), NaN);
+    }
+    return;
+  }
+  for (let page: u32 = 0; page <= bounds.table.ids.count >> PAGE_BITS; page++) {
+    enqueueRange(bounds.pages.get(page), page, PAGE);
+  }
+  for (let index: u32 = 0; index < namedCount; index++) {
+    const entity = namedAt(index);
+    const via = entity.via;
+    const largest = (via ? bounds.groupsOf(via) : bounds.rows).get(entity.code);
+    enqueue(bounds.valueOrIdle(largest) + entity.gain, index, NAMED);
+  }
+}
+
+/** Starts a ranking of distinct candidates, which are given as to `readIds`. `ids` is then used for their rows. */
+export function findAmong(ids: usize, count: u32, text: usize, textBytes: u32, mostLoads: i32): void {
+  begin(null, mostLoads);
+  beginBatch(count, textBytes);
+  clearLookups();
+  for (let index: u32 = 0, offset: u32 = 0; index < count; index++) {
+    const item = itemAt(index);
+    const length = textLengthOf(load<f64>(ids + index * 8));
+    if (length > 0) item.setText(null, text + offset, length);
+    else item.setNumber(null, <u64>load<f64>(ids + index * 8));
+    offset += length;
+    addLookup((query.table as Table).ids, item.key, item.keyLength, 0);
+  }
+  findCodes(false);
+  for (let index: u32 = 0; index < count; index++) store<u32>(ids + index * 4, lookupAt(index).code);
+  fetchTerms(query.terms, ids, count);
+  for (let index: u32 = 0; index < testCount; index++) fetchCells(testAt(index).column.cells, ids, count);
+  for (let index: u32 = 0; index < count; index++) {
+    if (passesFilter(lookupAt(index).code)) enqueue(Infinity, index, CANDIDATE);
+  }
+}
+
+/** Makes a row ready to come out, if it may. False if a stored slot must be read first. */
+function score(item: u32, isCandidate: bool): bool {
+  const row = isCandidate ? lookupAt(item).code : item;
+  if ((!isCandidate && search.visited.has(row)) || isClosed(row) || isExcluded(row)) return true;
+  let value = valueOf(row);
+  for (let stale = staleReading; stale; stale = staleReading) {
+    if (renewCell((stale as Reading).column, staleRow, (stale as Reading).first.to - 1)) return false;
+    value = valueOf(row);
+  }
+  if (!isCandidate) search.visited.add(row);
+  if (!isCandidate && !isListed) return true;
+  findPlace(row, value);
+  const offset = <u32>search.scoredRows.length;
+  const scored = changetype<Scored>(search.scoredRows.append(offsetof<Scored>()));
+  scored.level = placeLevel;
+  scored.fraction = placeFraction;
+  scored.key = isCandidate ? lookupAt(item).key : (query.table as Table).ids.keyOf(row);
+  scored.keyLength = isCandidate ? lookupAt(item).keyLength : lengthOfKey(scored.key);
+  scored.row = row;
+  scored.index = item;
+  search.ready.push(value, offset, 0, comesFirst);
+  return true;
+}
+
+function giveFirst(): void {
+  const scored = scoredAt(search.ready.item);
+  const cap = query.cap;
+  setResult(0, search.ready.priority);
+  setResult(1, scored.level);
+  setResult(2, scored.fraction);
+  setResult(3, <f64>scored.row);
+  setResult(4, <f64>scored.index);
+  setResult(5, cap ? <f64>cap.codesOf(scored.row) : 0);
+  setResult(6, cap ? <f64>codeCount : 0);
+  search.ready.pop(comesFirst);
+}
+
+/**
+ * MORE if there is a next row. Results: its value, level, fraction and row, its index among the candidates, and the
+ * address and count of its related rows under the cap. After DONE, ask `isUnfinished`.
+ */
+export function findNext(): i32 {
+  const frontier = search.frontier;
+  while (!frontier.isEmpty && (search.ready.isEmpty || !(search.ready.priority > frontier.priority))) {
+    if (search.isLoading) {
+      const status = finishRenewal();
+      if (status !== DONE) return status;
+      search.isLoading = false;
+      if (--search.loadsLeft === 0) return DONE;
+    }
+    const item = frontier.item;
+    const tag = frontier.tag;
+    if (tag >= ROW && !score(item, tag === CANDIDATE)) {
+      search.isLoading = true;
+      continue;
+    }
+    frontier.pop(null);
+    if (tag === PAGE) openPage(item);
+    else if (tag === BLOCK) openBlock(item);
+    else if (tag === NAMED) openNamed(item);
+  }
+  if (search.ready.isEmpty) return DONE;
+  giveFirst();
+  return MORE;
+}
+
+/** Whether the search stopped for having read as many stored slots as it may. A new one gets further. */
+export function isUnfinished(): bool {
+  return search.loadsLeft === 0;
+}
+
+/** From now on, rows that are related to this one under the cap need not come out. A few still may. */
+export function closeGroup(row: u32): void {
+  search.closed.add(row);
+}

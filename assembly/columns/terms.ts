@@ -1,0 +1,207 @@
+// The terms of a profile: the value of each for one row at one time, and the most that it can be over a span of time.
+// src/ranking/terms.ts has the same formulas, for the search that runs without columns.
+
+import { Bytes } from "../memory";
+import { decayed, epochOf, settled } from "../signals/decay";
+import { chosen, Measure } from "../signals/measure";
+import { ListColumn } from "./list-column";
+import { hasEvents, MeasureColumn, SCORES, SCORES_AT } from "./measure-column";
+import { WindowCell } from "./window-cell";
+
+/** Widens every bound by more than the rounding of any order of adding up. */
+const MARGIN: f64 = 1e-11;
+const LEAST_MARGIN: f64 = 1e-320;
+
+/** Set by a read that finds an event in its measure's window; after `span`, one that may be in it. */
+export let isActive = false;
+/** Set by a read that met a cell which must be renewed first. The value that it gave is of no use. */
+export let staleReading: Reading | null = null;
+export let staleRow: u32 = 0;
+
+// What `span` found.
+let low: f64 = 0;
+let high: f64 = 0;
+
+export function startReading(): void {
+  isActive = false;
+  staleReading = null;
+}
+
+function copyChosen(): Measure {
+  const measure = new Measure();
+  memory.copy(changetype<usize>(measure), changetype<usize>(chosen), offsetof<Measure>());
+  return measure;
+}
+
+/** A measure of a column, at one time or over a span. */
+@unmanaged
+export class Reading {
+  column: MeasureColumn;
+  first: Measure = copyChosen();
+  /** At the end of the span, if there is one. */
+  last: Measure | null = null;
+
+  constructor(column: MeasureColumn) {
+    this.column = column;
+  }
+
+  /** The count or the sum of a row. */
+  total(row: u32): f64 {
+    const cell = changetype<WindowCell>(this.column.cells.at(row));
+    if (!hasEvents(changetype<usize>(cell))) return 0;
+    if (this.column.window > 0) {
+      const end = this.first.to;
+      if (end >= cell.emptyFrom) return 0;
+      if (!cell.holdsFor(end, end)) {
+        staleReading = this;
+        staleRow = row;
+      }
+      if (cell.value === Infinity) return 0;
+    }
+    isActive = true;
+    return cell.value + 0;
+  }
+
+  @inline
+  value(row: u32): f64 {
+    const measure = this.first;
+    if (this.column.type !== SCORES) return this.total(row) / measure.divisor;
+    const cell = this.column.cells.at(row);
+    if (!hasEvents(cell)) return 0;
+    isActive = true;
+    const ahead = epochOf(load<f64>(cell), measure.halfLife) - measure.epoch;
+    return decayed(settled(load<f64>(cell + measure.column * 8, SCORES_AT)), ahead, measure.shrink);
+  }
+
+  /** Sets `low` and `high` around every value that a row has in the span, unless it changes. */
+  span(row: u32): void {
+    const first = this.first;
+    const last = this.last as Measure;
+    const cell = changetype<WindowCell>(this.column.cells.at(row));
+    low = 0;
+    high = 0;
+    if (!hasEvents(changetype<usize>(cell))) return;
+    if (this.column.type === SCORES) {
+      const score = load<f64>(changetype<usize>(cell) + first.column * 8, SCORES_AT);
+      const epoch = epochOf(load<f64>(changetype<usize>(cell)), first.halfLife);
+      const earliest = decayed(score, epoch - first.epoch, first.shrink);
+      const latest = decayed(score, epoch - last.epoch, last.shrink);
+      const margin = abs<f64>(earliest) * MARGIN;
+      low = (score > 0 ? latest : earliest) - margin;
+      high = (score > 0 ? earliest : latest) + margin;
+      if (abs<f64>(latest) < LEAST_MARGIN / MARGIN && score !== 0) {
+        low -= LEAST_MARGIN;
+        high += LEAST_MARGIN;
+      }
+    } else if (this.column.window === 0 || cell.holdsFor(first.to, last.to)) {
+      if (cell.value === Infinity) return;
+      low = cell.value / first.divisor;
+      high = low;
+    } else {
+      if (first.to >= cell.emptyFrom) return;
+      low = min<f64>(cell.reach, 0) / first.divisor;
+      high = abs<f64>(cell.reach) / first.divisor;
+    }
+    isActive = true;
+  }
+
+  dispose(): void {
+    heap.free(changetype<usize>(this.first));
+    heap.free(changetype<usize>(this.last));
+    heap.free(changetype<usize>(this));
+  }
+}
+
+/** A reading of the chosen measure. */
+export function createReading(column: MeasureColumn): Reading {
+  return new Reading(column);
+}
+
+/** Makes a reading span the time up to that of the chosen measure. */
+export function extendReading(reading: Reading): void {
+  reading.last = copyChosen();
+}
+
+@unmanaged
+export class Term {
+  weight: f64 = 1;
+  /** For a ratio: the prior times the smoothing, and the smoothing. */
+  priorSum: f64 = 0;
+  smoothing: f64 = 0;
+  isLog: bool = false;
+  /** Null for an edge. */
+  reading: Reading | null = null;
+  /** Only for a ratio. */
+  divisor: Reading | null = null;
+  via: ListColumn | null = null;
+  /** In a search: the `EdgeSet` of an edge, or the `Bounds` of a measure through `via`. */
+  source: usize = 0;
+
+  /** What an input adds to the sum. */
+  @inline
+  contribution(input: f64): f64 {
+    if (this.weight === 0 || input === 0) return 0;
+    return this.weight * (this.isLog ? copysign<f64>(Math.log1p(abs<f64>(input)), input) : input);
+  }
+
+  /** A little more than that. */
+  mostFrom(input: f64): f64 {
+    const contribution = this.contribution(input);
+    return contribution + abs<f64>(contribution) * MARGIN;
+  }
+
+  /** The input of a measure or a ratio. */
+  @inline
+  input(row: u32): f64 {
+    const value = (this.reading as Reading).value(row);
+    const divisor = this.divisor;
+    return divisor ? (value + this.priorSum) / (max<f64>(divisor.value(row), 0) + this.smoothing) : value;
+  }
+
+  /** The most that a measure or a ratio adds in its span. */
+  most(row: u32): f64 {
+    const rises = this.weight > 0;
+    const divisor = this.divisor;
+    (this.reading as Reading).span(row);
+    const value = rises ? high : low;
+    if (!divisor) return this.mostFrom(value);
+    divisor.span(row);
+    const numerator = value + this.priorSum;
+    return this.mostFrom(numerator / (max<f64>(numerator > 0 === rises ? low : high, 0) + this.smoothing));
+  }
+}
+
+/** The term takes over its readings. */
+export function createTerm(
+  weight: f64,
+  isLog: bool,
+  reading: Reading | null,
+  divisor: Reading | null,
+  priorSum: f64,
+  smoothing: f64,
+): Term {
+  const term = new Term();
+  term.weight = weight;
+  term.isLog = isLog;
+  term.reading = reading;
+  term.divisor = divisor;
+  term.priorSum = priorSum;
+  term.smoothing = smoothing;
+  return term;
+}
+
+// @inline
+export function termAt(terms: Bytes, index: u32): Term {
+  return changetype<Term>(terms.pointerAt(index));
+}
+
+/** Frees the terms in a list, and empties it. */
+export function clearTerms(terms: Bytes): void {
+  for (let index: u32 = 0; index < terms.pointerCount; index++) {
+    const term = termAt(terms, index);
+    if (term.reading) (term.reading as Reading).dispose();
+    if (term.divisor) (term.divisor as Reading).dispose();
+    heap.free(changetype<usize>(term));
+  }
+  terms.length = 0;
+}

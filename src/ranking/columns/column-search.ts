@@ -1,0 +1,158 @@
+// Puts one request to the core, and takes a page from the rows that it gives in order.
+
+import { fromBase64 } from "../../base/bytes.ts";
+import type { FieldTest } from "../../entities/filter.ts";
+import type { FieldValue } from "../../entities/metadata.ts";
+import { queryWords } from "../../entities/words.ts";
+import type { Ledger } from "../../signals/ledger.ts";
+import { CapCounts } from "../cap.ts";
+import type { Scored } from "../scorer.ts";
+import { seenIn } from "../seen-ids.ts";
+import { type Bounds, createReading, createTerm, handleOf, type Prepared, tableAt } from "./bounds.ts";
+import type { Codes } from "./codes.ts";
+import type { Placement } from "./layout.ts";
+import type { Best, BestRequest } from "./request.ts";
+
+/** A test of one column. */
+export interface ColumnTest {
+  field: string;
+  holds: "values" | "words";
+  test: FieldTest;
+}
+
+/** All that a search is run with. */
+export interface Search extends Prepared {
+  codes: Codes;
+  ledger: Ledger;
+  tests: readonly (ColumnTest & { column: number })[];
+  /** For a top list. */
+  bounds: Bounds | undefined;
+  /** How many stored slots it may read; -1 for any number. */
+  mostLoads: number;
+}
+
+/** The field must hold one of some codes, none of them, or all of them. */
+const Mode = { any: 0, none: 1, all: 2 } as const;
+const EVERY_CODE = -1;
+/** For each bound of a range, how a value may compare with it: from -1 for below to 1 for above. */
+const SIDES = [
+  ["gt", 1, 1],
+  ["gte", 0, 1],
+  ["lt", -1, -1],
+  ["lte", -1, 0],
+] as const;
+/** What `findNext` gives. */
+const Result = { value: 0, level: 1, fraction: 2, row: 3, index: 4, groups: 5, groupCount: 6 } as const;
+const NONE: never[] = [];
+
+/** Splits a filter's tests by the columns that they read. */
+export function columnTestsOf(tests: readonly FieldTest[]): ColumnTest[] {
+  const split: ColumnTest[] = [];
+  for (const test of tests) {
+    const { field, words, ...others } = test;
+    if (words !== undefined) split.push({ field, holds: "words", test });
+    if (Object.values(others).some((operand) => operand !== undefined)) split.push({ field, holds: "values", test });
+  }
+  return split;
+}
+
+function addTests({ wasm, codes, tests }: Search): void {
+  for (const { column, holds, test } of tests) {
+    const add = (mode: number, values: readonly FieldValue[] | undefined): void => {
+      const held = values?.map((value) => codes.codeOf(column, value, false));
+      wasm.addTest(column, mode, codes.placeCodes(held ?? NONE), held?.length ?? EVERY_CODE);
+    };
+    if (holds === "words") {
+      add(Mode.all, queryWords(test.words ?? ""));
+      continue;
+    }
+    if (test.exists === false) add(Mode.none, undefined);
+    if (test.notIn) add(Mode.none, test.notIn);
+    const sides = SIDES.filter(([name]) => test[name] !== undefined);
+    if (test.in || test.exists || sides.length > 0) add(Mode.any, test.in);
+    for (const [name, least, most] of sides) wasm.addLimit(...codes.placeValue(test[name] as FieldValue), least, most);
+  }
+}
+
+function addProfile(search: Search, { atMs, edges, part }: BestRequest): void {
+  const { wasm, layout, bounds, ledger } = search;
+  const { tier } = ledger;
+  const edgeSetOf = ({ via, edges: number = 0 }: Placement): number => {
+    const packed = fromBase64(edges[number] ?? "");
+    const start = tier.space(packed.length);
+    tier.core.bytes.set(packed, start);
+    const isDirect = via === undefined;
+    return wasm.addEdgeSet(tableAt(search, via), start, packed.length, isDirect, part?.shard ?? 0, part?.shards ?? 1);
+  };
+  for (const [index, term] of layout.terms.entries()) {
+    const source = term.edges === undefined ? (bounds?.related[index] ?? 0) : edgeSetOf(term);
+    wasm.addTerm(createTerm(search, term, atMs), handleOf(search, term.via), source);
+  }
+  for (const rule of layout.exclusions) wasm.addExclusion(edgeSetOf(rule), handleOf(search, rule.via));
+  if (layout.cap !== undefined) wasm.setCap(handleOf(search, layout.cap));
+  if (layout.tie) wasm.setTieBreak(createReading(search, layout.tie.measure, atMs), layout.tie.breaksEveryTie);
+}
+
+function takePage(search: Search, request: BestRequest): Best | undefined {
+  const { wasm, codes, table, layout } = search;
+  const { host } = search.ledger;
+  const { core } = host;
+  const { profile, limit, candidates, part } = request;
+  const excluded = request.exclude?.length ? new Set(request.exclude) : undefined;
+  const isSeen = seenIn(request.seen);
+  const groupTable = tableAt(search, layout.cap);
+  const cap = new CapCounts<number>(
+    profile,
+    part?.fullGroups.map((id) => codes.rowOf(groupTable, id, false)),
+  );
+  const page: Scored[] = [];
+  let more = false;
+  while (!(more && page.length === limit) && host.drive(wasm.findNext)) {
+    const row = host.result(Result.row);
+    const entity = candidates?.[host.result(Result.index)] ?? codes.idOf(table, row);
+    if (excluded?.has(entity) || isSeen(entity)) continue;
+    const groups: number[] = [];
+    for (let at = host.result(Result.groups); groups.length < host.result(Result.groupCount); at += 4) {
+      groups.push(core.view.getUint32(at, true));
+    }
+    const full = cap.findFull(groups);
+    if (full !== undefined) wasm.closeGroup(full);
+    if (full !== undefined || page.length === limit) {
+      more = true;
+      continue;
+    }
+    // Another shard's entities may fill one of several groups, and then this one takes no room in the others.
+    if (!part || groups.length === 1) cap.add(groups);
+    const scored: Scored = { entity, value: host.result(Result.value), inputs: NONE, groups: NONE, place: undefined };
+    if (part) {
+      scored.groups = groups.map((group) => codes.idOf(groupTable, group));
+      const [level, fraction] = [host.result(Result.level), host.result(Result.fraction)];
+      if (layout.tie?.breaksEveryTie || scored.value === 0) scored.place = { level, fraction };
+    }
+    if (request.explain) {
+      const inputs = wasm.inputsOf(row) / 8;
+      scored.inputs = Array.from(core.doubles.subarray(inputs, inputs + layout.terms.length));
+    }
+    page.push(scored);
+  }
+  return wasm.isUnfinished() ? undefined : { page, more };
+}
+
+/** Undefined if it stopped for having read as many stored slots as it may. A new search then gets further. */
+export function searchColumns(search: Search, request: BestRequest): Best | undefined {
+  const { wasm, ledger, bounds, mostLoads } = search;
+  try {
+    wasm.beginQuery(search.table);
+    addTests(search);
+    addProfile(search, request);
+    if (bounds) wasm.findTop(bounds.own, mostLoads);
+    else {
+      const { start, textAt, textBytes } = ledger.tier.placeIds(request.candidates ?? NONE, "candidates");
+      wasm.findAmong(start, request.candidates?.length ?? 0, textAt, textBytes, mostLoads);
+    }
+    return takePage(search, request);
+  } finally {
+    wasm.endSearch();
+    ledger.tier.endBatch();
+  }
+}

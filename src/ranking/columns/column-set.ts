@@ -1,0 +1,210 @@
+import type { Metadata } from "../../entities/metadata.ts";
+import type { EdgeClass } from "../../entities/types.ts";
+import type { Measure } from "../../signals/measure.ts";
+import type { Relation } from "../types.ts";
+import {
+  type Column,
+  type ColumnParts,
+  EdgeColumn,
+  type Loading,
+  MeasureColumn,
+  MetadataColumn,
+  type Table,
+} from "./column.ts";
+
+/** What a column holds of a kind of entity. */
+export type ColumnSpec = { kind: string } & (
+  | { measure: Measure }
+  | { relation: Relation }
+  | { field: string; holds: "values" | "words" }
+);
+
+/** A column that its users share. */
+export interface SharedColumn {
+  readonly name: string;
+  readonly spec: ColumnSpec;
+  column: Column;
+  isLoaded: boolean;
+  users: number;
+}
+
+interface Job {
+  columns: Set<Column>;
+  loading: Loading;
+}
+
+/** A table with the columns that hear of its entities' changes. */
+interface TableEntry extends Table {
+  /** How many columns are of it, or lead to it. */
+  users: number;
+  metadataColumns: Set<MetadataColumn>;
+}
+
+function nameOf(spec: ColumnSpec): string {
+  if ("field" in spec) return `${spec.kind} ${spec.holds} ${spec.field}`;
+  if ("measure" in spec) {
+    const { signal, total, windowMinutes } = spec.measure;
+    return `${spec.kind} measure ${signal.name} ${total} ${windowMinutes}`;
+  }
+  const { kind, field, edge } = spec.relation;
+  return `${spec.kind} relation ${kind} ${edge === undefined ? `field ${field}` : `edge ${edge}`}`;
+}
+
+/** The columns that are in use. It makes and frees them, loads them one job at a time, and passes changes on to them. */
+export class ColumnSet {
+  /** Called before a column is freed. */
+  onFree: (column: Column) => void = () => {};
+  readonly #parts: ColumnParts;
+  readonly #tables = new Map<string, TableEntry>();
+  readonly #columns = new Map<string, SharedColumn>();
+  readonly #edgeColumns = new Set<EdgeColumn>();
+  #job: Job | undefined;
+
+  constructor(parts: ColumnParts) {
+    this.#parts = parts;
+  }
+
+  get all(): SharedColumn[] {
+    return [...this.#columns.values()];
+  }
+
+  get tables(): Table[] {
+    return [...this.#tables.values()];
+  }
+
+  /** The table of a kind that is held. */
+  tableOf(kind: string): Table {
+    return this.#tables.get(kind) as Table;
+  }
+
+  /** Keeps a kind's table, even with no column, until `releaseTable`. */
+  holdTable(kind: string): TableEntry {
+    let table = this.#tables.get(kind);
+    if (table === undefined) {
+      table = { kind, handle: this.#parts.wasm.createTable(), users: 0, metadataColumns: new Set() };
+      this.#tables.set(kind, table);
+    }
+    table.users++;
+    return table;
+  }
+
+  releaseTable(kind: string): void {
+    const table = this.#tables.get(kind) as TableEntry;
+    if (--table.users > 0) return;
+    this.#tables.delete(kind);
+    this.#parts.wasm.freeTable(table.handle);
+  }
+
+  /** A column, which is made if need be, and kept until `release`. */
+  hold(spec: ColumnSpec): SharedColumn {
+    const name = nameOf(spec);
+    const shared = this.#columns.get(name) ?? { name, spec, column: this.#make(spec), isLoaded: false, users: 0 };
+    this.#columns.set(name, shared);
+    shared.users++;
+    return shared;
+  }
+
+  release(shared: SharedColumn): void {
+    if (--shared.users > 0) return;
+    this.#columns.delete(shared.name);
+    this.#free(shared.column);
+  }
+
+  /** Whether a column has every change so far. One that has become outdated starts again. */
+  isReady(shared: SharedColumn): boolean {
+    const { column } = shared;
+    if (column instanceof MeasureColumn && column.isOutdated) {
+      Object.assign(shared, { column: this.#make(shared.spec), isLoaded: false });
+      this.#free(column);
+    }
+    return shared.isLoaded && !(column instanceof EdgeColumn && column.behind > 0);
+  }
+
+  /** Takes one step toward making some columns ready. False if they all are. */
+  step(wanted: readonly SharedColumn[] = this.all): boolean {
+    const waiting = wanted.filter((shared) => !this.isReady(shared));
+    const next = waiting.find(({ isLoaded }) => isLoaded) ?? waiting[0];
+    if (next === undefined) return false;
+    if (next.isLoaded) (next.column as EdgeColumn).catchUp();
+    else this.#load(next.column);
+    return true;
+  }
+
+  metadataChanged(kind: string, entity: string, metadata: Metadata | null): void {
+    const table = this.#tables.get(kind);
+    if (table === undefined || table.metadataColumns.size === 0) return;
+    const row = this.#parts.codes.rowOf(table.handle, entity, metadata !== null);
+    if (row !== 0) for (const column of table.metadataColumns) column.write(row, metadata);
+  }
+
+  /** Says whether there is now work for `step`. */
+  edgeChanged({ kind, type, targetKind, entity }: EdgeClass & { entity: string }): boolean {
+    for (const column of this.#edgeColumns) {
+      const { edges } = column;
+      if (edges.kind !== kind || edges.type !== type || edges.targetKind !== targetKind) continue;
+      column.noteChange(entity, true);
+      return true;
+    }
+    return false;
+  }
+
+  /** Says whether there may now be work for `step`. */
+  entityDeleted(kind: string, entity: string): boolean {
+    this.metadataChanged(kind, entity, null);
+    for (const column of this.#edgeColumns) {
+      if (column.table.kind === kind) column.noteChange(entity, false);
+      if (column.related.kind === kind) column.noteDeletedTarget(entity);
+    }
+    return this.#edgeColumns.size > 0;
+  }
+
+  #make(spec: ColumnSpec): Column {
+    const parts = this.#parts;
+    const table = this.holdTable(spec.kind);
+    if ("measure" in spec) return new MeasureColumn(parts, table, spec.measure);
+    if ("relation" in spec && spec.relation.edge !== undefined) {
+      const column = new EdgeColumn(parts, table, spec.relation.edge, this.holdTable(spec.relation.kind));
+      this.#edgeColumns.add(column);
+      return column;
+    }
+    const column =
+      "field" in spec
+        ? new MetadataColumn(parts, table, spec.field, spec.holds)
+        : new MetadataColumn(parts, table, spec.relation.field ?? "", this.holdTable(spec.relation.kind));
+    table.metadataColumns.add(column);
+    return column;
+  }
+
+  #free(column: Column): void {
+    this.onFree(column);
+    const job = this.#job;
+    if (job?.columns.delete(column) && job.columns.size === 0) {
+      this.#job = undefined;
+      job.loading.return();
+    }
+    if (column instanceof EdgeColumn) this.#edgeColumns.delete(column);
+    if (column instanceof MetadataColumn) this.#tables.get(column.table.kind)?.metadataColumns.delete(column);
+    column.free();
+    this.releaseTable(column.table.kind);
+    if ("related" in column && column.related) this.releaseTable(column.related.kind);
+  }
+
+  /** Goes on with the job that is under way, or else starts one for this column. */
+  #load(column: Column): void {
+    const job = this.#job ?? this.#jobFor(column);
+    // If a step throws, its job is over, and the next starts from the beginning.
+    this.#job = undefined;
+    if (!job.loading.next().done) this.#job = job;
+    else for (const shared of this.#columns.values()) shared.isLoaded ||= job.columns.has(shared.column);
+  }
+
+  #jobFor(first: Column): Job {
+    if (!(first instanceof MetadataColumn)) return { columns: new Set([first]), loading: first.load() };
+    const columns = new Set(
+      this.all.flatMap(({ column, isLoaded }) =>
+        !isLoaded && column instanceof MetadataColumn && column.table === first.table ? [column] : [],
+      ),
+    );
+    return { columns, loading: MetadataColumn.load(this.#parts, first.table, columns) };
+  }
+}

@@ -1,0 +1,180 @@
+import { MINUTE_MS } from "../../base/time.ts";
+import type { Engine } from "../../engine/engine.ts";
+import type { EntityStore } from "../../entities/entity-store.ts";
+import type { EdgeClass } from "../../entities/types.ts";
+import { RecordType } from "../../log/log.ts";
+import type { SignalStore } from "../../signals/signal-store.ts";
+import type { ProfileStore } from "../profile-store.ts";
+import type { RankingSettings } from "../settings.ts";
+import { Codes } from "./codes.ts";
+import { ColumnKeeper } from "./column-keeper.ts";
+import { columnTestsOf, searchColumns } from "./column-search.ts";
+import type { SharedColumn } from "./column-set.ts";
+import type { ColumnExports } from "./exports.ts";
+import { layoutOf } from "./layout.ts";
+import type { Best, BestRequest } from "./request.ts";
+import { UserEdges } from "./user-edges.ts";
+
+/** What a {@link ColumnStore} is made of. */
+export interface ColumnStoreParts {
+  engine: Engine;
+  signals: SignalStore;
+  entities: EntityStore;
+  profiles: ProfileStore;
+  settings: RankingSettings & { entityCacheBytes: number };
+  warn: (message: string) => void;
+}
+
+/** The figures of the columns that feeds are found in. Counts run from the start of the process. */
+export interface FeedStats {
+  bytes: number;
+  budgetBytes: number;
+  /** The rows of all kinds. */
+  entities: number;
+  /** How many columns are still being loaded. */
+  building: number;
+  /** How many requests the columns have answered, and how many they have left to the search that needs none. */
+  searches: number;
+  fallbacks: number;
+}
+
+/** How many steps of loading a top list helps with before it settles for the other search. Small kinds need fewer. */
+const LOADING_STEPS = 48;
+/** The other way to rank candidates is exact too, so a ranking hardly waits. */
+const LOADING_STEPS_OF_RANKING = 1;
+/** Enough for the bounds of the largest table. It ends a wait for bounds that the budget keeps dropping. */
+const MOST_TURNS = 4096;
+/** A search lets other requests run after reading this many stored slots, up to so many times. */
+const LOADS_A_TURN = 256;
+const MOST_RESTARTS = 256;
+/** The cells of windows serve no time that is further than this before the newest event. */
+const WINDOW_SLACK_MS = MINUTE_MS;
+
+/** Ranks by profiles from columns in the core's memory, on one engine. */
+export class ColumnStore {
+  readonly #engine: Engine;
+  readonly #signals: SignalStore;
+  readonly #wasm: ColumnExports;
+  readonly #codes: Codes;
+  readonly #keeper: ColumnKeeper;
+  readonly #userEdges: UserEdges;
+  readonly #counts = { searches: 0, fallbacks: 0 };
+
+  constructor({ engine, signals, entities, profiles, settings, warn }: ColumnStoreParts) {
+    const { ledger } = signals;
+    const { store, clock } = engine;
+    const wasm = ledger.tier.wasm as ColumnExports;
+    const codes = new Codes(ledger.tier.core);
+    const keeper = new ColumnKeeper(
+      { wasm, codes, store, ledger, edges: entities.edgeTable },
+      { engine, profiles, settings, warn },
+    );
+    const userEdges = new UserEdges(store, entities.edgeTable, clock, settings.entityCacheBytes);
+    this.#engine = engine;
+    this.#signals = signals;
+    this.#wasm = wasm;
+    this.#codes = codes;
+    this.#keeper = keeper;
+    this.#userEdges = userEdges;
+    entities.observer = {
+      metadataChanged: (kind, entity, metadata) => keeper.metadataChanged(kind, entity, metadata),
+      edgeChanged(edge) {
+        userEdges.edgeChanged(edge);
+        if (keeper.set.edgeChanged(edge)) engine.wake();
+      },
+      entityDeleted(kind, entity) {
+        userEdges.entityDeleted();
+        if (keeper.set.entityDeleted(kind, entity)) engine.wake();
+      },
+    };
+    engine.register({
+      types: [RecordType.events, RecordType.entity, RecordType.relationship, RecordType.profile],
+      apply: ({ type }) => (type === RecordType.profile ? engine.wake() : keeper.keepToBudget()),
+      work: () => keeper.work(),
+    });
+  }
+
+  /** A user's edges of each class, packed for `best`. Null if a class has more than `most`. */
+  async edgesOf(user: string, classes: readonly EdgeClass[], most: number): Promise<string[] | null> {
+    if (this.#keeper.budgetBytes === 0) return null;
+    const packed: string[] = [];
+    for (const edges of classes) {
+      const text = await this.#userEdges.read(edges, user, most);
+      if (text === null) return null;
+      packed.push(text);
+    }
+    return packed;
+  }
+
+  /** Null if the columns that it needs are not loaded yet, or do not fit the budget. */
+  async best(request: BestRequest): Promise<Best | null> {
+    const left = { steps: request.candidates ? LOADING_STEPS_OF_RANKING : LOADING_STEPS, restarts: MOST_RESTARTS };
+    for (let turn = 0; turn < MOST_TURNS; turn++) {
+      if (turn > 0) await this.#engine.clock.yield();
+      this.#engine.checkOpen();
+      const best = this.#attempt(request, left);
+      this.#keeper.keepToBudget();
+      if (best === undefined) continue;
+      if (best === null) break;
+      this.#counts.searches++;
+      return best;
+    }
+    this.#counts.fallbacks++;
+    return null;
+  }
+
+  stats(): FeedStats {
+    const { set, budgetBytes } = this.#keeper;
+    return {
+      bytes: this.#wasm.columnBytes(),
+      budgetBytes,
+      entities: set.tables.reduce((total, { handle }) => total + this.#wasm.tableRows(handle), 0),
+      building: set.all.filter(({ isLoaded }) => !isLoaded).length,
+      ...this.#counts,
+    };
+  }
+
+  /** Undefined if it has done a step of the work that must come first. */
+  #attempt(request: BestRequest, left: { steps: number; restarts: number }): Best | null | undefined {
+    const { profile, atMs } = request;
+    const keeper = this.#keeper;
+    const layout = layoutOf(profile);
+    const measure = (name: string) => this.#signals.measure(name);
+    for (const { measures } of layout.terms) {
+      for (const { name } of measures) {
+        const { windowMinutes, signal } = measure(name);
+        if (windowMinutes > 0 && atMs < (signal.newest ?? 0) / 1000 - WINDOW_SLACK_MS) return null;
+      }
+    }
+    const tests = columnTestsOf(request.tests);
+    const held = keeper.hold(profile, tests);
+    if (held === undefined) return null;
+    const { demand, columns, filtered } = held;
+    const needed = [...columns, ...filtered];
+    if (!needed.every((column) => keeper.set.isReady(column))) {
+      this.#engine.wake();
+      if (left.steps-- === 0) return null;
+      keeper.set.step(needed);
+      return undefined;
+    }
+    const prepared = {
+      wasm: this.#wasm,
+      layout,
+      demand,
+      table: keeper.set.tableOf(profile.kind).handle,
+      columns,
+      measure,
+    };
+    const bounds = request.candidates ? undefined : keeper.bounds.at(prepared, atMs);
+    if (bounds && !keeper.bounds.refresh(bounds)) return undefined;
+    const search = {
+      ...prepared,
+      codes: this.#codes,
+      ledger: this.#signals.ledger,
+      tests: tests.map((test, index) => ({ ...test, column: (filtered[index] as SharedColumn).column.handle })),
+      bounds,
+      mostLoads: left.restarts-- > 0 ? LOADS_A_TURN : -1,
+    };
+    return searchColumns(search, request);
+  }
+}

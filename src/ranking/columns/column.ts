@@ -1,0 +1,243 @@
+// The sorts of column. Each lives in the core, follows changes from when it is made, and is loaded from the store.
+
+import { decodeJson } from "../../base/bytes.ts";
+import { MINUTE_MS } from "../../base/time.ts";
+import type { EdgeTable } from "../../entities/edge-table.ts";
+import { entityLength, namespaceOf } from "../../entities/keys.ts";
+import { fieldValues, type Metadata } from "../../entities/metadata.ts";
+import type { EdgeClass } from "../../entities/types.ts";
+import { wordsOf } from "../../entities/words.ts";
+import type { Ledger } from "../../signals/ledger.ts";
+import type { Measure } from "../../signals/measure.ts";
+import { SLICE_ENTRIES } from "../../signals/runs/host.ts";
+import { EVERY_KEY, type Row, type Store } from "../../store/store.ts";
+import { idsIn, MAX_RELATED } from "../scorer.ts";
+import type { Codes } from "./codes.ts";
+import type { ColumnExports } from "./exports.ts";
+
+/** What columns are made with, and from. */
+export interface ColumnParts {
+  wasm: ColumnExports;
+  codes: Codes;
+  store: Store;
+  ledger: Ledger;
+  edges: EdgeTable;
+}
+
+/** The rows of one kind of entity. */
+export interface Table {
+  readonly kind: string;
+  readonly handle: number;
+}
+
+/** Loads some columns, a millisecond or two at each step. */
+export type Loading = Generator<void, void>;
+
+export type Column = MeasureColumn | MetadataColumn | EdgeColumn;
+
+const ROWS_A_STEP = 1024;
+/** Metadata may be large, so fewer rows are read at once than a step may take. */
+const ROWS_A_READ = 256;
+const BYTES_A_STEP = 256 * 1024;
+const REREADS_A_STEP = 128;
+
+/** Every row of a namespace, in batches, with `undefined` wherever a step should end. */
+export function* scanRows(store: Store, namespace: string): Generator<Row[] | undefined, void> {
+  for (let after: Uint8Array | undefined, count = 0, bytes = 0; ; ) {
+    const rows = store.scanPrefix(namespace, EVERY_KEY, { limit: ROWS_A_READ, after });
+    yield rows;
+    if (rows.length < ROWS_A_READ) return;
+    after = rows.at(-1)?.key;
+    count += rows.length;
+    for (const { value } of rows) bytes += value.length;
+    if (count < ROWS_A_STEP && bytes < BYTES_A_STEP) continue;
+    [count, bytes] = [0, 0];
+    yield undefined;
+  }
+}
+
+/** All the scores of one signal, or one of its counts or sums. */
+export class MeasureColumn {
+  readonly table: Table;
+  readonly handle: number;
+  readonly #parts: ColumnParts;
+  readonly #measure: Measure;
+  readonly #version: number;
+
+  constructor(parts: ColumnParts, table: Table, measure: Measure) {
+    this.table = table;
+    this.handle = parts.wasm.createMeasureColumn(
+      table.handle,
+      measure.total,
+      measure.windowMinutes,
+      measure.bucketMinutes,
+    );
+    this.#parts = parts;
+    this.#measure = measure;
+    this.#version = this.#currentVersion();
+    const series = parts.ledger.catalog.find(measure.signal, table.kind);
+    const newestMinute = Math.floor((measure.signal.newest ?? 0) / 1000 / MINUTE_MS);
+    if (series) parts.wasm.followSeries(this.handle, series.handle, newestMinute);
+  }
+
+  /** True once its series has begun, or its slots have changed with no event: by a new half-life or a clock correction. */
+  get isOutdated(): boolean {
+    return this.#version !== this.#currentVersion();
+  }
+
+  *load(): Loading {
+    const { wasm, ledger } = this.#parts;
+    const series = ledger.catalog.find(this.#measure.signal, this.table.kind);
+    if (series === undefined) return;
+    ledger.tier.freezeSlots(series);
+    const merge = ledger.host.merge(series.runSet.of("slots"), true);
+    try {
+      for (;;) {
+        wasm.setBudget(8 * SLICE_ENTRIES);
+        if (!ledger.host.drive(() => wasm.stepCopy(this.handle, merge.handle))) return;
+        yield;
+      }
+    } finally {
+      merge.close();
+    }
+  }
+
+  free(): void {
+    this.#parts.wasm.freeMeasureColumn(this.handle);
+  }
+
+  /** A sum of numbers that only rise. */
+  #currentVersion(): number {
+    const { catalog } = this.#parts.ledger;
+    const { signal, column } = this.#measure;
+    if (catalog.find(signal, this.table.kind) === undefined) return -1;
+    let version = catalog.shifts.length;
+    if (column >= 0) for (const score of signal.columns) version += score.version;
+    return version;
+  }
+}
+
+/** What a metadata field holds: its values, the words in them, or the entities of a table that they name. */
+export class MetadataColumn {
+  readonly table: Table;
+  readonly related: Table | undefined;
+  readonly handle: number;
+  readonly #parts: ColumnParts;
+  readonly #field: string;
+  readonly #holdsWords: boolean;
+
+  constructor(parts: ColumnParts, table: Table, field: string, holds: "values" | "words" | Table) {
+    this.table = table;
+    this.related = typeof holds === "string" ? undefined : holds;
+    this.handle = parts.wasm.createListColumn(table.handle, this.related?.handle ?? 0);
+    this.#parts = parts;
+    this.#field = field;
+    this.#holdsWords = holds === "words";
+  }
+
+  /** Loads columns of one table in one pass, since reading the metadata is most of the work. */
+  static *load({ store, codes }: ColumnParts, table: Table, columns: ReadonlySet<MetadataColumn>): Loading {
+    for (const rows of scanRows(store, namespaceOf.metadata(table.kind))) {
+      if (rows === undefined) yield;
+      for (const { key, value } of rows ?? []) {
+        const metadata = decodeJson<Metadata>(value);
+        const row = codes.rowOfKey(table.handle, key, entityLength(key));
+        for (const column of columns) column.write(row, metadata);
+      }
+    }
+  }
+
+  write(row: number, metadata: Metadata | null): void {
+    const { wasm, codes } = this.#parts;
+    const { related, handle } = this;
+    let values = fieldValues(metadata, this.#field);
+    if (this.#holdsWords) values = values.flatMap((value) => (typeof value === "string" ? wordsOf(value) : []));
+    const held = related
+      ? idsIn(values).map((id) => codes.rowOf(related.handle, id, true))
+      : (values.length > 1 ? [...new Set(values)] : values).map((value) => codes.codeOf(handle, value, true));
+    wasm.setCodes(handle, row, codes.placeCodes(held), held.length);
+  }
+
+  free(): void {
+    this.#parts.wasm.freeListColumn(this.handle);
+  }
+}
+
+/** The targets of each entity's edges of one class. A change only notes the entity, whose edges are read again later. */
+export class EdgeColumn {
+  readonly table: Table;
+  readonly related: Table;
+  readonly edges: EdgeClass;
+  readonly handle: number;
+  readonly #parts: ColumnParts;
+  readonly #changedRows = new Set<number>();
+
+  constructor(parts: ColumnParts, table: Table, type: string, related: Table) {
+    this.table = table;
+    this.related = related;
+    this.edges = { kind: table.kind, type, targetKind: related.kind };
+    this.handle = parts.wasm.createListColumn(table.handle, related.handle);
+    this.#parts = parts;
+  }
+
+  /** How many entities `catchUp` has yet to read. */
+  get behind(): number {
+    return this.#changedRows.size;
+  }
+
+  *load(): Loading {
+    const { store, codes, edges } = this.#parts;
+    const { kind, type, targetKind } = this.edges;
+    let [entity, row, targets] = ["", 0, [] as string[]];
+    for (const rows of scanRows(store, namespaceOf.edges(kind))) {
+      if (rows === undefined) {
+        // An entity's edges may change between steps, so one that a step ends in is read again whole.
+        if (row !== 0) this.#changedRows.add(row);
+        yield;
+      }
+      for (const stored of rows ?? []) {
+        const edge = edges.live("source", kind, stored);
+        if (edge?.type !== type || edge.targetKind !== targetKind) continue;
+        if (edge.entity !== entity) {
+          [entity, row, targets] = [edge.entity, codes.rowOf(this.table.handle, edge.entity, true), []];
+        }
+        if (targets.push(edge.target) <= MAX_RELATED) this.#write(row, targets);
+      }
+    }
+  }
+
+  noteChange(entity: string, adds: boolean): void {
+    const row = this.#parts.codes.rowOf(this.table.handle, entity, adds);
+    if (row !== 0) this.#changedRows.add(row);
+  }
+
+  /** Deleting an entity hides the edges that lead to it. */
+  noteDeletedTarget(target: string): void {
+    const { wasm, codes } = this.#parts;
+    const code = codes.rowOf(this.related.handle, target, false);
+    for (let row = wasm.nextMember(this.handle, code, 0); row !== 0; row = wasm.nextMember(this.handle, code, row)) {
+      this.#changedRows.add(row);
+    }
+  }
+
+  /** Reads again the edges of some of the entities that have changed. */
+  catchUp(): void {
+    const { codes, edges } = this.#parts;
+    let left = REREADS_A_STEP;
+    for (const row of this.#changedRows) {
+      if (left-- === 0) return;
+      this.#write(row, edges.targets(this.edges, codes.idOf(this.table.handle, row), MAX_RELATED));
+      this.#changedRows.delete(row);
+    }
+  }
+
+  free(): void {
+    this.#parts.wasm.freeListColumn(this.handle);
+  }
+
+  #write(row: number, targets: readonly string[]): void {
+    const { wasm, codes } = this.#parts;
+    const rows = targets.map((target) => codes.rowOf(this.related.handle, target, true));
+    wasm.setCodes(this.handle, row, codes.placeCodes(rows), rows.length);
+  }
+}

@@ -1,0 +1,52 @@
+import type { SignalExports } from "../../signals/exports.ts";
+
+/** The core's functions over columns; assembly/columns/ documents each. A handle is an address, and 0 stands for none. */
+export interface ColumnExports extends SignalExports {
+  columnBytes(): number;
+
+  createTable(): number;
+  freeTable(table: number): void;
+  tableRows(table: number): number;
+  rowOfId(table: number, id: number, idLength: number, adds: boolean): number;
+  rowOfKey(table: number, key: number, keyLength: number): number;
+  idOfRow(table: number, row: number, text: number): number;
+
+  createListColumn(table: number, related: number): number;
+  freeListColumn(column: number): void;
+  codeOfValue(column: number, value: number, length: number, adds: boolean): number;
+  valueCount(column: number): number;
+  setCodes(column: number, row: number, codes: number, count: number): void;
+  nextMember(column: number, code: number, row: number): number;
+
+  createMeasureColumn(table: number, type: number, windowMinutes: number, bucketMinutes: number): number;
+  followSeries(column: number, series: number, newestMinute: number): void;
+  stepCopy(column: number, merge: number): number;
+  freeMeasureColumn(column: number): void;
+
+  createReading(column: number): number;
+  extendReading(reading: number): void;
+  createTerm(weight: number, isLog: boolean, of: number, to: number, priorSum: number, smoothing: number): number;
+
+  createBounds(table: number): number;
+  addBoundedTerm(bounds: number, term: number): void;
+  addBoundedRelation(bounds: number, relation: number): void;
+  refreshBounds(bounds: number, mostRows: number): number;
+  freeBounds(bounds: number): void;
+
+  beginQuery(table: number): void;
+  addTest(column: number, mode: number, codes: number, count: number): void;
+  addLimit(value: number, length: number, least: number, most: number): void;
+  addEdgeSet(table: number, edges: number, bytes: number, adds: boolean, shard: number, shards: number): number;
+  addTerm(term: number, via: number, source: number): void;
+  addExclusion(edges: number, via: number): void;
+  setCap(relation: number): void;
+  setTieBreak(reading: number, breaksEveryTie: boolean): void;
+
+  findTop(bounds: number, mostLoads: number): void;
+  findAmong(ids: number, count: number, text: number, textBytes: number, mostLoads: number): void;
+  findNext(): number;
+  isUnfinished(): number;
+  inputsOf(row: number): number;
+  closeGroup(row: number): void;
+  endSearch(): void;
+}

@@ -1,0 +1,56 @@
+import type { InternalCalls } from "../../operations/operation.ts";
+import { onShardOf, type ShardRule, splitByShard } from "../../operations/shards.ts";
+import { mergeParts } from "../../operations/slice.ts";
+import { CapCounts } from "../cap.ts";
+import { compareScored, readsRelatedMeasure, type Scored } from "../scorer.ts";
+import type { ColumnStore } from "./column-store.ts";
+import type { Best, BestRequest } from "./request.ts";
+
+/** Entities are spread evenly, so a shard is asked for twice its share of a page and this many more. */
+const SPARE_ENTRIES = 4;
+
+/**
+ * Has each shard find its own best, and merges them. The merge is sure down to where some shard's page was cut short;
+ * if the page is not full by then, the shards are asked for the best of the rest.
+ */
+const best: ShardRule<[BestRequest], Best | null> = async (shards, request) => {
+  const { profile, limit, candidates } = request;
+  // A related entity's events are on its own shard, not on those of the entities that name it.
+  if (shards.all.length > 1 && profile.terms.some(readsRelatedMeasure)) return null;
+  const cap = new CapCounts<string>(profile);
+  const page: Scored[] = [];
+  const ownCandidates = candidates && splitByShard(shards, candidates, String);
+  const asked = ownCandidates ? [...ownCandidates.keys()] : shards.all;
+  for (let share = 2 / asked.length; ; share *= 2) {
+    const room = limit - page.length;
+    const wanted = Math.min(room, Math.ceil(room * share) + SPARE_ENTRIES);
+    const excluded = splitByShard(shards, [...(request.exclude ?? []), ...page.map(({ entity }) => entity)], String);
+    const askOne = (shard: number) =>
+      shards.ask(shard, {
+        ...request,
+        limit: wanted,
+        candidates: ownCandidates?.get(shard)?.items,
+        exclude: excluded.get(shard)?.items,
+        part: { shard, shards: shards.all.length, fullGroups: cap.full },
+      });
+    const answers = await Promise.all(asked.map(askOne));
+    if (!answers.every((answer) => answer !== null)) return null;
+    const parts = answers.map((answer) => ({
+      entries: answer.page,
+      more: answer.more && answer.page.length === wanted,
+    }));
+    const merged = mergeParts(parts, Number.POSITIVE_INFINITY, compareScored);
+    const taken = cap.take(merged.entries, room);
+    page.push(...taken);
+    if (page.length < limit && merged.more) continue;
+    const received = answers.reduce((total, answer) => total + answer.page.length, 0);
+    // A write between two rounds may have lifted a later entry above an earlier one.
+    return { page: page.sort(compareScored), more: received > taken.length || answers.some(({ more }) => more) };
+  }
+};
+
+/** The column store's methods, which only `rank` and `top` call. */
+export const columnCalls: InternalCalls<Omit<ColumnStore, "stats">, object> = {
+  edgesOf: { shards: onShardOf((user, _classes, _most) => user) },
+  best: { shards: best },
+};

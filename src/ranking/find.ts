@@ -1,0 +1,39 @@
+// Ranks by a profile: from the columns if they can answer, and otherwise by reading stored rows and slots.
+
+import { layoutOf } from "./columns/layout.ts";
+import type { Best, BestRequest } from "./columns/request.ts";
+import { type Plan, type Scored, score } from "./scorer.ts";
+import { type Found, pageOf, search } from "./search.ts";
+import { seenIn } from "./seen-ids.ts";
+
+/** Which page of a top list to find. */
+export type PageRequest = Pick<BestRequest, "limit" | "explain" | "exclude" | "seen">;
+
+/** The most edges of one type that the columns are given for a user. */
+const MAX_USER_EDGES = 50_000;
+/** For a ranking, reading more edges than this costs more than looking up those of each candidate. */
+const EDGES_A_CANDIDATE = 32;
+
+/** Null if the columns cannot answer at present. */
+async function fromColumns(plan: Plan, request: PageRequest & Pick<BestRequest, "candidates">): Promise<Best | null> {
+  const { columns, profile, tests, user, atMs } = plan;
+  const { edgeClasses } = layoutOf(profile);
+  const most = Math.min(MAX_USER_EDGES, EDGES_A_CANDIDATE * (request.candidates?.length ?? MAX_USER_EDGES));
+  const edges = user === undefined || edgeClasses.length === 0 ? [] : await columns.edgesOf(user, edgeClasses, most);
+  return edges && columns.best({ ...request, profile, tests, atMs, edges });
+}
+
+/** The best of some distinct candidates. */
+export async function findAmong(plan: Plan, candidates: string[], limit: number, explain: boolean): Promise<Scored[]> {
+  const best = await fromColumns(plan, { candidates, limit, explain });
+  return best?.page ?? pageOf(await score(plan, candidates, false), plan.profile, limit);
+}
+
+/** A page of the top list. */
+export async function findTop(plan: Plan, request: PageRequest): Promise<Found> {
+  const best = await fromColumns(plan, request);
+  if (best) return { ...best, exact: true };
+  const excluded = new Set(request.exclude);
+  const isSeen = seenIn(request.seen);
+  return search(plan, request.limit, (entity) => excluded.has(entity) || isSeen(entity));
+}
