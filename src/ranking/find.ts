@@ -1,10 +1,10 @@
 // Ranks by a profile: from the columns if they can answer, and otherwise by reading stored rows and slots.
 
 import { layoutOf } from "./columns/layout.ts";
-import type { Best, BestRequest } from "./columns/request.ts";
+import type { BestRequest } from "./columns/request.ts";
 import { type Plan, type Scored, score } from "./scorer.ts";
 import { type Found, pageOf, search } from "./search.ts";
-import { seenIn } from "./seen-ids.ts";
+import { skipper } from "./seen-ids.ts";
 
 /** Which page of a top list to find. */
 export type PageRequest = Pick<BestRequest, "limit" | "explain" | "exclude" | "seen">;
@@ -15,12 +15,12 @@ const MAX_USER_EDGES = 50_000;
 const EDGES_A_CANDIDATE = 32;
 
 /** Null if the columns cannot answer at present. */
-async function fromColumns(plan: Plan, request: PageRequest & Pick<BestRequest, "candidates">): Promise<Best | null> {
+async function fromColumns(plan: Plan, request: PageRequest & Pick<BestRequest, "candidates">): Promise<Found | null> {
   const { columns, profile, tests, user, atMs } = plan;
   const { edgeClasses } = layoutOf(profile);
   const most = Math.min(MAX_USER_EDGES, EDGES_A_CANDIDATE * (request.candidates?.length ?? MAX_USER_EDGES));
   const edges = user === undefined || edgeClasses.length === 0 ? [] : await columns.edgesOf(user, edgeClasses, most);
-  return edges && columns.best({ ...request, profile, tests, atMs, edges });
+  return edges && columns.best({ ...request, profile, tests, user, atMs, edges });
 }
 
 /** The best of some distinct candidates. */
@@ -31,9 +31,5 @@ export async function findAmong(plan: Plan, candidates: string[], limit: number,
 
 /** A page of the top list. */
 export async function findTop(plan: Plan, request: PageRequest): Promise<Found> {
-  const best = await fromColumns(plan, request);
-  if (best) return { ...best, exact: true };
-  const excluded = new Set(request.exclude);
-  const isSeen = seenIn(request.seen);
-  return search(plan, request.limit, (entity) => excluded.has(entity) || isSeen(entity));
+  return (await fromColumns(plan, request)) ?? search(plan, request.limit, skipper(request));
 }

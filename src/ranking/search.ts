@@ -31,8 +31,14 @@ export function pageOf(scored: Scored[], profile: Profile, limit: number): Score
   return new CapCounts<string>(profile).take(scored.sort(compareScored), limit);
 }
 
-/** Opens a source for each distinct input of the terms. `ceiling` bounds the value of any entity not read yet. */
-function openSources(plan: Plan): { sources: Source[]; ceiling: () => number } {
+/** What a search draws from. `ceiling` bounds the value of any entity not read yet. */
+export interface Sources {
+  sources: Source[];
+  ceiling: () => number;
+}
+
+/** Opens a source for each distinct input of the terms. */
+function openSources(plan: Plan): Sources {
   const sources = new Map<string, Source>();
   const shared = (input: "measure" | "edge", name: string, via: string | undefined): Source => {
     const key = `${name} ${via ?? ""}`;
@@ -76,10 +82,14 @@ function openIndexes({ entities, kind, tests }: Plan): (rows: number) => Promise
  * side by side, scores whatever turns up, and stops when nothing unseen can beat the page. The filters' indexes race
  * with that, and if one of them ends first, its matches are all that there is to score.
  */
-export async function search(plan: Plan, limit: number, isSkipped: (entity: string) => boolean): Promise<Found> {
+export async function search(
+  plan: Plan,
+  limit: number,
+  isSkipped: (entity: string) => boolean,
+  { sources, ceiling }: Sources = openSources(plan),
+): Promise<Found> {
   const { profile } = plan;
   const maxCandidates = profile.maxCandidates ?? DEFAULT_MAX_CANDIDATES;
-  const { sources, ceiling } = openSources(plan);
   const readIndexes = openIndexes(plan);
   const seen = new Set<string>();
   const scored: Scored[] = [];

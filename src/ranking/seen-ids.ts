@@ -23,14 +23,21 @@ function fingerprint(entity: string): string {
   return print;
 }
 
-/** Gives a function that says whether an ID is among some fingerprints. */
-export function seenIn(fingerprints = ""): (entity: string) => boolean {
-  if (fingerprints === "") return () => false;
-  const seen = new Set<string>();
-  for (let start = 0; start < fingerprints.length; start += FINGERPRINT_LENGTH) {
-    seen.add(fingerprints.slice(start, start + FINGERPRINT_LENGTH));
+/** The entities that a page leaves out: some by ID, and those of earlier pages by their fingerprints. */
+export interface Skipped {
+  exclude?: readonly string[] | undefined;
+  seen?: string | undefined;
+}
+
+/** Gives a function that says whether an entity is left out. */
+export function skipper({ exclude = [], seen = "" }: Skipped): (entity: string) => boolean {
+  if (exclude.length === 0 && seen === "") return () => false;
+  const excluded = new Set(exclude);
+  const fingerprints = new Set<string>();
+  for (let start = 0; start < seen.length; start += FINGERPRINT_LENGTH) {
+    fingerprints.add(seen.slice(start, start + FINGERPRINT_LENGTH));
   }
-  return (entity) => seen.has(fingerprint(entity));
+  return (entity) => excluded.has(entity) || (seen !== "" && fingerprints.has(fingerprint(entity)));
 }
 
 /**
@@ -40,7 +47,7 @@ export function seenIn(fingerprints = ""): (entity: string) => boolean {
 export class SeenIds {
   /** The time at which the previous page was evaluated. */
   readonly atMs: number | undefined;
-  /** For `seenIn`. */
+  /** For `skipper`. */
   readonly fingerprints: string;
   readonly #list: string;
 

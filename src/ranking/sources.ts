@@ -136,7 +136,7 @@ class EdgeSource implements Source {
 }
 
 /** The entities that are related to those of another source: the items of the top creators, say. */
-class RelatedSource implements Source {
+export class RelatedSource implements Source {
   readonly #plan: Plan;
   readonly #relation: Relation;
   readonly #related: Source;

@@ -48,7 +48,7 @@ export class Model {
   record(events) {
     for (const event of events) {
       const name = `${event.kind}/${event.entity}`;
-      this.events.set(name, [...(this.events.get(name) ?? []), event]);
+      if (!this.events.get(name)?.push(event)) this.events.set(name, [event]);
     }
   }
 
@@ -91,6 +91,7 @@ export class Model {
       score: ({ weight, time }) => weight * 2 ** (-(at - time) / HALF_LIVES[length]),
       sum: ({ weight }) => weight,
       count: () => 1,
+      velocity: () => HOUR / (WINDOWS[length]?.[0] * WINDOWS[length]?.[1]),
     }[aggregate];
     return { input: events.reduce((total, event) => total + part(event), 0), active: events.length > 0 };
   }
@@ -124,12 +125,19 @@ export class Model {
   /** Every item that a query may give, with its value, highest first, before the cap and the limit. */
   eligible(profile, query, everyItem) {
     const results = [];
+    // Many items share a related entity, which is read only once.
+    const known = new Map();
+    const read = (term, subject) => {
+      if (!known.has(term)) known.set(term, new Map());
+      const own = known.get(term);
+      if (!own.has(subject[1])) own.set(subject[1], this.#read(term, subject, query));
+      return own.get(subject[1]);
+    };
     for (const entity of new Set(query.candidates ?? everyItem)) {
       const metadata = this.metadata.get(`item/${entity}`);
       if (query.exclude?.includes(entity) || !passes(metadata, profile.filter) || !passes(metadata, query.filter))
         continue;
-      const readAll = (term) =>
-        this.#subjects(profile, entity, term.via).map((subject) => this.#read(term, subject, query));
+      const readAll = (term) => this.#subjects(profile, entity, term.via).map((subject) => read(term, subject));
       if (profile.exclude?.some((rule) => readAll(rule).some(({ active }) => active))) continue;
       const readings = profile.terms.map(readAll);
       if (!query.candidates && !readings.flat().some(({ active }) => active)) continue;

@@ -7,11 +7,12 @@ import { queryWords } from "../../entities/words.ts";
 import type { Ledger } from "../../signals/ledger.ts";
 import { CapCounts } from "../cap.ts";
 import type { Scored } from "../scorer.ts";
-import { seenIn } from "../seen-ids.ts";
+import type { Found } from "../search.ts";
+import { skipper } from "../seen-ids.ts";
 import { type Bounds, createReading, createTerm, handleOf, type Prepared, tableAt } from "./bounds.ts";
 import type { Codes } from "./codes.ts";
 import type { Placement } from "./layout.ts";
-import type { Best, BestRequest } from "./request.ts";
+import type { BestRequest } from "./request.ts";
 
 /** A test of one column. */
 export interface ColumnTest {
@@ -93,13 +94,12 @@ function addProfile(search: Search, { atMs, edges, part }: BestRequest): void {
   if (layout.tie) wasm.setTieBreak(createReading(search, layout.tie.measure, atMs), layout.tie.breaksEveryTie);
 }
 
-function takePage(search: Search, request: BestRequest): Best | undefined {
+function takePage(search: Search, request: BestRequest): Found | undefined {
   const { wasm, codes, table, layout } = search;
   const { host } = search.ledger;
   const { core } = host;
   const { profile, limit, candidates, part } = request;
-  const excluded = request.exclude?.length ? new Set(request.exclude) : undefined;
-  const isSeen = seenIn(request.seen);
+  const isSkipped = skipper(request);
   const groupTable = tableAt(search, layout.cap);
   const cap = new CapCounts<number>(
     profile,
@@ -110,7 +110,7 @@ function takePage(search: Search, request: BestRequest): Best | undefined {
   while (!(more && page.length === limit) && host.drive(wasm.findNext)) {
     const row = host.result(Result.row);
     const entity = candidates?.[host.result(Result.index)] ?? codes.idOf(table, row);
-    if (excluded?.has(entity) || isSeen(entity)) continue;
+    if (isSkipped(entity)) continue;
     const groups: number[] = [];
     for (let at = host.result(Result.groups); groups.length < host.result(Result.groupCount); at += 4) {
       groups.push(core.view.getUint32(at, true));
@@ -135,11 +135,11 @@ function takePage(search: Search, request: BestRequest): Best | undefined {
     }
     page.push(scored);
   }
-  return wasm.isUnfinished() ? undefined : { page, more };
+  return wasm.isUnfinished() ? undefined : { page, more, exact: true };
 }
 
 /** Undefined if it stopped for having read as many stored slots as it may. A new search then gets further. */
-export function searchColumns(search: Search, request: BestRequest): Best | undefined {
+export function searchColumns(search: Search, request: BestRequest): Found | undefined {
   const { wasm, ledger, bounds, mostLoads } = search;
   try {
     wasm.beginQuery(search.table);

@@ -5,6 +5,7 @@ import type { EdgeClass } from "../../entities/types.ts";
 import { RecordType } from "../../log/log.ts";
 import type { SignalStore } from "../../signals/signal-store.ts";
 import type { ProfileStore } from "../profile-store.ts";
+import type { Found } from "../search.ts";
 import type { RankingSettings } from "../settings.ts";
 import { Codes } from "./codes.ts";
 import { ColumnKeeper } from "./column-keeper.ts";
@@ -12,7 +13,7 @@ import { columnTestsOf, searchColumns } from "./column-search.ts";
 import type { SharedColumn } from "./column-set.ts";
 import type { ColumnExports } from "./exports.ts";
 import { layoutOf } from "./layout.ts";
-import type { Best, BestRequest } from "./request.ts";
+import type { BestRequest } from "./request.ts";
 import { UserEdges } from "./user-edges.ts";
 
 /** What a {@link ColumnStore} is made of. */
@@ -107,7 +108,7 @@ export class ColumnStore {
   }
 
   /** Null if the columns that it needs are not loaded yet, or do not fit the budget. */
-  async best(request: BestRequest): Promise<Best | null> {
+  async best(request: BestRequest): Promise<Found | null> {
     const left = { steps: request.candidates ? LOADING_STEPS_OF_RANKING : LOADING_STEPS, restarts: MOST_RESTARTS };
     for (let turn = 0; turn < MOST_TURNS; turn++) {
       if (turn > 0) await this.#engine.clock.yield();
@@ -135,7 +136,7 @@ export class ColumnStore {
   }
 
   /** Undefined if it has done a step of the work that must come first. */
-  #attempt(request: BestRequest, left: { steps: number; restarts: number }): Best | null | undefined {
+  #attempt(request: BestRequest, left: { steps: number; restarts: number }): Found | null | undefined {
     const { profile, atMs } = request;
     const keeper = this.#keeper;
     const layout = layoutOf(profile);

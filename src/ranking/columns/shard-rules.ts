@@ -3,8 +3,10 @@ import { onShardOf, type ShardRule, splitByShard } from "../../operations/shards
 import { mergeParts } from "../../operations/slice.ts";
 import { CapCounts } from "../cap.ts";
 import { compareScored, readsRelatedMeasure, type Scored } from "../scorer.ts";
+import type { Found } from "../search.ts";
 import type { ColumnStore } from "./column-store.ts";
-import type { Best, BestRequest } from "./request.ts";
+import type { BestRequest } from "./request.ts";
+import { searchSplit } from "./split-profile.ts";
 
 /** Entities are spread evenly, so a shard is asked for twice its share of a page and this many more. */
 const SPARE_ENTRIES = 4;
@@ -13,10 +15,11 @@ const SPARE_ENTRIES = 4;
  * Has each shard find its own best, and merges them. The merge is sure down to where some shard's page was cut short;
  * if the page is not full by then, the shards are asked for the best of the rest.
  */
-const best: ShardRule<[BestRequest], Best | null> = async (shards, request) => {
+const best: ShardRule<[BestRequest], Found | null> = async (shards, request) => {
   const { profile, limit, candidates } = request;
-  // A related entity's events are on its own shard, not on those of the entities that name it.
-  if (shards.all.length > 1 && profile.terms.some(readsRelatedMeasure)) return null;
+  if (shards.all.length > 1 && profile.terms.some(readsRelatedMeasure)) {
+    return candidates ? null : searchSplit(shards.stores, request);
+  }
   const cap = new CapCounts<string>(profile);
   const page: Scored[] = [];
   const ownCandidates = candidates && splitByShard(shards, candidates, String);
@@ -44,8 +47,9 @@ const best: ShardRule<[BestRequest], Best | null> = async (shards, request) => {
     page.push(...taken);
     if (page.length < limit && merged.more) continue;
     const received = answers.reduce((total, answer) => total + answer.page.length, 0);
+    const more = received > taken.length || answers.some((answer) => answer.more);
     // A write between two rounds may have lifted a later entry above an earlier one.
-    return { page: page.sort(compareScored), more: received > taken.length || answers.some(({ more }) => more) };
+    return { page: page.sort(compareScored), more, exact: true };
   }
 };
 
