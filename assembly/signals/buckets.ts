@@ -124,3 +124,20 @@ export function addUp(detail: Detail, from: i32, to: i32): void {
   windowCount = count;
   windowSum = sum;
 }
+
+/**
+ * The highest sum of any window that starts at or after `from`, ends at or after `to` and holds an event; -Infinity if
+ * none holds one. It adds in the order that `addUp` does, so rounding cannot lift a window's sum above it.
+ */
+export function highestSum(detail: Detail, from: i32, to: i32): f64 {
+  const end = detail.buckets + <u32>detail.bucketCount * BUCKET_BYTES;
+  let highest: f64 = -Infinity;
+  let sum: f64 = 0;
+  for (let bucket = detail.buckets; bucket < end && load<i32>(bucket) >= from; bucket += BUCKET_BYTES) {
+    sum += load<f64>(bucket, BUCKET_SUM_AT);
+    if (sum > highest) highest = sum;
+    // A window may end before this bucket, and so leave out the loss up to here.
+    if (load<i32>(bucket) >= to && sum < 0) sum = 0;
+  }
+  return highest;
+}

@@ -24,12 +24,13 @@ export {
 } from "./events";
 export { scoreHot } from "./hot-scores";
 export { addJump, clearJumps } from "./jumps";
-export { chooseScore, chooseWindow, rankBatch, readValues } from "./measure";
+export { chooseReach, chooseScore, chooseWindow, rankBatch, readValues } from "./measure";
 export { dropIdle, evict, hotSlots, setMinute } from "./pool";
 export { createSeries, dropArrays, seedTables, seriesSlots, setColumn } from "./series";
 export {
   adoptBound,
   chooseStart,
+  countMembers,
   createTopList,
   follow,
   freeTopList,
@@ -37,4 +38,5 @@ export {
   readMembers,
   readTopList,
   stepScan,
+  unfollow,
 } from "./top-list";

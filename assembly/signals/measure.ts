@@ -5,13 +5,14 @@
 import { compareIds } from "../keys";
 import { setSortItem, sortedSubject, sortItems, sortSpace } from "../sort";
 import { firstItem, ITEM_BYTES, Item, itemAt, itemsEnd } from "./batch";
-import { addUp, windowCount, windowSum } from "./buckets";
+import { addUp, highestSum, windowCount, windowSum } from "./buckets";
 import { decayed, epochOf, growthOf, settled } from "./decay";
 import { depthOf } from "./faint-score";
 import { Detail, Slot } from "./slot";
 
 const SCORE: u32 = 0;
 const COUNT: u32 = 1;
+const HIGHEST_SUM: u32 = 3;
 
 const LEVEL_BIAS: f64 = 68719476736;
 const EXPONENT_BITS: u64 = 0x7ff0000000000000;
@@ -63,6 +64,10 @@ export class Measure {
       fraction = this.type === COUNT ? slot.count : slot.sum + 0;
       return slot.count > 0;
     }
+    if (this.type === HIGHEST_SUM) {
+      fraction = highestSum(slot.detail as Detail, this.from, this.to);
+      return fraction > -Infinity;
+    }
     addUp(slot.detail as Detail, this.from, this.to);
     fraction = this.type === COUNT ? windowCount : windowSum;
     return windowCount > 0;
@@ -91,6 +96,12 @@ export function chooseWindow(type: u32, from: i32, to: i32, divisor: f64): void 
   chosen.from = from;
   chosen.to = to;
   chosen.divisor = divisor;
+}
+
+/** Chooses a window's reach: a value that the entity's present events exceed neither in it nor in any later window. */
+export function chooseReach(type: u32, from: i32, to: i32): void {
+  if (type === COUNT) chooseWindow(COUNT, from, i32.MAX_VALUE, 1);
+  else chooseWindow(HIGHEST_SUM, from, to, 1);
 }
 
 /** Writes the value of each item of the batch as an f64. */

@@ -149,8 +149,8 @@ export function createTopList(series: Series, capacity: u32, follows: bool): Top
   return list;
 }
 
-/** Offers a list the slots of a merge. */
-export function stepScan(list: TopList, input: Merge): i32 {
+/** Offers the slots of a merge to a list, and to the reach list of its window if one is given. */
+export function stepScan(input: Merge, list: TopList, reach: TopList | null): i32 {
   while (spend()) {
     const status = input.peek();
     if (status !== MORE) return status;
@@ -158,26 +158,30 @@ export function stepScan(list: TopList, input: Merge): i32 {
     if (entry.valueLength > 0) {
       if (!readSlot(list.series as Series, entry, list.measure.needsBuckets)) return MALFORMED;
       list.update(savedSlot, entry.key, entry.keyLength, true);
+      if (reach) reach.update(savedSlot, entry.key, entry.keyLength, true);
     }
     input.skip();
   }
   return MORE;
 }
 
-/** Makes a list that follows changes whole, from a scan of the state that it started at. Gives the scan's members. */
-export function adoptBound(list: TopList, scanned: TopList): u32 {
-  const bound = scanned.bound;
+/** Raises a list's bound to that of the list it is filled from, which knows nothing of the entities past its own. */
+export function adoptBound(list: TopList, source: TopList): void {
+  const bound = source.bound;
   const own = list.bound;
   if (bound !== null && (own === null || bound.isBefore(own))) list.raiseBound(copyMember(bound));
-  return scanned.count;
 }
 
-/** Starts a batch of some of a scan's members, so that `offerBatch` can offer them as they are now. */
-export function readMembers(scanned: TopList, from: u32, count: u32): void {
+export function countMembers(list: TopList): u32 {
+  return list.count;
+}
+
+/** Starts a batch of some members of a list that follows no changes, for `offerBatch` to offer as they are now. */
+export function readMembers(source: TopList, from: u32, count: u32): void {
   beginBatch(count, 0);
   for (let index: u32 = 0; index < count; index++) {
-    const member = scanned.memberAt(from + index);
-    itemAt(index).setKey(scanned.series, member.key, member.keyLength);
+    const member = source.memberAt(from + index);
+    itemAt(index).setKey(source.series, member.key, member.keyLength);
   }
   findHot(true);
 }
@@ -192,6 +196,16 @@ export function offerBatch(list: TopList): void {
 /** Makes a list that was only scanned into follow changes, for when there has been none since its scan began. */
 export function follow(list: TopList): void {
   (list.series as Series).topLists.pushPointer(changetype<usize>(list));
+}
+
+/** Stops a list from following changes, so that its members stay as they are. */
+export function unfollow(list: TopList): void {
+  const lists = (list.series as Series).topLists;
+  for (let index: u32 = 0; index < lists.pointerCount; index++) {
+    if (lists.pointerAt(index) !== changetype<usize>(list)) continue;
+    lists.length -= sizeof<usize>();
+    store<usize>(lists.start + index * sizeof<usize>(), lists.pointerAt(lists.pointerCount));
+  }
 }
 
 // An entry of a page: [value:f64][level:f64][fraction:f64][ID:f64, a number or minus the length of its text]
@@ -231,12 +245,7 @@ export function readTopList(list: TopList, limit: u32, since: f64, out: usize, t
 }
 
 export function freeTopList(list: TopList): void {
-  const lists = (list.series as Series).topLists;
-  for (let index: u32 = 0; index < lists.pointerCount; index++) {
-    if (lists.pointerAt(index) !== changetype<usize>(list)) continue;
-    lists.length -= sizeof<usize>();
-    store<usize>(lists.start + index * sizeof<usize>(), lists.pointerAt(lists.pointerCount));
-  }
+  unfollow(list);
   while (list.count > 0) heap.free(changetype<usize>(list.pop()));
   list.members.dispose();
   heap.free(changetype<usize>(list.ceiling));

@@ -20,6 +20,7 @@ export interface SignalExports extends RunExports {
 
   chooseScore(column: number, halfLife: number, at: number): void;
   chooseWindow(type: number, fromMinute: number, toMinute: number, divisor: number): void;
+  chooseReach(type: number, fromMinute: number, toMinute: number): void;
   scoreHot(series: number, ids: number, count: number): number;
   dropArrays(series: number): void;
   readValues(out: number): void;
@@ -61,10 +62,12 @@ export interface SignalExports extends RunExports {
 
   chooseStart(level: number, fraction: number, id: number, idLength: number): void;
   createTopList(series: number, capacity: number, follows: boolean): number;
-  stepScan(list: number, merge: number): number;
-  adoptBound(list: number, scanned: number): number;
+  stepScan(merge: number, list: number, reach: number): number;
+  adoptBound(list: number, source: number): void;
+  countMembers(list: number): number;
   offerBatch(list: number): void;
   follow(list: number): void;
+  unfollow(list: number): void;
   readTopList(list: number, limit: number, since: number, out: number, text: number): number;
   freeTopList(list: number): void;
 }

@@ -83,3 +83,9 @@ export function chooseMeasure(wasm: SignalExports, measure: Measure, atMs: numbe
   const end = windowEnd(measure, atMs);
   wasm.chooseWindow(measure.total, end - measure.windowMinutes, end, measure.divisor);
 }
+
+/** Makes the core's next list go by a window's reach; reach-lists.ts says what that is. */
+export function chooseReach(wasm: SignalExports, measure: Measure, atMs: number): void {
+  const end = windowEnd(measure, atMs);
+  wasm.chooseReach(measure.total, end - measure.windowMinutes, end);
+}

@@ -1,17 +1,15 @@
 import { fromUtf8 } from "../base/bytes.ts";
 import type { Clock } from "../base/clock.ts";
 import { MINUTE_MS } from "../base/time.ts";
-import type { Series } from "./catalog.ts";
 import type { HotTier } from "./hot-tier.ts";
-import { chooseMeasure, type Measure, windowEnd } from "./measure.ts";
+import { choosePlace, type Filled, ListFiller, type Ranking, type Shape } from "./list-filler.ts";
+import { windowEnd } from "./measure.ts";
 import type { Place, TopEntries } from "./places.ts";
-import { type RunHost, SLICE_ENTRIES } from "./runs/host.ts";
+import { ReachLists } from "./reach-lists.ts";
+import type { RunHost } from "./runs/host.ts";
 
 /** A page of one series' list. */
-export interface PageRequest {
-  series: Series;
-  measure: Measure;
-  atMs: number;
+export interface PageRequest extends Ranking {
   limit: number;
   below: Place | undefined;
   /** Entities that may have fallen at or after this arrival number are left out. */
@@ -23,6 +21,8 @@ export type Page = Omit<TopEntries, "mark">;
 
 interface List {
   name: string;
+  /** For a window: the reach list that a read of this list keeps in use. */
+  reachName: string | undefined;
   handle: number;
   capacity: number;
   startsAtTop: boolean;
@@ -40,16 +40,20 @@ const MOST_PAGING_CAPACITY = 16_384;
 const LISTS_A_MEASURE = 4;
 const KEEP_MS = 60 * MINUTE_MS;
 const MOST_BUILDS = 8;
-const MEMBERS_A_STEP = 128;
 const ENTRY_BYTES = 32;
 const MOST_ID_BYTES = 512;
 
-/** The top lists that the core keeps up to date. They are only a cache: one that runs short is rebuilt from the runs. */
+/**
+ * The top lists that the core keeps up to date. They are only a cache: one that is missing or runs short is built from
+ * a reach list if it is a window's, and failing that from the runs.
+ */
 export class TopLists {
   readonly #host: RunHost;
   readonly #tier: HotTier;
   readonly #clock: Clock;
   readonly #most: number;
+  readonly #filler: ListFiller;
+  readonly #reaches: ReachLists;
   readonly #lists = new Map<string, List[]>();
   readonly #builds = new Map<string, Promise<unknown>>();
   #reads = 0;
@@ -60,6 +64,8 @@ export class TopLists {
     this.#tier = tier;
     this.#clock = clock;
     this.#most = most;
+    this.#filler = new ListFiller(host, tier, clock);
+    this.#reaches = new ReachLists(host, tier, clock, most);
   }
 
   /** A page, if a list can give it. */
@@ -98,6 +104,7 @@ export class TopLists {
     const nowMs = this.#clock.monotonic();
     if (nowMs - this.#expiredMs < 10_000) return;
     this.#expiredMs = nowMs;
+    this.#reaches.dropUnusedSince(nowMs - KEEP_MS);
     for (const list of [...this.#lists.values()].flat()) {
       if (list.seen[0] !== list.lastRead) list.seen = [list.lastRead, nowMs];
       else if (nowMs - list.seen[1] > list.keepMs) this.#drop(list);
@@ -109,21 +116,15 @@ export class TopLists {
     return `${series.number}${measure.order}@${windowEnd(measure, atMs)}c${this.#host.shifts.length}`;
   }
 
-  #choose({ measure, atMs, below }: PageRequest): void {
-    const { wasm } = this.#tier;
-    chooseMeasure(wasm, measure, atMs);
-    if (below) wasm.chooseStart(below.level, below.fraction, ...this.#host.placeId(below.entity));
-    else wasm.chooseStart(0, 0, 0, 0);
-  }
-
   #readList(list: List, request: PageRequest): Page | undefined {
     const { wasm, core } = this.#tier;
     const out = this.#tier.space(request.limit * (ENTRY_BYTES + MOST_ID_BYTES));
     const textAt = out + request.limit * ENTRY_BYTES;
-    this.#choose(request);
+    choosePlace(this.#host, request, request.below);
     const count = wasm.readTopList(list.handle, request.limit, request.since, out, textAt);
     if (count < 0) return undefined;
     list.lastRead = ++this.#reads;
+    if (list.reachName) this.#reaches.markUsed(list.reachName);
     const textBytes = this.#host.result(1);
     const text = textBytes === 0 ? "" : fromUtf8(core.bytes.subarray(textAt, textAt + textBytes));
     const { doubles } = core;
@@ -145,7 +146,7 @@ export class TopLists {
   }
 
   /** Where a new list starts, and how much it holds. */
-  #shapeFor(name: string, { limit, below }: PageRequest, attempt: number): { start?: Place; capacity: number } {
+  #shapeFor(name: string, { limit, below }: PageRequest, attempt: number): Shape {
     const least = Math.max(LEAST_CAPACITY, 2 * limit + 2);
     if (below === undefined) return { capacity: least * 4 ** attempt };
     const lists = this.#lists.get(name) ?? [];
@@ -158,65 +159,41 @@ export class TopLists {
   }
 
   async #build(name: string, request: PageRequest, attempt: number, check: () => void): Promise<Page | undefined> {
-    const { series, measure } = request;
+    const { measure } = request;
     const { wasm } = this.#tier;
-    const { start, capacity } = this.#shapeFor(name, request, attempt);
-    this.#tier.freezeSlots(series);
-    this.#choose({ ...request, below: start });
-    // One list takes the runs as they are now, and the other every change from now on.
-    const scanned = wasm.createTopList(series.handle, capacity, false);
-    const live = wasm.createTopList(series.handle, capacity, true);
-    const changes = series.changes;
-    let handle = 0;
-    try {
-      await this.#scan(scanned, request, check);
-      if (series.changes === changes) wasm.follow(scanned);
-      else await this.#offerAgain(live, scanned, check);
-      if (name !== this.#nameOf(request)) return undefined;
-      handle = series.changes === changes ? scanned : live;
-    } finally {
-      for (const other of [scanned, live]) if (other !== handle) wasm.freeTopList(other);
-    }
+    const shape = this.#shapeFor(name, request, attempt);
+    const reachName = this.#reaches.nameOf(request);
+    const plan = reachName && !shape.start ? this.#reaches.plan(reachName, request, shape.capacity) : undefined;
     const keepMs = Math.min(KEEP_MS, measure.bucketMinutes * MINUTE_MS || KEEP_MS);
-    const list: List = { name, handle, capacity, startsAtTop: !start, keepMs, lastRead: 0, seen: [-1, 0] };
+    /** Keeps the new reach list and gives the other, unless the clock was corrected while they were filled. */
+    const accept = ([handle, reach]: Filled): List | undefined => {
+      if (name !== this.#nameOf(request)) {
+        for (const stale of [handle, reach]) if (stale) wasm.freeTopList(stale);
+        return undefined;
+      }
+      if (plan && reach) this.#reaches.keep(plan, reach);
+      const { capacity, start } = shape;
+      return { name, reachName, handle, capacity, startsAtTop: !start, keepMs, lastRead: 0, seen: [-1, 0] };
+    };
+
+    const source = plan && this.#reaches.takeSource(plan);
+    if (plan && source) {
+      const list = accept(await this.#filler.fromReach(source, request, shape, plan.capacity, check));
+      if (!list) return undefined;
+      // If it is far from full, a reader who pages past its end should get a scan from the top, which renews the reach.
+      list.capacity = wasm.countMembers(list.handle);
+      const page = this.#readList(list, request);
+      if (page) {
+        this.#keep(list);
+        return page;
+      }
+      wasm.freeTopList(list.handle);
+    }
+    const list = accept(await this.#filler.fromRuns(request, shape, plan?.capacity, check));
+    if (!list) return undefined;
     const page = this.#readList(list, request);
     this.#keep(list);
     return page;
-  }
-
-  async #scan(list: number, { series, measure, atMs }: PageRequest, check: () => void): Promise<void> {
-    const { wasm } = this.#tier;
-    const runs = series.runSet.of("slots");
-    // The oldest runs may hold nothing in the window. A newer one must be read even so: it may hide a deleted slot.
-    const from = measure.windowMinutes === 0 ? -Infinity : windowEnd(measure, atMs) - measure.windowMinutes;
-    const merge = this.#host.merge(runs.slice(0, runs.findLastIndex((run) => run.info.maxTime >= from) + 1), true);
-    try {
-      for (;;) {
-        wasm.setBudget(8 * SLICE_ENTRIES);
-        if (!this.#host.drive(() => wasm.stepScan(list, merge.handle))) return;
-        await this.#clock.yield();
-        check();
-      }
-    } finally {
-      merge.close();
-    }
-  }
-
-  /** An entity that the scan left out and that has not changed since is below the scan's bound, so this is all. */
-  async #offerAgain(live: number, scanned: number, check: () => void): Promise<void> {
-    const tier = this.#tier;
-    const count = tier.wasm.adoptBound(live, scanned);
-    for (let from = 0; from < count; from += MEMBERS_A_STEP) {
-      if (from > 0) await this.#clock.yield();
-      check();
-      try {
-        tier.wasm.readMembers(scanned, from, Math.min(MEMBERS_A_STEP, count - from));
-        tier.loadBatch();
-        tier.wasm.offerBatch(live);
-      } finally {
-        tier.endBatch();
-      }
-    }
   }
 
   #keep(list: List): void {
