@@ -2,7 +2,7 @@
 // to a slot takes it out and offers it again, so that stays true; when the list overflows, its bound moves up.
 
 import { compareIds, decodeEntityKey, encodeEntityKey, isTextKey, KEY_BUFFER_BYTES } from "../keys";
-import { Bytes, copyShort } from "../memory";
+import { copyShort } from "../memory";
 import { Merge } from "../runs/merge";
 import { spend } from "../runs/rewrite";
 import { MALFORMED, MORE, setResult } from "../status";
@@ -52,21 +52,24 @@ function copyMember(member: Member): Member {
   return createMember(member.level, member.fraction, member.key, member.keyLength, member.fell);
 }
 
+const POINTER_BYTES: usize = sizeof<usize>();
+
 @unmanaged
 export class TopList {
   series: Series | null = null;
   measure: Measure = new Measure();
   capacity: u32 = 0;
-  members: Bytes = new Bytes();
   ceiling: Member | null = null;
   bound: Member | null = null;
-
-  get count(): u32 {
-    return this.members.pointerCount;
-  }
+  count: u32 = 0;
+  // Pointers to the members lie from `first` on, with free room on both sides. Most writes go to entities near the top,
+  // so moving the pointers on the shorter side of a change is much less work than moving those after it.
+  first: usize = 0;
+  space: usize = 0;
+  spaceEnd: usize = 0;
 
   memberAt(index: u32): Member {
-    return changetype<Member>(this.members.pointerAt(index));
+    return load<Member>(this.first + index * POINTER_BYTES);
   }
 
   /** How many members come before a place. */
@@ -91,23 +94,47 @@ export class TopList {
     const index = this.rankOf(level, fraction, key, keyLength);
     const isThere = index < this.count && this.memberAt(index).compare(level, fraction, key, keyLength) === 0;
     if (isThere === isPresent) return;
-    const members = this.members;
-    const after = members.length - index * sizeof<usize>();
-    if (isPresent) members.append(sizeof<usize>());
-    const at = members.start + index * sizeof<usize>();
     if (isPresent) {
-      memory.copy(at + sizeof<usize>(), at, after);
-      store<usize>(at, changetype<usize>(createMember(level, fraction, key, keyLength, (slot.detail as Detail).fell)));
+      this.insert(index, createMember(level, fraction, key, keyLength, (slot.detail as Detail).fell));
       if (this.count > this.capacity) this.raiseBound(this.pop());
-    } else {
-      heap.free(load<usize>(at));
-      memory.copy(at, at + sizeof<usize>(), after - sizeof<usize>());
-      members.length -= sizeof<usize>();
-    }
+    } else this.remove(index);
+  }
+
+  insert(index: u32, member: Member): void {
+    if (this.first === this.space || this.first + this.count * POINTER_BYTES === this.spaceEnd) this.makeRoom();
+    const before = index * POINTER_BYTES;
+    const after = (this.count++ - index) * POINTER_BYTES;
+    if (before < after) {
+      this.first -= POINTER_BYTES;
+      memory.copy(this.first, this.first + POINTER_BYTES, before);
+    } else memory.copy(this.first + before + POINTER_BYTES, this.first + before, after);
+    store<Member>(this.first + before, member);
+  }
+
+  remove(index: u32): void {
+    heap.free(changetype<usize>(this.memberAt(index)));
+    const before = index * POINTER_BYTES;
+    const after = (--this.count - index) * POINTER_BYTES;
+    if (before < after) {
+      memory.copy(this.first + POINTER_BYTES, this.first, before);
+      this.first += POINTER_BYTES;
+    } else memory.copy(this.first + before, this.first + before + POINTER_BYTES, after);
+  }
+
+  /** Moves the pointers to the middle of a new space. */
+  makeRoom(): void {
+    const used = this.count * POINTER_BYTES;
+    const margin = (this.count / 2 + 16) * POINTER_BYTES;
+    const space = heap.alloc(used + 2 * margin);
+    memory.copy(space + margin, this.first, used);
+    heap.free(this.space);
+    this.first = space + margin;
+    this.space = space;
+    this.spaceEnd = this.first + used + margin;
   }
 
   pop(): Member {
-    this.members.length -= sizeof<usize>();
+    this.count--;
     return this.memberAt(this.count);
   }
 
@@ -247,7 +274,7 @@ export function readTopList(list: TopList, limit: u32, since: f64, out: usize, t
 export function freeTopList(list: TopList): void {
   unfollow(list);
   while (list.count > 0) heap.free(changetype<usize>(list.pop()));
-  list.members.dispose();
+  heap.free(list.space);
   heap.free(changetype<usize>(list.ceiling));
   heap.free(changetype<usize>(list.bound));
   heap.free(changetype<usize>(list.measure));
