@@ -56,6 +56,13 @@ export class Bytes {
     return end;
   }
 
+  /** Adds zeros up to a length, unless it is that long already. */
+  padTo(length: usize): void {
+    if (length <= this.length) return;
+    const added = length - this.length;
+    memory.fill(this.append(added), 0, added);
+  }
+
   /** Moves the end to an address within what was reserved. */
   endAt(address: usize): void {
     this.length = address - this.start;

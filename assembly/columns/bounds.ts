@@ -1,11 +1,11 @@
 // For each row, an upper bound on the sum of some terms that holds throughout a span of time. The largest is also kept
-// for each block, each page, and the members of each related entity. Those only rise, until a search corrects them.
+// for each block, each page, and the members of each related entity. Those only rise, though a search that opens a block or
+// a page corrects its own.
 //
 // A bound is the top 32 bits of an f64, rounded up and arranged to order as a u32. 0 means that the row is idle: none
 // of the terms has an event to read.
 
 import { Bytes } from "../memory";
-import { keep } from "../signals/batch";
 import { codeCount, ListColumn } from "./list-column";
 import { BLOCK_BITS, BLOCK_ROWS, PAGE_BITS, Pages } from "./pages";
 import { ChangedRows, Table } from "./table";
@@ -128,20 +128,13 @@ export function addBoundedRelation(bounds: Bounds, relation: ListColumn): void {
   bounds.groups.pushPointer(changetype<usize>(groups));
 }
 
-/** Asks memory for one column's cells of some rows. */
-export function fetchCells(cells: Pages, rows: usize, count: u32): void {
-  let sum: u32 = 0;
-  for (let at = rows; at < rows + count * 4; at += 4) sum += cells.get(load<u32>(at));
-  keep(sum);
-}
-
 /** Asks memory for all that some terms will read of some rows. */
 export function fetchTerms(terms: Bytes, rows: usize, count: u32): void {
   for (let index: u32 = 0; index < terms.pointerCount; index++) {
     const term = termAt(terms, index);
-    if (term.via) fetchCells((term.via as ListColumn).cells, rows, count);
-    else if (term.reading) fetchCells((term.reading as Reading).column.cells, rows, count);
-    if (term.divisor && !term.via) fetchCells((term.divisor as Reading).column.cells, rows, count);
+    if (term.via) (term.via as ListColumn).cells.fetch(rows, count);
+    else if (term.reading) (term.reading as Reading).column.cells.fetch(rows, count);
+    if (term.divisor && !term.via) (term.divisor as Reading).column.cells.fetch(rows, count);
   }
 }
 
@@ -159,9 +152,9 @@ export function refreshBounds(bounds: Bounds, mostRows: u32): bool {
       store<u64>(bits, 0);
     }
     fetchTerms(bounds.terms, GATHERED, count);
-    fetchCells(bounds.rows, GATHERED, count);
+    bounds.rows.fetch(GATHERED, count);
     for (let index: u32 = 0; index < bounds.groups.pointerCount; index++) {
-      fetchCells((bounds.groupsAt(index).relation as ListColumn).cells, GATHERED, count);
+      (bounds.groupsAt(index).relation as ListColumn).cells.fetch(GATHERED, count);
     }
     for (let index: u32 = 0; index < count; index++) bounds.update(load<u32>(GATHERED + index * 4));
     done += count;

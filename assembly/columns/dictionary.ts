@@ -34,13 +34,14 @@ export class Dictionary {
 
   /** The code of some bytes. If they have none they get one, or without `adds` the answer is 0. */
   codeOf(key: usize, length: u32, adds: bool): u32 {
-    return this.find(key, length, hashOf(key, length), adds);
+    const hash = hashOf(key, length);
+    return this.confirm(this.guess(hash), key, length, hash, adds);
   }
 
+  /** As `codeOf`, given a guess, which may be from before other keys were added. */
   @inline
-  find(key: usize, length: u32, hash: u32, adds: bool): u32 {
-    let code = this.guess(hash);
-    if (code !== 0 && !this.holds(code, key, length)) code = this.search(key, length, hash);
+  confirm(guessed: u32, key: usize, length: u32, hash: u32, adds: bool): u32 {
+    const code = guessed !== 0 && this.holds(guessed, key, length) ? guessed : this.search(key, length, hash);
     return code === 0 && adds ? this.add(key, length, hash) : code;
   }
 
@@ -173,6 +174,12 @@ export function findCodes(adds: bool): void {
   keep(sum);
   for (let index: u32 = 0; index < lookupCount; index++) {
     const lookup = lookupAt(index);
-    lookup.code = (lookup.dictionary as Dictionary).find(lookup.key, lookup.keyLength, lookup.hash, adds);
+    lookup.code = (lookup.dictionary as Dictionary).confirm(
+      lookup.code,
+      lookup.key,
+      lookup.keyLength,
+      lookup.hash,
+      adds,
+    );
   }
 }

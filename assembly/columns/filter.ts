@@ -1,10 +1,10 @@
 // The tests of metadata in a search; src/entities/filter.ts says what they mean. A value is [type:u8][bytes], spelled so
 // that two of one type compare as their bytes do.
 
-import { compareBytes } from "../keys";
+import { compareBytes, leadingWord } from "../keys";
 import { Bytes } from "../memory";
 import { lengthOfKey } from "./dictionary";
-import { codeCount, includes, ListColumn } from "./list-column";
+import { codeCount, includes, ListColumn, MOST_LISTED_MEMBERS } from "./list-column";
 import { BLOCK_BITS, BLOCK_ROWS } from "./pages";
 import { CodeMap } from "./sets";
 
@@ -14,6 +14,8 @@ const NONE: u32 = 1;
 const ALL: u32 = 2;
 /** Up to this many codes are compared with a block's cells four at a time. */
 const MOST_COMPARED_CODES: u32 = 8;
+
+const TYPE_MASK: u64 = (<u64>0xff) << 56;
 
 /** One end of a range. Its value follows it in memory. */
 @unmanaged
@@ -37,12 +39,18 @@ export class Test {
   codes: CodeMap | null = null;
   /** With ANY, the code's value must also pass these. */
   limits: Limit | null = null;
+  /** The first 8 bytes of the least and the greatest value in range, which decide for most values. */
+  leastLead: u64 = 0;
+  mostLead: u64 = u64.MAX_VALUE;
+  /** How many rows can pass, if it is known. */
+  mostRows: u32 = u32.MAX_VALUE;
 
   constructor(column: ListColumn, mode: u32) {
     this.column = column;
     this.mode = mode;
   }
 
+  @inline
   passes(row: u32): bool {
     const held = this.column.codesOf(row);
     const count = codeCount;
@@ -84,12 +92,20 @@ export class Test {
     return passed;
   }
 
+  @inline
   isInRange(code: u32): bool {
+    if (!this.limits) return true;
+    const value = this.column.dictionary.keyOf(code);
+    const lead = leadingWord(value, lengthOfKey(value));
+    if (lead < this.leastLead || lead > this.mostLead) return false;
+    return (lead !== this.leastLead && lead !== this.mostLead) || this.passesLimits(value);
+  }
+
+  passesLimits(value: usize): bool {
     for (let limit = this.limits; limit; limit = (limit as Limit).next) {
-      const value = this.column.dictionary.keyOf(code);
       const order = compareBytes(value, lengthOfKey(value), limit.value, limit.length);
       const side = <i32>(order > 0) - <i32>(order < 0);
-      if (side < limit.least || side > limit.most || load<u8>(value) !== load<u8>(limit.value)) return false;
+      if (side < limit.least || side > limit.most) return false;
     }
     return true;
   }
@@ -117,8 +133,18 @@ export function clearTests(): void {
   }
 }
 
+function countRows(test: Test): u32 {
+  const codes = test.codes as CodeMap;
+  let rows: u32 = test.mode === ALL ? u32.MAX_VALUE : 0;
+  for (let index: u32 = 0; index < codes.count; index++) {
+    const count = test.column.membersOf(codes.codeAt(index)).count;
+    rows = test.mode === ALL ? min(rows, count) : rows + count;
+  }
+  return rows;
+}
+
 /** Adds a test of `count` codes, where 0 is a value that no row has had. With a `count` of -1 it tests every code. */
-export function addTest(column: ListColumn, mode: u32, codes: usize, count: i32): void {
+export function addTest(column: ListColumn, mode: u32, codes: usize, count: i32): Test {
   const isHopeless = mode === ALL && includes(codes, count, 0);
   const test = new Test(column, isHopeless ? ANY : mode);
   if (count >= 0) {
@@ -126,13 +152,19 @@ export function addTest(column: ListColumn, mode: u32, codes: usize, count: i32)
     for (let index = 0; index < count && !isHopeless; index++) set.add(load<u32>(codes + index * 4), 0);
     test.codes = set;
   }
-  (tests as Bytes).pushPointer(changetype<usize>(test));
-  testCount++;
+  if (test.mode !== NONE && count >= 0) test.mostRows = countRows(test);
+  // Those that pass the fewest rows come first.
+  let place = (tests as Bytes).append(sizeof<usize>());
+  for (let index = testCount++; index > 0 && testAt(index - 1).mostRows > test.mostRows; index--) {
+    store<usize>(place, changetype<usize>(testAt(index - 1)));
+    place -= sizeof<usize>();
+  }
+  store<usize>(place, changetype<usize>(test));
+  return test;
 }
 
-/** Gives the last test one end of a range. */
-export function addLimit(value: usize, length: u32, least: i32, most: i32): void {
-  const test = testAt(testCount - 1);
+/** Gives a test one end of a range. */
+export function addLimit(test: Test, value: usize, length: u32, least: i32, most: i32): void {
   // Values are read 8 bytes at a time.
   const limit = changetype<Limit>(heap.alloc(offsetof<Limit>() + length + 8));
   limit.least = least;
@@ -141,6 +173,10 @@ export function addLimit(value: usize, length: u32, least: i32, most: i32): void
   limit.next = test.limits;
   memory.copy(limit.value, value, length);
   test.limits = limit;
+  const lead = leadingWord(limit.value, length);
+  const type = lead & TYPE_MASK;
+  test.leastLead = max(test.leastLead, most > 0 ? lead : type);
+  test.mostLead = min(test.mostLead, least < 0 ? lead : type | ~TYPE_MASK);
 }
 
 export function passesFilter(row: u32): bool {
@@ -155,36 +191,30 @@ export function filterBlock(block: u32, rows: u64): u64 {
   return left;
 }
 
-// What `findRareCodes` found: every row that passes is a member of one of these codes of this column.
-export let rareColumn: ListColumn | null = null;
-export let rareCodes: usize = 0;
-export let rareCount: u32 = 0;
-
-let fewestMembers: u32 = 0;
-
-function consider(column: ListColumn, codes: usize, count: u32): void {
-  let total: u32 = 0;
-  for (let at = codes; at < codes + count * 4; at += 4) {
-    const members = column.membersOf(load<u32>(at));
-    if (members.isCommon) return;
-    total += members.count;
-  }
-  if (total >= fewestMembers) return;
-  fewestMembers = total;
-  rareColumn = column;
-  rareCodes = codes;
-  rareCount = count;
-}
-
-/** Looks for the test that the fewest rows can pass. False unless they are listed, and fewer than `limit`. */
-export function findRareCodes(limit: u32): bool {
-  fewestMembers = limit;
+/** Keeps those of some rows that pass every test, and gives how many. */
+export function filterRows(rows: usize, count: u32): u32 {
+  let left = count;
   for (let index: u32 = 0; index < testCount; index++) {
     const test = testAt(index);
-    const codes = test.codes;
-    if (!codes) continue;
-    if (test.mode === ANY) consider(test.column, codes.codes, codes.count);
-    for (let at: u32 = 0; test.mode === ALL && at < codes.count; at++) consider(test.column, codes.codes + at * 4, 1);
+    const end = rows + left * 4;
+    test.column.cells.fetch(rows, left);
+    left = 0;
+    for (let at = rows; at < end; at += 4) {
+      const row = load<u32>(at);
+      store<u32>(rows + left * 4, row);
+      left += <u32>test.passes(row);
+    }
   }
-  return fewestMembers < limit;
+  return left;
+}
+
+/** If a test can pass only a few rows, whose codes list them: that test. */
+export function findNarrowTest(): Test | null {
+  if (testCount === 0 || testAt(0).mostRows > MOST_LISTED_MEMBERS) return null;
+  const test = testAt(0);
+  for (let index: u32 = 0; index < (test.codes as CodeMap).count; index++) {
+    const members = test.column.membersOf((test.codes as CodeMap).codeAt(index));
+    if (members.isCommon && members.count <= test.mostRows) return null;
+  }
+  return test;
 }

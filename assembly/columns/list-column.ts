@@ -12,7 +12,7 @@ import { Table } from "./table";
 export const LIST_BIT: u32 = 1 << 31;
 const COUNT_AT = 2;
 const CODES_AT: usize = 4;
-const MOST_LISTED_MEMBERS: u32 = 4096;
+export const MOST_LISTED_MEMBERS: u32 = 4096;
 
 /** How many codes `codesOf` found. */
 export let codeCount: u32 = 0;

@@ -2,6 +2,7 @@
 
 import { BLOCK, BLOCK_OVERHEAD } from "rt/common";
 import { Bytes } from "../memory";
+import { keep } from "../signals/batch";
 
 /** Rows are searched in blocks of 64, and allocated in pages of 64 blocks. */
 export const BLOCK_BITS: u32 = 6;
@@ -79,6 +80,13 @@ export class Pages {
   @inline
   raise(row: u32, value: u32): void {
     if (this.get(row) < value) store<u32>(this.writable(row), value);
+  }
+
+  /** Asks memory for some rows, given as u32s, so that their cache misses overlap. */
+  fetch(rows: usize, count: u32): void {
+    let sum: u32 = 0;
+    for (let at = rows; at < rows + count * 4; at += 4) sum += this.get(load<u32>(at));
+    keep(sum);
   }
 
   dispose(): void {

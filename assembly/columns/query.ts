@@ -30,7 +30,6 @@ export class Query {
   edgeSets: Bytes = new Bytes();
   /** Pairs of an edge set and the relation that it applies to, if any. */
   exclusions: Bytes = new Bytes();
-  cap: ListColumn | null = null;
   /** The measure whose order breaks ties: all of them, or only those at 0. */
   tie: Reading | null = null;
   breaksEveryTie: bool = false;
@@ -55,7 +54,6 @@ export function beginQuery(table: Table): void {
   clearTests();
   while (query.edgeSets.length > 0) changetype<CodeMap>(query.edgeSets.popPointer()).dispose();
   query.exclusions.length = 0;
-  query.cap = null;
   if (query.tie) (query.tie as Reading).dispose();
   query.tie = null;
 }
@@ -94,11 +92,6 @@ export function addTerm(term: Term, via: ListColumn | null, source: usize): void
 export function addExclusion(edges: CodeMap, via: ListColumn | null): void {
   query.exclusions.pushPointer(changetype<usize>(edges));
   query.exclusions.pushPointer(changetype<usize>(via));
-}
-
-/** Each result will name its related entities under this relation. */
-export function setCap(relation: ListColumn): void {
-  query.cap = relation;
 }
 
 /** Takes over a reading. */

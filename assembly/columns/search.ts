@@ -3,7 +3,7 @@
 // opened or scored, and a scored row comes out once it beats all of the frontier. So a bound only ever saves work.
 
 import { compareIds } from "../keys";
-import { Bytes } from "../memory";
+import { Bytes, copyShort } from "../memory";
 import { beginBatch, itemAt, textLengthOf } from "../signals/batch";
 import { DONE, MORE, setResult } from "../status";
 import {
@@ -16,23 +16,15 @@ import {
   reachesIdleRows,
   restGain,
 } from "./boosts";
-import { Bounds, fetchCells, fetchTerms, largestOf, valueOfBound } from "./bounds";
+import { Bounds, fetchTerms, largestOf, valueOfBound } from "./bounds";
+import { capRelation, dropsHeldRows, isGroupFull, isHeld } from "./cap";
 import { addLookup, clearLookups, findCodes, lengthOfKey, lookupAt } from "./dictionary";
-import {
-  filterBlock,
-  findRareCodes,
-  passesFilter,
-  rareCodes,
-  rareColumn,
-  rareCount,
-  testAt,
-  testCount,
-} from "./filter";
-import { codeCount, ListColumn, Members } from "./list-column";
+import { filterBlock, filterRows, findNarrowTest, passesFilter, testAt, testCount } from "./filter";
+import { Members, MOST_LISTED_MEMBERS } from "./list-column";
 import { finishRenewal, renewCell } from "./measure-column";
 import { BLOCK_BITS, BLOCK_ROWS, PAGE_BITS } from "./pages";
 import { findPlace, isExcluded, isListed, placeFraction, placeLevel, query, valueOf } from "./query";
-import { KEPT_BYTES, Queue, RowSet } from "./sets";
+import { CodeMap, KEPT_BYTES, Queue, RowSet } from "./sets";
 import { Table } from "./table";
 import { Reading, staleReading, staleRow } from "./terms";
 
@@ -43,8 +35,7 @@ const NAMED: u32 = 2;
 const ROW: u32 = 3;
 const CANDIDATE: u32 = 4;
 
-/** If a filter lists fewer rows than this, they are all that is searched. */
-const RARE_ROWS: u32 = 4096;
+const MEMBERS = memory.data(MOST_LISTED_MEMBERS * 4, 16);
 
 /** A row that has its value. */
 @unmanaged
@@ -65,8 +56,6 @@ class Search {
   ready: Queue = new Queue();
   scoredRows: Bytes = new Bytes();
   visited: RowSet = new RowSet();
-  /** The related entities that have filled the cap. */
-  closed: RowSet = new RowSet();
   bounds: Bounds | null = null;
   /** How many more stored slots it may read. */
   loadsLeft: i32 = 0;
@@ -103,17 +92,14 @@ export function endSearch(): void {
 function begin(bounds: Bounds | null, mostLoads: i32): void {
   endSearch();
   search.visited.reset((query.table as Table).ids.count);
-  search.closed.reset(query.cap ? (query.cap as ListColumn).dictionary.count : 0);
   search.bounds = bounds;
   search.loadsLeft = mostLoads;
   search.isLoading = false;
 }
 
-function isClosed(row: u32): bool {
-  if (search.closed.isEmpty) return false;
-  const codes = (query.cap as ListColumn).codesOf(row);
-  for (let at = codes; at < codes + codeCount * 4; at += 4) if (search.closed.has(load<u32>(at))) return true;
-  return false;
+// @inline
+function isDropped(row: u32): bool {
+  return dropsHeldRows && isHeld(row);
 }
 
 /** Puts a row that passes the filter on the frontier. `gain` is NaN if it is not known. */
@@ -121,24 +107,17 @@ function isClosed(row: u32): bool {
 function offer(row: u32, bound: u32, gain: f64): void {
   const isKnown = !isNaN(gain);
   const own = isKnown ? gain : gainOf(row);
-  if ((isKnown || bound !== 0 || isBoosted) && !isClosed(row)) {
+  if ((isKnown || bound !== 0 || isBoosted) && !isDropped(row)) {
     enqueue((search.bounds as Bounds).valueOfRow(bound) + own, row, ROW);
   }
 }
 
-/** Offers the rows of a code, and gives the largest of their bounds. */
-function offerMembers(members: Members, gain: f64): u32 {
+function offerMembers(members: Members, gain: f64): void {
   const bounds = (search.bounds as Bounds).rows;
-  const rows = members.rows;
-  fetchCells(bounds, rows, members.count);
-  for (let index: u32 = 0; index < testCount; index++) fetchCells(testAt(index).column.cells, rows, members.count);
-  let largest: u32 = 0;
-  for (let at = rows; at < rows + members.count * 4; at += 4) {
-    const row = load<u32>(at);
-    largest = max(largest, bounds.get(row));
-    if (passesFilter(row)) offer(row, bounds.get(row), gain);
-  }
-  return largest;
+  copyShort(MEMBERS, members.rows, members.count * 4);
+  const count = filterRows(MEMBERS, members.count);
+  bounds.fetch(MEMBERS, count);
+  for (let at = MEMBERS; at < MEMBERS + count * 4; at += 4) offer(load<u32>(at), bounds.get(load<u32>(at)), gain);
 }
 
 function openNamed(index: u32): void {
@@ -148,8 +127,10 @@ function openNamed(index: u32): void {
   const gain = gainsAreLoose ? NaN : entity.gain;
   if (!via) {
     if (passesFilter(entity.code)) offer(entity.code, bounds.rows.get(entity.code), gain);
-  } else if (changetype<usize>(via) !== changetype<usize>(query.cap) || !search.closed.has(entity.code)) {
-    bounds.groupsOf(via).set(entity.code, offerMembers(via.membersOf(entity.code), gain));
+  } else if (
+    !(dropsHeldRows && changetype<usize>(via) === changetype<usize>(capRelation) && isGroupFull(entity.code))
+  ) {
+    offerMembers(via.membersOf(entity.code), gain);
   }
 }
 
@@ -185,9 +166,13 @@ function openPage(page: u32): void {
 export function findTop(bounds: Bounds, mostLoads: i32): void {
   begin(bounds, mostLoads);
   gatherBoosts();
-  if (findRareCodes(RARE_ROWS)) {
-    for (let at = rareCodes; at < rareCodes + rareCount * 4; at += 4) {
-      offerMembers((rareColumn as ListColumn).membersOf(load<u32>(at)), NaN);
+  const narrow = findNarrowTest();
+  if (narrow) {
+    const codes = narrow.codes as CodeMap;
+    for (let index: u32 = 0; index < codes.count; index++) {
+      // Of a test that needs all its codes, that skips all but the rarest.
+      const members = narrow.column.membersOf(codes.codeAt(index));
+      if (members.count <= narrow.mostRows) offerMembers(members, NaN);
     }
     return;
   }
@@ -202,7 +187,7 @@ export function findTop(bounds: Bounds, mostLoads: i32): void {
   }
 }
 
-/** Starts a ranking of distinct candidates, which are given as to `readIds`. `ids` is then used for their rows. */
+/** Starts a ranking of candidates, given as to `readIds`; repeats come out together. `ids` is then used for their rows. */
 export function findAmong(ids: usize, count: u32, text: usize, textBytes: u32, mostLoads: i32): void {
   begin(null, mostLoads);
   beginBatch(count, textBytes);
@@ -218,7 +203,7 @@ export function findAmong(ids: usize, count: u32, text: usize, textBytes: u32, m
   findCodes(false);
   for (let index: u32 = 0; index < count; index++) store<u32>(ids + index * 4, lookupAt(index).code);
   fetchTerms(query.terms, ids, count);
-  for (let index: u32 = 0; index < testCount; index++) fetchCells(testAt(index).column.cells, ids, count);
+  for (let index: u32 = 0; index < testCount; index++) testAt(index).column.cells.fetch(ids, count);
   for (let index: u32 = 0; index < count; index++) {
     if (passesFilter(lookupAt(index).code)) enqueue(Infinity, index, CANDIDATE);
   }
@@ -227,7 +212,7 @@ export function findAmong(ids: usize, count: u32, text: usize, textBytes: u32, m
 /** Makes a row ready to come out, if it may. False if a stored slot must be read first. */
 function score(item: u32, isCandidate: bool): bool {
   const row = isCandidate ? lookupAt(item).code : item;
-  if ((!isCandidate && search.visited.has(row)) || isClosed(row) || isExcluded(row)) return true;
+  if ((!isCandidate && search.visited.has(row)) || isDropped(row) || isExcluded(row)) return true;
   let value = valueOf(row);
   for (let stale = staleReading; stale; stale = staleReading) {
     if (renewCell((stale as Reading).column, staleRow, (stale as Reading).first.to - 1)) return false;
@@ -250,20 +235,18 @@ function score(item: u32, isCandidate: bool): bool {
 
 function giveFirst(): void {
   const scored = scoredAt(search.ready.item);
-  const cap = query.cap;
   setResult(0, search.ready.priority);
   setResult(1, scored.level);
   setResult(2, scored.fraction);
   setResult(3, <f64>scored.row);
   setResult(4, <f64>scored.index);
-  setResult(5, cap ? <f64>cap.codesOf(scored.row) : 0);
-  setResult(6, cap ? <f64>codeCount : 0);
+  setResult(5, <f64>isHeld(scored.row));
   search.ready.pop(comesFirst);
 }
 
 /**
- * MORE if there is a next row. Results: its value, level, fraction and row, its index among the candidates, and the
- * address and count of its related rows under the cap. After DONE, ask `isUnfinished`.
+ * MORE if there is a next row. Results: its value, level, fraction and row, its index among the candidates, and
+ * whether the cap holds it back. After DONE, ask `isUnfinished`.
  */
 export function findNext(): i32 {
   const frontier = search.frontier;
@@ -293,9 +276,4 @@ export function findNext(): i32 {
 /** Whether the search stopped for having read as many stored slots as it may. A new one gets further. */
 export function isUnfinished(): bool {
   return search.loadsLeft === 0;
-}
-
-/** From now on, rows that are related to this one under the cap need not come out. A few still may. */
-export function closeGroup(row: u32): void {
-  search.closed.add(row);
 }

@@ -77,17 +77,10 @@ export class RowSet {
   /** The offsets of the words of `bits` that are not 0. */
   used: Bytes = new Bytes();
 
-  get isEmpty(): bool {
-    return this.used.length === 0;
-  }
-
   /** Empties it, and makes room for the rows up to `highest`. */
   reset(highest: u32): void {
     while (this.used.length > 0) store<u64>(this.bits.start + this.used.popPointer(), 0);
-    const bytes = <usize>((highest >> 6) + 1) * 8;
-    if (bytes <= this.bits.length) return;
-    const added = bytes - this.bits.length;
-    memory.fill(this.bits.append(added), 0, added);
+    this.bits.padTo(((highest >> 6) + 1) * 8);
   }
 
   @inline

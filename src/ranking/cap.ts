@@ -1,36 +1,28 @@
+import type { Scored } from "./scorer.ts";
 import type { Profile } from "./types.ts";
 
 /** How many entries of a page share each related entity, or group, under a profile's cap. */
-export class CapCounts<Group> {
-  readonly #max: number;
-  readonly #counts = new Map<Group, number>();
+export class CapCounts {
+  readonly #max: number | undefined;
+  readonly #counts = new Map<string, number>();
 
-  constructor({ cap }: Profile, full: readonly Group[] = []) {
-    this.#max = cap?.max ?? Number.POSITIVE_INFINITY;
-    for (const group of full) this.#counts.set(group, this.#max);
+  constructor({ cap }: Profile) {
+    this.#max = cap?.max;
   }
 
   /** The groups that have no room left. */
-  get full(): Group[] {
+  get full(): string[] {
     return [...this.#counts].flatMap(([group, count]) => (count === this.#max ? [group] : []));
   }
 
-  findFull(groups: readonly Group[]): Group | undefined {
-    return groups.find((group) => this.#counts.get(group) === this.#max);
-  }
-
-  add(groups: readonly Group[]): void {
-    for (const group of groups) this.#counts.set(group, (this.#counts.get(group) ?? 0) + 1);
-  }
-
-  /** Adds the first `limit` entries that have room, and gives them. */
-  take<Entry extends { groups: readonly Group[] }>(entries: readonly Entry[], limit: number): Entry[] {
-    const taken: Entry[] = [];
+  /** Counts the first `limit` entries that have room, and gives them. */
+  take(entries: readonly Scored[], limit: number): Scored[] {
+    const counts = this.#counts;
+    const taken: Scored[] = [];
     for (const entry of entries) {
-      if (taken.length === limit) break;
-      if (this.findFull(entry.groups) !== undefined) continue;
-      this.add(entry.groups);
-      taken.push(entry);
+      if (entry.groups.some((group) => counts.get(group) === this.#max)) continue;
+      for (const group of entry.groups) counts.set(group, (counts.get(group) ?? 0) + 1);
+      if (taken.push(entry) === limit) break;
     }
     return taken;
   }

@@ -6,7 +6,7 @@ import { type Plan, type Scored, score } from "./scorer.ts";
 import { type Found, pageOf, search } from "./search.ts";
 import { skipper } from "./seen-ids.ts";
 
-/** Which page of a top list to find. */
+/** Which page to find. */
 export type PageRequest = Pick<BestRequest, "limit" | "explain" | "exclude" | "seen">;
 
 /** The most edges of one type that the columns are given for a user. */
@@ -23,10 +23,13 @@ async function fromColumns(plan: Plan, request: PageRequest & Pick<BestRequest, 
   return edges && columns.best({ ...request, profile, tests, user, atMs, edges });
 }
 
-/** The best of some distinct candidates. */
-export async function findAmong(plan: Plan, candidates: string[], limit: number, explain: boolean): Promise<Scored[]> {
-  const best = await fromColumns(plan, { candidates, limit, explain });
-  return best?.page ?? pageOf(await score(plan, candidates, false), plan.profile, limit);
+/** The best of some checked candidates, each once. */
+export async function findAmong(plan: Plan, request: PageRequest & { candidates: string[] }): Promise<Scored[]> {
+  const best = await fromColumns(plan, request);
+  if (best) return best.page;
+  const isSkipped = skipper(request);
+  const candidates = [...new Set(request.candidates)].filter((entity) => !isSkipped(entity));
+  return pageOf(await score(plan, candidates, false), plan.profile, request.limit);
 }
 
 /** A page of the top list. */

@@ -85,10 +85,10 @@ function rankingOf(atMs: number, results: RankedEntity[]): Ranking {
 }
 
 async function rankByProfile(context: Context, query: CheckedRank, limit: number): Promise<Ranking> {
-  const candidates = new Set(checkIds("candidates", query.candidates));
-  for (const entity of query.exclude ?? []) candidates.delete(entity);
+  const candidates = checkIds("candidates", query.candidates);
+  const { exclude, explain = false } = query;
   const plan = await planOf(context, query, await profileOf(context, query));
-  const page = await findAmong(plan, [...candidates], limit, query.explain === true);
+  const page = await findAmong(plan, { candidates, limit, explain, exclude });
   const results = page.map((scored) => resultOf(scored, plan, query));
   return rankingOf(plan.atMs, results);
 }

@@ -28,7 +28,7 @@ export interface Found {
 
 /** Sorts scored entities in place, and gives the first `limit` that the profile's cap lets through. */
 export function pageOf(scored: Scored[], profile: Profile, limit: number): Scored[] {
-  return new CapCounts<string>(profile).take(scored.sort(compareScored), limit);
+  return new CapCounts(profile).take(scored.sort(compareScored), limit);
 }
 
 /** What a search draws from. `ceiling` bounds the value of any entity not read yet. */

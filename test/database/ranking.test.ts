@@ -124,11 +124,14 @@ describe("on a small database", () => {
   });
 });
 
-describe("on 12,000 items, where a lower ID has more likes", () => {
+describe.each([
+  ["columns", {}],
+  ["stored rows", { feedMemoryBytes: 0 }],
+])("from the %s of 12,000 items, where a lower ID has more likes", (source, options) => {
   let db = null;
   const related = { creator: { kind: "creator", field: "creator" } };
   beforeAll(async () => {
-    db = await open(":memory:");
+    db = await open(":memory:", options);
     for (let start = 0; start < 12_000; start += 1000) {
       const batch = range(1000).map((offset) => start + offset);
       await db.record(batch.map((entity) => ({ entity, signal: "like", weight: 12_000 - entity, time: TIME })));
@@ -172,10 +175,10 @@ describe("on 12,000 items, where a lower ID has more likes", () => {
     expect(metadataReads() - before).toBeLessThan(200);
   });
 
-  test("a search that runs out of candidates says so, and a larger budget makes it exact", async () => {
+  test("only a search of stored rows runs out of candidates, says so, and is exact with a larger budget", async () => {
     const terms = [{ measure: "like.sum.all", weight: -1 }];
     await db.defineProfile("least", { terms });
-    expect((await db.top({ profile: "least", limit: 1 })).exact).toBe(false);
+    expect((await db.top({ profile: "least", limit: 1 })).exact).toBe(source === "columns");
     await db.defineProfile("least", { terms, maxCandidates: 20_000 });
     expect(await db.top({ profile: "least", limit: 1 })).toMatchObject({ results: [{ entity: "11999" }], exact: true });
   });

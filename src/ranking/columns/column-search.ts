@@ -5,7 +5,6 @@ import type { FieldTest } from "../../entities/filter.ts";
 import type { FieldValue } from "../../entities/metadata.ts";
 import { queryWords } from "../../entities/words.ts";
 import type { Ledger } from "../../signals/ledger.ts";
-import { CapCounts } from "../cap.ts";
 import type { Scored } from "../scorer.ts";
 import type { Found } from "../search.ts";
 import { skipper } from "../seen-ids.ts";
@@ -43,7 +42,7 @@ const SIDES = [
   ["lte", -1, 0],
 ] as const;
 /** What `findNext` gives. */
-const Result = { value: 0, level: 1, fraction: 2, row: 3, index: 4, groups: 5, groupCount: 6 } as const;
+const Result = { value: 0, level: 1, fraction: 2, row: 3, index: 4, isHeld: 5 } as const;
 const NONE: never[] = [];
 
 /** Splits a filter's tests by the columns that they read. */
@@ -59,9 +58,9 @@ export function columnTestsOf(tests: readonly FieldTest[]): ColumnTest[] {
 
 function addTests({ wasm, codes, tests }: Search): void {
   for (const { column, holds, test } of tests) {
-    const add = (mode: number, values: readonly FieldValue[] | undefined): void => {
+    const add = (mode: number, values: readonly FieldValue[] | undefined): number => {
       const held = values?.map((value) => codes.codeOf(column, value, false));
-      wasm.addTest(column, mode, codes.placeCodes(held ?? NONE), held?.length ?? EVERY_CODE);
+      return wasm.addTest(column, mode, codes.placeCodes(held ?? NONE), held?.length ?? EVERY_CODE);
     };
     if (holds === "words") {
       add(Mode.all, queryWords(test.words ?? ""));
@@ -70,12 +69,14 @@ function addTests({ wasm, codes, tests }: Search): void {
     if (test.exists === false) add(Mode.none, undefined);
     if (test.notIn) add(Mode.none, test.notIn);
     const sides = SIDES.filter(([name]) => test[name] !== undefined);
-    if (test.in || test.exists || sides.length > 0) add(Mode.any, test.in);
-    for (const [name, least, most] of sides) wasm.addLimit(...codes.placeValue(test[name] as FieldValue), least, most);
+    if (!test.in && !test.exists && sides.length === 0) continue;
+    const added = add(Mode.any, test.in);
+    for (const [name, least, most] of sides)
+      wasm.addLimit(added, ...codes.placeValue(test[name] as FieldValue), least, most);
   }
 }
 
-function addProfile(search: Search, { atMs, edges, part }: BestRequest): void {
+function addProfile(search: Search, { profile, atMs, edges, part }: BestRequest): void {
   const { wasm, layout, bounds, ledger } = search;
   const { tier } = ledger;
   const edgeSetOf = ({ via, edges: number = 0 }: Placement): number => {
@@ -90,48 +91,49 @@ function addProfile(search: Search, { atMs, edges, part }: BestRequest): void {
     wasm.addTerm(createTerm(search, term, atMs), handleOf(search, term.via), source);
   }
   for (const rule of layout.exclusions) wasm.addExclusion(edgeSetOf(rule), handleOf(search, rule.via));
-  if (layout.cap !== undefined) wasm.setCap(handleOf(search, layout.cap));
+  wasm.setCap(handleOf(search, layout.cap), profile.cap?.max ?? 0);
+  for (const id of part?.fullGroups ?? NONE) wasm.fillGroup(search.codes.rowOf(tableAt(search, layout.cap), id, false));
   if (layout.tie) wasm.setTieBreak(createReading(search, layout.tie.measure, atMs), layout.tie.breaksEveryTie);
+}
+
+/** Adds what the shards' pages are merged by. */
+function addOrder(search: Search, scored: Scored, row: number): void {
+  const { wasm, codes, layout } = search;
+  const { host } = search.ledger;
+  if (layout.tie?.breaksEveryTie || scored.value === 0) {
+    scored.place = { level: host.result(Result.level), fraction: host.result(Result.fraction) };
+  }
+  if (layout.cap === undefined) return;
+  const groups: string[] = [];
+  for (let group = wasm.groupOf(row, 0); group !== 0; group = wasm.groupOf(row, groups.length)) {
+    groups.push(codes.idOf(tableAt(search, layout.cap), group));
+  }
+  scored.groups = groups;
 }
 
 function takePage(search: Search, request: BestRequest): Found | undefined {
   const { wasm, codes, table, layout } = search;
   const { host } = search.ledger;
-  const { core } = host;
-  const { profile, limit, candidates, part } = request;
+  const { limit, candidates, part } = request;
   const isSkipped = skipper(request);
-  const groupTable = tableAt(search, layout.cap);
-  const cap = new CapCounts<number>(
-    profile,
-    part?.fullGroups.map((id) => codes.rowOf(groupTable, id, false)),
-  );
   const page: Scored[] = [];
   let more = false;
   while (!(more && page.length === limit) && host.drive(wasm.findNext)) {
     const row = host.result(Result.row);
     const entity = candidates?.[host.result(Result.index)] ?? codes.idOf(table, row);
-    if (isSkipped(entity)) continue;
-    const groups: number[] = [];
-    for (let at = host.result(Result.groups); groups.length < host.result(Result.groupCount); at += 4) {
-      groups.push(core.view.getUint32(at, true));
-    }
-    const full = cap.findFull(groups);
-    if (full !== undefined) wasm.closeGroup(full);
-    if (full !== undefined || page.length === limit) {
+    if (entity === page.at(-1)?.entity || isSkipped(entity)) continue;
+    if (host.result(Result.isHeld) === 1 || page.length === limit) {
       more = true;
+      wasm.dropHeldRows();
       continue;
     }
     // Another shard's entities may fill one of several groups, and then this one takes no room in the others.
-    if (!part || groups.length === 1) cap.add(groups);
+    if (layout.cap !== undefined) wasm.countRow(row, part !== undefined);
     const scored: Scored = { entity, value: host.result(Result.value), inputs: NONE, groups: NONE, place: undefined };
-    if (part) {
-      scored.groups = groups.map((group) => codes.idOf(groupTable, group));
-      const [level, fraction] = [host.result(Result.level), host.result(Result.fraction)];
-      if (layout.tie?.breaksEveryTie || scored.value === 0) scored.place = { level, fraction };
-    }
+    if (part) addOrder(search, scored, row);
     if (request.explain) {
       const inputs = wasm.inputsOf(row) / 8;
-      scored.inputs = Array.from(core.doubles.subarray(inputs, inputs + layout.terms.length));
+      scored.inputs = Array.from(host.core.doubles.subarray(inputs, inputs + layout.terms.length));
     }
     page.push(scored);
   }

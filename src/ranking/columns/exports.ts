@@ -34,19 +34,23 @@ export interface ColumnExports extends SignalExports {
   freeBounds(bounds: number): void;
 
   beginQuery(table: number): void;
-  addTest(column: number, mode: number, codes: number, count: number): void;
-  addLimit(value: number, length: number, least: number, most: number): void;
+  addTest(column: number, mode: number, codes: number, count: number): number;
+  addLimit(test: number, value: number, length: number, least: number, most: number): void;
   addEdgeSet(table: number, edges: number, bytes: number, adds: boolean, shard: number, shards: number): number;
   addTerm(term: number, via: number, source: number): void;
   addExclusion(edges: number, via: number): void;
-  setCap(relation: number): void;
   setTieBreak(reading: number, breaksEveryTie: boolean): void;
+
+  setCap(relation: number, max: number): void;
+  fillGroup(group: number): void;
+  countRow(row: number, onlyIfSole: boolean): void;
+  dropHeldRows(): void;
+  groupOf(row: number, index: number): number;
 
   findTop(bounds: number, mostLoads: number): void;
   findAmong(ids: number, count: number, text: number, textBytes: number, mostLoads: number): void;
   findNext(): number;
   isUnfinished(): number;
   inputsOf(row: number): number;
-  closeGroup(row: number): void;
   endSearch(): void;
 }

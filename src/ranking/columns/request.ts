@@ -14,7 +14,7 @@ export interface BestRequest extends Skipped {
   limit: number;
   /** Whether the entries need their `inputs`. */
   explain: boolean;
-  /** Checked and distinct. */
+  /** Checked. One that repeats is ranked once. */
   candidates?: readonly string[] | undefined;
   /** Given if the answer is to be merged with those of other shards. Only then do entries have `groups` and `place`. */
   part?: ShardPart | undefined;

@@ -20,7 +20,7 @@ const best: ShardRule<[BestRequest], Found | null> = async (shards, request) => 
   if (shards.all.length > 1 && profile.terms.some(readsRelatedMeasure)) {
     return candidates ? null : searchSplit(shards.stores, request);
   }
-  const cap = new CapCounts<string>(profile);
+  const cap = new CapCounts(profile);
   const page: Scored[] = [];
   const ownCandidates = candidates && splitByShard(shards, candidates, String);
   const asked = ownCandidates ? [...ownCandidates.keys()] : shards.all;
