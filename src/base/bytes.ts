@@ -9,6 +9,13 @@ export function utf8(text: string): Uint8Array<ArrayBuffer> {
   return encoder.encode(text);
 }
 
+const NOT_ASCII = /[\u0080-\uffff]/;
+
+/** How many bytes some text takes in UTF-8. */
+export function utf8Length(text: string): number {
+  return NOT_ASCII.test(text) ? utf8(text).length : text.length;
+}
+
 /** The text in some UTF-8. */
 export function fromUtf8(bytes: Uint8Array): string {
   return decoder.decode(bytes);
@@ -42,6 +49,13 @@ export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
 /** A view for reading and writing numbers in the bytes. */
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** Encodes an integer as a big-endian key, so that keys sort in numeric order. */
+export function numberKey(value: number): Uint8Array {
+  const key = new Uint8Array(8);
+  viewOf(key).setBigUint64(0, BigInt(value));
+  return key;
 }
 
 /** The hex and base64 methods of `Uint8Array` came to runtimes together. */

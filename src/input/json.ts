@@ -1,4 +1,4 @@
-import { utf8 } from "../base/bytes.ts";
+import { utf8Length } from "../base/bytes.ts";
 import { type EbbdbError, invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { checkIntegers } from "./json-integers.ts";
@@ -15,8 +15,8 @@ export function objectTooLarge(field: string): EbbdbError {
   return invalid(field, `is larger than ${LIMITS.objectBytes} bytes as JSON`, "too_large");
 }
 
-/** Checks that a user's value is JSON within the limits of size and depth, and so reads back as it was given. */
-export function checkJson(root: string, json: unknown): void {
+/** Checks that a user's value is JSON within the limits of size and depth, and so reads back as it was. Gives its text. */
+export function checkJson(root: string, json: unknown): string {
   let leastBytes = 0;
   const visit = (value: unknown, field: string, depth: number): void => {
     // Counting on the way ends the walk early for an input that is huge, or that repeats one object many times.
@@ -43,7 +43,8 @@ export function checkJson(root: string, json: unknown): void {
   };
   visit(json, root, 1);
   const text = JSON.stringify(json);
-  if (utf8(text).length > LIMITS.objectBytes) throw objectTooLarge(root);
+  if (utf8Length(text) > LIMITS.objectBytes) throw objectTooLarge(root);
   // `JSON.rawJSON` gives what looks like a plain object, and is written as any digits that the caller likes.
   checkIntegers(root, text);
+  return text;
 }

@@ -1,12 +1,9 @@
-import { utf8 } from "../base/bytes.ts";
+import { utf8Length } from "../base/bytes.ts";
 import { LIMITS } from "../base/limits.ts";
-
-const NOT_ASCII = /[\u0080-\uffff]/;
 
 /** The size of a value as JSON in UTF-8. */
 export function jsonBytes(value: unknown): number {
-  const text = JSON.stringify(value) ?? "";
-  return NOT_ASCII.test(text) ? utf8(text).length : text.length;
+  return utf8Length(JSON.stringify(value) ?? "");
 }
 
 /** Ends a page before its items pass a size. The first always fits, so that paging moves on. */

@@ -2,11 +2,10 @@
 //
 //   [seqno:f64][length:u16][a bit for each event, lowest first, set if it was dropped]      length 0: all were
 
-import { concat, viewOf } from "../base/bytes.ts";
+import { concat, numberKey, viewOf } from "../base/bytes.ts";
 import type { Saved } from "../engine/checkpoint-record.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import { EVERY_KEY } from "../store/store.ts";
-import { numberKey } from "./runs/run-set.ts";
 
 /** Stands for the bits of a record of which no event counted. */
 export const ALL_DROPPED: Uint8Array = new Uint8Array(0);

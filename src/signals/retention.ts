@@ -1,10 +1,9 @@
-import { decodeJson, encodeJson } from "../base/bytes.ts";
+import { decodeJson, encodeJson, numberKey } from "../base/bytes.ts";
 import { DAY_MS } from "../base/time.ts";
 import type { Store, StoreWrite } from "../store/store.ts";
 import type { Catalog } from "./catalog.ts";
 import { retentionAnchor } from "./clock-jumps.ts";
 import { MIN_TIME } from "./runs/run.ts";
-import { numberKey } from "./runs/run-set.ts";
 import { runningBackfills, type Signal } from "./schema.ts";
 import type { SignalSettings } from "./settings.ts";
 

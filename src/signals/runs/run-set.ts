@@ -1,4 +1,4 @@
-import { decodeJson, encodeJson, viewOf } from "../../base/bytes.ts";
+import { decodeJson, encodeJson, numberKey } from "../../base/bytes.ts";
 import type { Store, StoreWrite } from "../../store/store.ts";
 import { EVERY_KEY } from "../../store/store.ts";
 import type { RunHost } from "./host.ts";
@@ -6,13 +6,6 @@ import type { Family, Run, RunInfo } from "./run.ts";
 
 const RUNS = "runs";
 const NONE: readonly Run[] = [];
-
-/** Encodes an integer as a big-endian key, so that keys sort in numeric order. */
-export function numberKey(value: number): Uint8Array {
-  const key = new Uint8Array(8);
-  viewOf(key).setBigUint64(0, BigInt(value));
-  return key;
-}
 
 /** Every run in a store. */
 export function readRuns(store: Store): RunInfo[] {
