@@ -75,6 +75,10 @@ export class CopyableStore implements Store {
     return this.#store.get(namespace, key);
   }
 
+  getMany(namespace: string, keys: readonly Uint8Array[]): (Uint8Array | undefined)[] {
+    return this.#store.getMany(namespace, keys);
+  }
+
   scanPrefix(namespace: string, prefix: Uint8Array, options: ScanOptions): Row[] {
     return this.#store.scanPrefix(namespace, prefix, options);
   }

@@ -29,8 +29,14 @@ const BLOB = "coalesce(?, x'')";
 // SQLite plans a scan again for each new value of a bare parameter here or in LIMIT, which costs five times the scan.
 const RANGE = `namespace = coalesce(?, '') AND key >= ${BLOB} AND key < ${BLOB}`;
 const WHOLE_ROWS = "SELECT checksum, value, namespace, key FROM ebbdb_rows WHERE (namespace, key)";
+/** How many rows one statement reads or writes. A Durable Object allows 100 parameters. */
+const GROUP_ROWS = 32;
+const group = (row: (index: number) => string): string =>
+  Array.from({ length: GROUP_ROWS }, (_, index) => row(index)).join();
 const STATEMENTS = {
   get: `SELECT checksum, value FROM ebbdb_rows WHERE namespace = ? AND key = ${BLOB}`,
+  getGroup: `SELECT checksum, value, column1 FROM (VALUES ${group((index) => `(${index}, ${BLOB})`)})
+    CROSS JOIN ebbdb_rows WHERE namespace = coalesce(?, '') AND key = column2`,
   put: `INSERT OR REPLACE INTO ebbdb_rows VALUES (?, ${BLOB}, ?, ${BLOB})`,
   delete: `DELETE FROM ebbdb_rows WHERE namespace = ? AND key = ${BLOB}`,
   deleteRange: `DELETE FROM ebbdb_rows WHERE ${RANGE}`,
@@ -117,9 +123,24 @@ export class SqliteStore implements Store {
     return row && this.#rowValue(namespace, key, row);
   }
 
-  scanPrefix(namespace: string, prefix: Uint8Array, { limit, after, reverse }: ScanOptions): Row[] {
+  getMany(namespace: string, keys: readonly Uint8Array[]): (Uint8Array | undefined)[] {
+    const values = new Array<Uint8Array | undefined>(keys.length).fill(undefined);
+    let done = 0;
+    for (; done + GROUP_ROWS <= keys.length; done += GROUP_ROWS) {
+      this.#count(namespace).reads += GROUP_ROWS;
+      for (const row of this.#read(this.#statements.getGroup, ...keys.slice(done, done + GROUP_ROWS), namespace)) {
+        const index = done + Number(row[2]);
+        values[index] = this.#rowValue(namespace, asBytes(keys[index]), row);
+      }
+    }
+    for (; done < keys.length; done++) values[done] = this.get(namespace, asBytes(keys[done]));
+    return values;
+  }
+
+  scanPrefix(namespace: string, prefix: Uint8Array, { limit, after, from: first, reverse }: ScanOptions): Row[] {
     this.#count(namespace).reads++;
     let [from, to] = [prefix, pastPrefix(prefix)];
+    if (first !== undefined && isBefore(from, first)) from = first;
     if (after !== undefined && reverse && isBefore(after, to)) to = after;
     if (after !== undefined && !reverse && !isBefore(after, from)) from = nextKey(after);
     const statement = reverse ? this.#statements.scanBack : this.#statements.scan;
@@ -127,7 +148,7 @@ export class SqliteStore implements Store {
       const key = asBytes(row[2]);
       return { key, value: this.#rowValue(namespace, key, row) };
     });
-    const isFullScan = prefix.length === 0 && after === undefined && !reverse && rows.length < limit;
+    const isFullScan = prefix.length === 0 && (after ?? first) === undefined && !reverse && rows.length < limit;
     if (isFullScan) this.#checkNeighbours(namespace, rows.at(-1)?.key);
     return rows;
   }

@@ -6,10 +6,14 @@ export interface Row {
   value: Uint8Array;
 }
 
+/** A change of one row. */
+export type RowWrite =
+  | { op: "put"; namespace: string; key: Uint8Array; value: Uint8Array }
+  | { op: "delete"; namespace: string; key: Uint8Array };
+
 /** One change in a batch. */
 export type StoreWrite =
-  | { op: "put"; namespace: string; key: Uint8Array; value: Uint8Array }
-  | { op: "delete"; namespace: string; key: Uint8Array }
+  | RowWrite
   | { op: "deletePrefix"; namespace: string; prefix: Uint8Array }
   | { op: "putBlock"; id: number; value: Uint8Array }
   /** Removes the blocks from `from` up to, but not including, `to`. */
@@ -21,6 +25,8 @@ export interface ScanOptions {
   limit: number;
   /** Starts just past this key, in the direction of the scan. */
   after?: Uint8Array | undefined;
+  /** Starts a forward scan at this key, in place of `after`. */
+  from?: Uint8Array | undefined;
   reverse?: boolean | undefined;
 }
 
@@ -59,6 +65,8 @@ export interface Store {
   /** How often `failure` has been set. */
   readonly failureCount?: number | undefined;
   get(namespace: string, key: Uint8Array): Uint8Array | undefined;
+  /** As `get` for each key, at a fraction of the cost when few of them exist. */
+  getMany(namespace: string, keys: readonly Uint8Array[]): (Uint8Array | undefined)[];
   scanPrefix(namespace: string, prefix: Uint8Array, options: ScanOptions): Row[];
   getBlock(id: number): Uint8Array | undefined;
   /** The lowest ID of a block from `from` on. */

@@ -36,6 +36,14 @@ export function storeConformance(name, open) {
         } else if (choice < 56) {
           store.writeBatch([{ op: "deletePrefix", namespace, prefix }]);
           for (const other of inPrefix) rows.delete(other);
+        } else if (choice < 58) {
+          const keys = Array.from({ length: random.below(80) }, () => key(5));
+          expect(store.getMany(namespace, keys).map((value) => value && hex(value))).toEqual(
+            keys.map((one) => rows.get(hex(one))),
+          );
+        } else if (choice < 62) {
+          const found = store.scanPrefix(namespace, prefix, { from: chosen, limit: 3 }).map((row) => hex(row.key));
+          expect(found).toEqual(inPrefix.filter((other) => other >= hex(chosen)).slice(0, 3));
         } else if (choice < 75) {
           const value = store.get(namespace, chosen);
           expect(value && hex(value)).toBe(rows.get(hex(chosen)));
