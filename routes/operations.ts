@@ -4,7 +4,7 @@ import { type ZodType, z } from "zod";
 import { EbbdbError } from "../src/base/errors.ts";
 import type { Database } from "../src/database/database.ts";
 import { OPERATIONS } from "../src/database/domains.ts";
-import { checkFields, checkObject } from "../src/input/checks.ts";
+import { checkFields, checkItems, checkObject } from "../src/input/checks.ts";
 import { checkShape } from "../src/input/shapes.ts";
 import { argumentsOf, type Fields, methodsAt, setField } from "../src/operations/arguments.ts";
 import { placeFields, type Route } from "../src/operations/route.ts";
@@ -28,13 +28,14 @@ function definitionOf({ name, operation }: Entry, route: Route): RouteDefinition
 }
 
 function handlerOf(db: Database, { name, part, operation }: Entry, route: Route): RouteHandler {
-  const { args, input: schema, missing } = operation;
+  const { args, input: schema, missing, batchOf } = operation;
   const { inPath, inBody } = placeFields(route, schema.shape);
   const known = Object.keys(schema.shape);
   const narrowed = Object.entries(route.fields ?? {});
 
   function inputOf({ params, query, body }: Incoming): Fields {
     let input: Fields = {};
+    if (batchOf !== undefined) checkItems(route.items ?? "body", body);
     if (route.body !== undefined) input[route.body] = body;
     else if (inBody && body !== undefined) input = checkFields("", checkObject("body", body), known);
     Object.assign(input, query);
@@ -45,7 +46,7 @@ function handlerOf(db: Database, { name, part, operation }: Entry, route: Route)
     return input;
   }
 
-  const run = (input: Fields) => methodsAt(db, part)[name]?.(...argumentsOf(args, input)) as Promise<never>;
+  const run = (input: Fields) => methodsAt(db, part)[batchOf ?? name]?.(...argumentsOf(args, input)) as Promise<never>;
   const { serve, wrap } = route;
   if (serve) return (call) => serve(call, () => run(inputOf(call)), db.settings);
   if (!wrap && !missing) return (call) => run(inputOf(call));

@@ -15,7 +15,7 @@ const HEADER =
   "// Generated from the operations' declarations by `bun run build:client`, which `bun run test` also runs.\n";
 
 function routeOf({ name, part, operation }: Entry): ClientRoute {
-  const { args, input, missing, once } = operation;
+  const { args, input, missing, once, batchOf } = operation;
   const routes = [operation.route].flat();
   const first = routes[0] as Route;
   const { method } = splitRoute(first);
@@ -29,12 +29,12 @@ function routeOf({ name, part, operation }: Entry): ClientRoute {
   const { inQuery, inBody } = placeFields(first, input.shape);
   const { body, wrap, dropsUnknown } = first;
   const fields = dropsUnknown ? Object.keys(body ? {} : (inBody ?? inQuery)) : undefined;
-  return { part, name, args, method, paths, body, fields, wrap, once, mayBeMissing: missing && true };
+  return { part, name, batchOf, args, method, paths, body, fields, wrap, once, mayBeMissing: missing && true };
 }
 
 function signaturesOf(entry: Entry): string[] {
   const { name, store, operation } = entry;
-  const { args, input, summary, description, missing, outputOfMany } = operation;
+  const { args, input, summary, description, missing, outputOfMany, batchOf } = operation;
   const [given, declared] = [`In<"${store}", "${name}">`, `Out<"${store}", "${name}">`];
   const doc = `/** ${[`${summary}.`, description, missing && "Gives undefined if there is none."].filter(Boolean).join(" ")} */`;
   if (outputOfMany) {
@@ -53,7 +53,7 @@ function signaturesOf(entry: Entry): string[] {
   const params = args.map((arg) =>
     isRest(arg) ? `${arg.slice(3)}${mark}: ${restType}` : `${arg}: ${given}["${arg}"]`,
   );
-  return [`${doc}\n  ${name}(${params.join(", ")}): Promise<${declared}${missing ? " | undefined" : ""}>;`];
+  return [`${doc}\n  ${batchOf ?? name}(${params.join(", ")}): Promise<${declared}${missing ? " | undefined" : ""}>;`];
 }
 
 const titleOf = (part: string): string => `${part[0]?.toUpperCase()}${part.slice(1)}`;

@@ -2,7 +2,7 @@ import type { DatabaseApi } from "../database/api.ts";
 import type { Stats } from "../database/backend.ts";
 import type { Methods } from "../database/methods.generated.ts";
 import type { ChangeFeed, ChangesOptions } from "../feed/change-feed.ts";
-import { methodsAt } from "../operations/arguments.ts";
+import { addMethod, methodsAt } from "../operations/arguments.ts";
 import { Batcher } from "./batcher.ts";
 import { followChanges } from "./changes.ts";
 import { call } from "./requests.ts";
@@ -26,7 +26,9 @@ export class Client implements DatabaseApi {
   constructor(transport: Transport) {
     this.#transport = transport;
     this.#batcher = new Batcher(transport);
-    for (const route of ROUTES) methodsAt(this, route.part)[route.name] = (...values) => call(transport, route, values);
+    for (const route of ROUTES) {
+      addMethod(methodsAt(this, route.part), route.name, route.batchOf, (...values) => call(transport, route, values));
+    }
     this.record = (events) => this.#batcher.record(Array.isArray(events) ? events : [events]);
     // The server leaves `durable` out of its answer, since an import always is.
     const { importEvents } = this;

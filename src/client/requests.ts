@@ -10,6 +10,8 @@ export interface ClientRoute {
   /** The member of the client that holds the method, if the client itself does not. */
   part?: string | undefined;
   name: string;
+  /** The method that sends this operation when it is given an array. */
+  batchOf?: string | undefined;
   args: readonly string[];
   method: string;
   /** With `{field}` or `{field=default}` for each parameter. The first whose fields are all given is used. */

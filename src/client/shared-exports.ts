@@ -34,10 +34,12 @@ export type { Condition, Filter } from "../entities/filter.ts";
 export type { Metadata } from "../entities/metadata.ts";
 export type {
   Edge,
+  EdgeInput,
   EdgeName,
   EdgePage,
   EdgeQuery,
   EntityInfo,
+  EntityInput,
   EntityListQuery,
   EntityName,
   EntityPage,

@@ -12,7 +12,7 @@ export interface SharedWrite {
   args: unknown[];
 }
 
-/** A record, and the change that the cluster's feed shows for it, if any. */
+/** A record or one item of a batch, and the change that the cluster's feed shows for it, if any. */
 export interface FeedEntry {
   position: string;
   stamp: Stamp;

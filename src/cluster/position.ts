@@ -6,7 +6,7 @@ import type { Router } from "./router.ts";
 
 type Layout = Pick<Router, "version" | "shards">;
 
-const PART = /^(0|[1-9]\d{0,2})_(\d{1,15}(?:-[0-9a-z]{1,32})?)$/;
+const PART = /^(0|[1-9]\d{0,2})_(\d{1,15}(?:-[0-9a-z]{1,32}|p[1-9]\d{0,4})?)$/;
 
 /** Joins the positions of some shards. */
 export function joinPositions({ version }: Layout, positions: Iterable<readonly [number, string]>): string {

@@ -45,20 +45,20 @@ export class Shard implements ShardService {
     const { log, local } = this.#replica;
     const page = await local.feed.read(from, 0);
     const last = parsePosition(page.position).seqno;
-    const changes = new Map(page.changes.map((change) => [change.position, change]));
+    const changes = Map.groupBy(page.changes, (change) => parsePosition(change.position).seqno);
+    const start = parsePosition(from);
     const entries: FeedEntry[] = [];
-    for (let next = parsePosition(from).seqno + 1; next <= last; ) {
+    for (let next = start.part === undefined ? start.seqno + 1 : start.seqno; next <= last; ) {
       for (const record of (await log.read(next, PAGE_BYTES)).slice(0, last - next + 1)) {
-        const position = formatPosition(next++);
-        const change = changes.get(position);
         const physicalMs = local.engine.timeline.correctedMs(record.seqno, record.stamp.physicalMs);
-        const [stamp, before] = [{ ...record.stamp, physicalMs }, entries.at(-1)?.stamp];
-        entries.push({
-          position,
-          // The feed sorts by stamp, and a correction of the clock must not put a shard's records out of order.
-          stamp: before && compareStamps(before, stamp) > 0 ? before : stamp,
-          change: change && this.#shows(record, change) ? change : undefined,
-        });
+        const [own, before] = [{ ...record.stamp, physicalMs }, entries.at(-1)?.stamp];
+        // The feed sorts by stamp, and a correction of the clock must not put a shard's records out of order.
+        const stamp = before && compareStamps(before, own) > 0 ? before : own;
+        for (const change of changes.get(next) ?? [undefined]) {
+          const position = change?.position ?? formatPosition(next);
+          entries.push({ position, stamp, change: change && this.#shows(record, change) ? change : undefined });
+        }
+        next++;
       }
     }
     return { entries, more: entries.length > 0 && last < local.engine.appliedSeqno };

@@ -4,7 +4,7 @@ import { type EbbdbError, invalid } from "../base/errors.ts";
 import { Resolver } from "../claims/resolver.ts";
 import { ruleChanger } from "../claims/trust.ts";
 import type { ChangeFeed, ChangesOptions } from "../feed/change-feed.ts";
-import { methodsAt } from "../operations/arguments.ts";
+import { addMethod, methodsAt } from "../operations/arguments.ts";
 import { methodOf } from "../operations/run.ts";
 import type { Scorer, ScorerQuery } from "../signals/types.ts";
 import type { DatabaseApi } from "./api.ts";
@@ -53,7 +53,8 @@ export class Database implements DatabaseApi {
     this.settings = settings;
     const context = contextOf(backend);
     for (const { name, store, part, operation } of OPERATIONS) {
-      methodsAt(this, part)[name] = methodOf(operation, context, (input) => callStore(backend, store, name, [input]));
+      const method = methodOf(operation, context, (input) => callStore(backend, store, name, [input]));
+      addMethod(methodsAt(this, part), name, operation.batchOf, method);
     }
     this.keys.verify = (key) => this.#whenCurrent(() => backend.keys.verify(key));
     this.keys.required = () => this.#whenCurrent(() => backend.keys.required());

@@ -12,13 +12,18 @@ export class NameQuota {
     this.#exists = exists;
   }
 
-  /** Reserves all of these names, or returns false and reserves none. `existing` is how many exist now. */
-  reserve(names: readonly string[], existing: number): boolean {
+  /** Whether there is room for all of these names. `existing` is how many exist now. */
+  fits(names: readonly string[], existing: number): boolean {
     const added = new Set(names.filter((name) => !this.#exists(name) && !this.#reserved.has(name)));
     if (added.size === 0) return true;
     for (const name of this.#reserved) if (this.#exists(name)) this.#reserved.delete(name);
-    if (existing + this.#reserved.size + added.size > this.#limit) return false;
-    for (const name of added) this.#reserved.add(name);
+    return existing + this.#reserved.size + added.size <= this.#limit;
+  }
+
+  /** Reserves all of these names, or returns false and reserves none. */
+  reserve(names: readonly string[], existing: number): boolean {
+    if (!this.fits(names, existing)) return false;
+    for (const name of names) if (!this.#exists(name)) this.#reserved.add(name);
     return true;
   }
 }

@@ -1,5 +1,5 @@
 import type { Clock } from "../base/clock.ts";
-import type { Durability, LogRecord, RecordType } from "../log/log.ts";
+import type { Durability, Log, LogRecord, RecordType } from "../log/log.ts";
 import type { Store } from "../store/store.ts";
 import type { Saved } from "./checkpoint-record.ts";
 import type { Timeline } from "./timeline.ts";
@@ -48,6 +48,7 @@ export interface Written<Result> {
 
 /** What the engine offers to the services built on it. */
 export interface EngineContext {
+  readonly log: Pick<Log, "firstSeqno">;
   readonly store: Store;
   readonly clock: Clock;
   readonly timeline: Timeline;

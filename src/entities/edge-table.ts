@@ -1,31 +1,33 @@
-// An edge has two rows with one value, so that it is found from either end:
-//
-//   edges/<kind>            [entity][0x00][edge][type:text][target kind:text][target]
-//   incoming/<target kind>  [target][0x00][incomingEdge][type:text][kind:text][entity]
-//   value                   [weight:f64][seqno:u64]
-
 import type { Core } from "../../wasm/core.ts";
-import { entityKey, entityOfKey, keyPrefix } from "../../wasm/keys.ts";
+import { entityKey, entityOfKey } from "../../wasm/keys.ts";
 import { concat, decodeJson, encodeJson, fromUtf8, utf8, viewOf } from "../base/bytes.ts";
 import type { Row, Store, StoreWrite } from "../store/store.ts";
 import { EVERY_KEY } from "../store/store.ts";
-import { entityLength, keyText, nameInKey, namespaceOf, Tag } from "./keys.ts";
+import {
+  decodeEdge,
+  type End,
+  edgeKey,
+  incomingWrite,
+  namespaceAt,
+  noteOf,
+  outgoingWrite,
+  seqnoOf,
+} from "./edge-rows.ts";
+import type { IndexQueue } from "./index-queue.ts";
+import { namespaceOf } from "./keys.ts";
 import { ROWS_PER_TURN } from "./ranges.ts";
-import type { Edge, EdgeClass } from "./types.ts";
+import type { Edge, EdgeClass, EdgeEnds } from "./types.ts";
 
 /** The entities that were deleted while they had edges, which are still being removed. */
 const TOMBSTONES = "edge-tombstones";
 const ROWS_PER_SWEEP = 64;
-const SEQNO_OFFSET = 8;
-const VALUE_BYTES = 16;
-
-/** Which end of an edge a row starts with. */
-export type End = "source" | "target";
 
 interface Tombstone {
   kind: string;
   entity: string;
   seqno: number;
+  /** The index queue's mark. Until the queue is past it, some of the edges to the entity may have no row to find. */
+  mark: number;
   /** With `after`, the sweep's cursor. It is not stored, so a restart sweeps from the beginning. */
   end: End;
   after: Uint8Array | undefined;
@@ -33,9 +35,6 @@ interface Tombstone {
 
 /** A kind holds no "/", so no two entities share a name. */
 const nameOf = (kind: string, entity: string): string => `${kind}/${entity}`;
-const seqnoOf = (value: Uint8Array): number => Number(viewOf(value).getBigUint64(SEQNO_OFFSET));
-const namespaceAt = (end: End, kind: string): string =>
-  end === "source" ? namespaceOf.edges(kind) : namespaceOf.incomingEdges(kind);
 
 /**
  * The edges of one engine. An entity may have millions, so deleting it only writes a tombstone. That hides the entity's
@@ -44,11 +43,13 @@ const namespaceAt = (end: End, kind: string): string =>
 export class EdgeTable {
   readonly #store: Store;
   readonly #core: Core;
+  readonly #queue: IndexQueue;
   readonly #tombstones = new Map<string, Tombstone>();
 
-  constructor(store: Store, core: Core) {
+  constructor(store: Store, core: Core, queue: IndexQueue) {
     this.#store = store;
     this.#core = core;
+    this.#queue = queue;
     for (const { key, value } of store.scanPrefix(TOMBSTONES, EVERY_KEY, { limit: Number.MAX_SAFE_INTEGER })) {
       const name = fromUtf8(key);
       const slash = name.indexOf("/");
@@ -63,15 +64,12 @@ export class EdgeTable {
 
   /** The key prefix of an entity's edges, optionally narrowed to a type, and then to the other end's kind. */
   prefix(end: End, entity: string, type?: string, otherKind?: string): Uint8Array {
-    const parts: Uint8Array[] = [keyPrefix(this.#core, entity, end === "source" ? Tag.edge : Tag.incomingEdge)];
-    if (type !== undefined) parts.push(keyText(type));
-    if (type !== undefined && otherKind !== undefined) parts.push(keyText(otherKind));
-    return concat(parts);
+    return edgeKey(this.#core, end, entity, type, otherKind);
   }
 
   /** The edge in a row of `kind`, unless one of its ends has been deleted since. */
   live(end: End, kind: string, row: Row): Edge | undefined {
-    const edge = this.#decode(end, kind, row);
+    const edge = decodeEdge(this.#core, end, kind, row);
     return this.#isHidden(edge, row.value) ? undefined : edge;
   }
 
@@ -112,30 +110,18 @@ export class EdgeTable {
     return (target) => weights.get(target) ?? null;
   }
 
-  /** The writes that store an edge. */
-  put(edge: Edge, seqno: number): StoreWrite[] {
-    const value = new Uint8Array(VALUE_BYTES);
-    viewOf(value).setFloat64(0, edge.weight);
-    viewOf(value).setBigUint64(SEQNO_OFFSET, BigInt(seqno));
-    return this.#rowsOf(edge).map((row) => ({ op: "put", ...row, value }));
-  }
-
-  /** The writes that remove an edge. */
-  delete(edge: Omit<Edge, "weight">): StoreWrite[] {
-    return this.#rowsOf(edge).map((row) => ({ op: "delete", ...row }));
-  }
-
-  /** The write that leaves a tombstone, if the entity has edges. Call `bury` once it is committed. */
+  /** The write that leaves a tombstone, if the entity may have edges. Call `bury` once it is committed. */
   tombstone(kind: string, entity: string, seqno: number): StoreWrite | undefined {
     const hasRows = (end: End): boolean =>
       this.#store.scanPrefix(namespaceAt(end, kind), this.prefix(end, entity), { limit: 1 }).length > 0;
-    if (!hasRows("source") && !hasRows("target")) return undefined;
+    if (this.#queue.hasWritten(this.#queue.mark) && !hasRows("source") && !hasRows("target")) return undefined;
     return { op: "put", namespace: TOMBSTONES, key: utf8(nameOf(kind, entity)), value: encodeJson(seqno) };
   }
 
   /** Hides the entity's edges that were written before `seqno`. */
   bury(kind: string, entity: string, seqno: number): void {
-    this.#tombstones.set(nameOf(kind, entity), { kind, entity, seqno, end: "source", after: undefined });
+    const { mark } = this.#queue;
+    this.#tombstones.set(nameOf(kind, entity), { kind, entity, seqno, mark, end: "source", after: undefined });
   }
 
   /** Removes a few hidden edges, and says whether more may remain. */
@@ -143,11 +129,15 @@ export class EdgeTable {
     const [first] = this.#tombstones;
     if (first === undefined) return false;
     const [name, tombstone] = first;
-    const { kind, entity, seqno, end, after } = tombstone;
+    const { kind, entity, seqno, mark, end, after } = tombstone;
+    if (!this.#queue.hasWritten(mark)) {
+      this.#queue.step();
+      return true;
+    }
     const options = { limit: ROWS_PER_SWEEP, after };
     const rows = this.#store.scanPrefix(namespaceAt(end, kind), this.prefix(end, entity), options);
     const older = rows.filter((row) => seqnoOf(row.value) < seqno);
-    const writes = older.flatMap((row) => this.delete(this.#decode(end, kind, row)));
+    const writes = older.flatMap((row) => this.#removal(end, decodeEdge(this.#core, end, kind, row), seqno));
     const endIsDone = rows.length < ROWS_PER_SWEEP;
     const isDone = endIsDone && end === "target";
     if (isDone) writes.push({ op: "delete", namespace: TOMBSTONES, key: utf8(name) });
@@ -158,30 +148,16 @@ export class EdgeTable {
     return this.#tombstones.size > 0;
   }
 
-  #rowsOf({ kind, entity, type, targetKind, target }: Omit<Edge, "weight">): { namespace: string; key: Uint8Array }[] {
-    const outgoing = concat([this.prefix("source", entity, type, targetKind), entityKey(this.#core, target)]);
-    const incoming = concat([this.prefix("target", target, type, kind), entityKey(this.#core, entity)]);
-    return [
-      { namespace: namespaceOf.edges(kind), key: outgoing },
-      { namespace: namespaceOf.incomingEdges(targetKind), key: incoming },
-    ];
+  /** The writes that remove an edge that was found at one end, and is older than `seqno`. */
+  #removal(end: End, edge: EdgeEnds, seqno: number): StoreWrite[] {
+    const outgoing = outgoingWrite(this.#core, noteOf(edge));
+    // The edge may have been put again since, with its incoming row still in the queue.
+    const current = end === "target" ? this.#store.get(outgoing.namespace, outgoing.key) : undefined;
+    if (current !== undefined && seqnoOf(current) > seqno) return [];
+    return [outgoing, incomingWrite(this.#core, noteOf(edge))];
   }
 
-  #decode(end: End, kind: string, { key, value }: Row): Edge {
-    const length = entityLength(key);
-    const typeStart = length + 2;
-    const type = nameInKey(key, typeStart);
-    const kindStart = typeStart + type.length + 1;
-    const otherKind = nameInKey(key, kindStart);
-    const own = entityOfKey(this.#core, key.subarray(0, length));
-    const other = entityOfKey(this.#core, key.subarray(kindStart + otherKind.length + 1));
-    const weight = viewOf(value).getFloat64(0);
-    return end === "source"
-      ? { kind, entity: own, type, targetKind: otherKind, target: other, weight }
-      : { kind: otherKind, entity: other, type, targetKind: kind, target: own, weight };
-  }
-
-  #isHidden(edge: Omit<Edge, "type" | "weight">, value: Uint8Array): boolean {
+  #isHidden(edge: Omit<EdgeEnds, "type">, value: Uint8Array): boolean {
     if (this.#tombstones.size === 0) return false;
     const source = this.#tombstones.get(nameOf(edge.kind, edge.entity));
     const target = this.#tombstones.get(nameOf(edge.targetKind, edge.target));

@@ -1,41 +1,39 @@
 import type { Core } from "../../wasm/core.ts";
-import { fromUtf8, utf8 } from "../base/bytes.ts";
-import { invalid } from "../base/errors.ts";
+import { type EbbdbError, invalid } from "../base/errors.ts";
+import { LIMITS } from "../base/limits.ts";
 import { NameQuota } from "../engine/name-quota.ts";
 import type { EngineContext } from "../engine/projection.ts";
 import type { WriteResult } from "../input/fields.ts";
-import { type LogRecord, RecordType } from "../log/log.ts";
+import { RecordType } from "../log/log.ts";
+import { jsonBytes } from "../operations/page-budget.ts";
 import type { Slice, SliceRequest } from "../operations/slice.ts";
-import { SavedPosition } from "../store/saved-position.ts";
-import type { StoreWrite } from "../store/store.ts";
 import { EVERY_KEY } from "../store/store.ts";
-import { EdgeTable } from "./edge-table.ts";
+import { type Batch, kindsOf, type NamedKind } from "./batches.ts";
+import type { EdgeTable } from "./edge-table.ts";
+import { type EntityObserver, EntityProjection } from "./entity-projection.ts";
 import { indexedEntity, indexRanges } from "./field-index.ts";
 import { type FieldTest, matcher } from "./filter.ts";
 import { namespaceOf } from "./keys.ts";
-import { type FieldValue, fieldValues, type Metadata } from "./metadata.ts";
-import { MetadataTable } from "./metadata-table.ts";
+import { mergePatch } from "./merge-patch.ts";
+import { type FieldValue, fieldValues, type Metadata, pickFields } from "./metadata.ts";
+import type { MetadataTable } from "./metadata-table.ts";
+import { scanPacked } from "./packed-keys.ts";
 import { ROWS_PER_TURN, scanRanges } from "./ranges.ts";
-import { Action, describeEntityRecord, encodeBody } from "./records.ts";
+import { Action, encodeBatch, encodeBody } from "./records.ts";
 import type { EntitySettings } from "./settings.ts";
-import type { Edge, EdgeClass, EntityCacheStats, StoredEntity } from "./types.ts";
+import type { Edge, EdgeClass, EdgeEnds, EntityCacheStats, StoredEntity } from "./types.ts";
 
-/** The kinds that have had metadata or an edge, as keys. */
-const KINDS = "entity-kinds";
+export type { EntityObserver };
+
 /** Each kind has a cache and metrics, so their number needs a bound. */
 const MAX_KINDS = 256;
-const MAX_UNSWEPT_ENTITIES = 10_000;
-
-/** Hears of each change once it is in the store. It must not throw, or read the store. */
-export interface EntityObserver {
-  metadataChanged(kind: string, entity: string, metadata: Metadata): void;
-  /** An edge was put or deleted. */
-  edgeChanged(edge: EdgeClass & { entity: string }): void;
-  entityDeleted(kind: string, entity: string): void;
-}
 
 /** The members of the store that only code on the same engine can use. */
 export type LocalMembers = "stats" | "observer" | "edgeTable";
+
+function resultTooLarge(): EbbdbError {
+  return invalid("metadata", `would be larger than ${LIMITS.objectBytes} bytes as JSON once patched`, "too_large");
+}
 
 /** Metadata and edges on one engine. A read of an unknown kind does not reach the store, which would count it. */
 export class EntityStore {
@@ -43,53 +41,87 @@ export class EntityStore {
   readonly edgeTable: EdgeTable;
   readonly #context: EngineContext;
   readonly #core: Core;
-  readonly #cacheBytes: number;
-  readonly #position: SavedPosition;
-  readonly #tables = new Map<string, MetadataTable>();
+  readonly #projection: EntityProjection;
+  readonly #tables: ReadonlyMap<string, MetadataTable>;
   readonly #kindQuota = new NameQuota(MAX_KINDS, (kind) => this.#tables.has(kind));
 
   constructor(context: EngineContext, core: Core, settings: EntitySettings) {
     this.#context = context;
     this.#core = core;
-    this.#cacheBytes = settings.entityCacheBytes;
-    this.#position = new SavedPosition(context.store, "entities");
-    const edges = new EdgeTable(context.store, core);
-    this.edgeTable = edges;
-    for (const { key } of context.store.scanPrefix(KINDS, EVERY_KEY, { limit: Number.MAX_SAFE_INTEGER })) {
-      this.#tables.set(fromUtf8(key), this.#tableOf(fromUtf8(key)));
-    }
-    context.register({
-      types: [RecordType.entity, RecordType.relationship],
-      apply: (record) => this.#apply(record),
-      work: () => edges.sweep(),
-      get behind() {
-        return edges.unswept > MAX_UNSWEPT_ENTITIES;
-      },
-    });
+    this.#projection = new EntityProjection(context, core, settings.entityCacheBytes, () => this.observer);
+    this.#tables = this.#projection.tables;
+    this.edgeTable = this.#projection.edges;
+    context.register(this.#projection);
   }
 
   async put(entity: StoredEntity): Promise<WriteResult> {
-    this.#checkRoom("kind", entity.kind);
-    return this.#write(RecordType.entity, Action.put, entity);
+    this.#reserve([[entity.kind, "kind"]]);
+    return this.#write(RecordType.entity, encodeBody(Action.put, entity));
+  }
+
+  /** Stores a batch of entities or of edges as one record. */
+  async putBatch(batch: Batch): Promise<WriteResult> {
+    this.#reserve(kindsOf(batch));
+    const type = batch.of === "entities" ? RecordType.entity : RecordType.relationship;
+    return this.#write(type, encodeBatch(batch.items.map(({ json }) => json)));
+  }
+
+  /** The patch is merged when its record is applied, so it builds on every write before it in the log. */
+  async update({ kind, entity, metadata: patch }: StoredEntity): Promise<WriteResult> {
+    const expected = mergePatch(this.#tables.get(kind)?.read(entity), patch);
+    if (jsonBytes(expected) > LIMITS.objectBytes) throw resultTooLarge();
+    this.#reserve([[kind, "kind"]]);
+    const body = encodeBody(Action.patch, { kind, entity, patch, expected });
+    const { position, result: fits } = await this.#context.write<boolean>(RecordType.entity, body);
+    if (fits === false) throw resultTooLarge();
+    return { position };
   }
 
   delete(name: Omit<StoredEntity, "metadata">): Promise<WriteResult> {
-    return this.#write(RecordType.entity, Action.delete, name);
+    return this.#write(RecordType.entity, encodeBody(Action.delete, name));
   }
 
-  async putEdge(edge: Edge): Promise<WriteResult> {
-    this.#checkRoom("kind", edge.kind);
-    this.#checkRoom("targetKind", edge.targetKind);
-    return this.#write(RecordType.relationship, Action.put, edge);
+  async putEdge(edge: EdgeEnds & { weight: number; metadata?: Metadata | undefined }): Promise<WriteResult> {
+    this.#reserve([
+      [edge.kind, "kind"],
+      [edge.targetKind, "targetKind"],
+    ]);
+    return this.#write(RecordType.relationship, encodeBody(Action.put, edge));
   }
 
-  deleteEdge(edge: Omit<Edge, "weight">): Promise<WriteResult> {
-    return this.#write(RecordType.relationship, Action.delete, edge);
+  deleteEdge(edge: EdgeEnds): Promise<WriteResult> {
+    return this.#write(RecordType.relationship, encodeBody(Action.delete, edge));
+  }
+
+  /** Refuses the first of some kinds for which there is no room. It reserves none. A cluster asks `_shard`. */
+  async checkKinds(kinds: readonly NamedKind[], _shard: number): Promise<void> {
+    this.#checkKinds(kinds);
   }
 
   /** A copy of an entity's metadata, or null if it has none. */
   async metadata(kind: string, entity: string): Promise<Metadata | null> {
     return structuredClone(this.#tables.get(kind)?.read(entity) ?? null);
+  }
+
+  /** Copies of some fields, or all, of each entity's metadata. The list ends early once it has passed `mostBytes`. */
+  async pick(
+    kind: string,
+    entities: readonly string[],
+    fields: true | readonly string[],
+    mostBytes: number,
+  ): Promise<Metadata[]> {
+    const table = this.#tables.get(kind);
+    const picked: Metadata[] = [];
+    let bytes = 0;
+    for (const entity of entities) {
+      if (bytes > mostBytes) break;
+      if (picked.length > 0 && picked.length % ROWS_PER_TURN === 0) await this.#context.clock.yield();
+      const metadata = table?.read(entity);
+      const json = JSON.stringify((fields === true ? metadata : pickFields(metadata, fields)) ?? {});
+      bytes += json.length;
+      picked.push(JSON.parse(json));
+    }
+    return picked;
   }
 
   /** For each entity: null if it fails a test, or else the values that it has in each of `fields`. */
@@ -146,6 +178,7 @@ export class EntityStore {
   async sources(edges: EdgeClass, targets: readonly string[], request: SliceRequest): Promise<Slice<string>> {
     const { kind, type, targetKind } = edges;
     if (!this.#tables.has(targetKind)) return { entries: [], more: false };
+    await this.#projection.queue.catchUp(this.#context.clock);
     const ranges = targets.map((target) => ({ prefix: this.edgeTable.prefix("target", target, type, kind) }));
     const namespace = namespaceOf.incomingEdges(targetKind);
     return scanRanges(this.#context, namespace, ranges, request, (row) => {
@@ -156,8 +189,11 @@ export class EntityStore {
   /** From the index: every entity that passes an indexable test, some more than once, and a few that do not. */
   async find(kind: string, test: FieldTest, request: SliceRequest): Promise<Slice<string>> {
     if (!this.#tables.has(kind)) return { entries: [], more: false };
-    return scanRanges(this.#context, namespaceOf.index(kind), indexRanges(test), request, (row) =>
-      indexedEntity(this.#core, row),
+    const { store, clock } = this.#context;
+    await this.#projection.queue.catchUp(clock);
+    const keys = { scanPrefix: scanPacked.bind(undefined, store) };
+    return scanRanges({ store: keys, clock }, namespaceOf.index(kind), indexRanges(test), request, ({ key }) =>
+      indexedEntity(this.#core, key),
     );
   }
 
@@ -166,56 +202,25 @@ export class EntityStore {
     return Object.fromEntries(Array.from(this.#tables, ([kind, table]) => [kind, table.stats()]));
   }
 
-  #apply(record: LogRecord): void {
-    const { seqno } = record;
-    if (seqno <= this.#position.seqno) return;
-    const change = describeEntityRecord(record);
-    if (change.type === "entity") {
-      const { kind, entity, metadata } = change.entity;
-      this.#commit(seqno, this.#tableOf(kind).replace(entity, metadata), [kind]);
-      this.observer?.metadataChanged(kind, entity, metadata);
-    } else if (change.type === "edge") {
-      this.#commit(seqno, this.edgeTable.put(change.edge, seqno), [change.edge.kind, change.edge.targetKind]);
-      this.observer?.edgeChanged(change.edge);
-    } else if (change.type === "edgeDeleted") {
-      const isKnown = this.#tables.has(change.edge.kind) && this.#tables.has(change.edge.targetKind);
-      this.#commit(seqno, isKnown ? this.edgeTable.delete(change.edge) : []);
-      this.observer?.edgeChanged(change.edge);
-    } else if (change.type === "entityDeleted") {
-      this.#erase(seqno, change.entity.kind, change.entity.entity);
-      this.observer?.entityDeleted(change.entity.kind, change.entity.entity);
-    }
+  #checkKinds(kinds: readonly NamedKind[]): void {
+    const names = kinds.map(([kind]) => kind);
+    if (this.#kindQuota.fits(names, this.#tables.size)) return;
+    const first = kinds.find((_, index) => !this.#kindQuota.fits(names.slice(0, index + 1), this.#tables.size));
+    throw invalid(first?.[1] ?? "kind", `the database already has ${MAX_KINDS} kinds; use one of those`);
   }
 
-  #erase(seqno: number, kind: string, entity: string): void {
-    const table = this.#tables.get(kind);
-    const writes = table?.replace(entity, null) ?? [];
-    const tombstone = table && this.edgeTable.tombstone(kind, entity, seqno);
-    this.#commit(seqno, tombstone === undefined ? writes : [...writes, tombstone]);
-    if (tombstone === undefined) return;
-    this.edgeTable.bury(kind, entity, seqno);
-    this.#context.wake();
+  #reserve(kinds: readonly NamedKind[]): void {
+    if (
+      !this.#kindQuota.reserve(
+        kinds.map(([kind]) => kind),
+        this.#tables.size,
+      )
+    )
+      this.#checkKinds(kinds);
   }
 
-  #commit(seqno: number, writes: StoreWrite[], kinds: readonly string[] = []): void {
-    const newKinds = kinds.filter((kind) => !this.#tables.has(kind));
-    for (const kind of newKinds) writes.push({ op: "put", namespace: KINDS, key: utf8(kind), value: Uint8Array.of(1) });
-    this.#position.commit(seqno, writes);
-    for (const kind of newKinds) this.#tables.set(kind, this.#tableOf(kind));
-  }
-
-  #tableOf(kind: string): MetadataTable {
-    return this.#tables.get(kind) ?? new MetadataTable(this.#context.store, this.#core, kind, this.#cacheBytes);
-  }
-
-  #checkRoom(field: string, kind: string): void {
-    if (!this.#kindQuota.reserve([kind], this.#tables.size)) {
-      throw invalid(field, `the database already has ${MAX_KINDS} kinds; use one of those`);
-    }
-  }
-
-  async #write(type: RecordType, operation: Action, subject: object): Promise<WriteResult> {
-    const { position } = await this.#context.write(type, encodeBody(operation, subject));
+  async #write(type: RecordType, body: Uint8Array): Promise<WriteResult> {
+    const { position } = await this.#context.write(type, body);
     return { position };
   }
 

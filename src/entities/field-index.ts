@@ -1,92 +1,96 @@
-// A row for each value of each field of each entity:
+// A key for each value of each field of each entity, packed into rows as packed-keys.ts describes:
 //
-//   key     [field:text][type:u8][value][entity]
-//   value   [length of the entity:u16]
+//   [field:text][type:u8][value][entity]
 
 import type { Core } from "../../wasm/core.ts";
-import { entityOfKey } from "../../wasm/keys.ts";
-import { concat, toHex, viewOf } from "../base/bytes.ts";
-import type { Row, StoreWrite } from "../store/store.ts";
+import { entityKey, entityOfKey } from "../../wasm/keys.ts";
+import { toHex, utf8Length, viewOf } from "../base/bytes.ts";
+import type { RowWrite } from "../store/store.ts";
 import type { FieldTest } from "./filter.ts";
 import { MAX_FIELD_BYTES } from "./filter.ts";
-import { keyText, namespaceOf } from "./keys.ts";
+import { KeyBuilder, namespaceOf } from "./keys.ts";
 import type { FieldValue, Metadata } from "./metadata.ts";
 import { allFields } from "./metadata.ts";
+import { NO_VALUE } from "./packed-keys.ts";
 import type { KeyRange } from "./ranges.ts";
 
 const ValueType = { many: 0, false: 1, true: 2, number: 3, string: 4 } as const;
 
-/** A field with more values than this, such as an embedding, gets one `many` row, which every search matches. */
+/** A field with more values than this, such as an embedding, gets one `many` key, which every search matches. */
 const MAX_INDEXED_VALUES = 64;
 const MAX_INDEXED_TEXT_BYTES = 64;
 /** Sorts after every entity, whose first byte is at most 0x80. */
-const PAST_ENTITIES = Uint8Array.of(0xff);
-const MANY = Uint8Array.of(ValueType.many);
+const PAST_ENTITIES = 0xff;
 
-function encodeValue(value: FieldValue): Uint8Array {
-  if (typeof value === "boolean") return Uint8Array.of(value ? ValueType.true : ValueType.false);
-  if (typeof value === "string") {
-    return concat([Uint8Array.of(ValueType.string), keyText(value, MAX_INDEXED_TEXT_BYTES)]);
-  }
-  const bytes = new Uint8Array(9);
+/** A change of an entity's metadata, where null stands for none. */
+export type MetadataNote = [kind: string, entity: string, before: Metadata | null, after: Metadata | null];
+
+const builder = new KeyBuilder();
+const numberBytes = new Uint8Array(8);
+const numberView = viewOf(numberBytes);
+
+/** Starts a key with a field and a value. */
+function keyOf(field: string, value: FieldValue): KeyBuilder {
+  builder.text(field);
+  if (typeof value === "boolean") return builder.byte(value ? ValueType.true : ValueType.false);
+  if (typeof value === "string") return builder.byte(ValueType.string).text(value, MAX_INDEXED_TEXT_BYTES);
+  builder.byte(ValueType.number);
   // With the sign bit set on positive numbers and every bit flipped on negative ones, doubles sort as bytes.
-  viewOf(bytes).setFloat64(1, -Math.abs(value));
-  const ordered = value < 0 ? bytes.map((byte) => ~byte) : bytes;
-  ordered[0] = ValueType.number;
-  return ordered;
+  numberView.setFloat64(0, -Math.abs(value));
+  for (const byte of numberBytes) builder.byte(value < 0 ? ~byte : byte);
+  return builder;
 }
 
-function indexedValues(metadata: Metadata | null): Map<string, Uint8Array> {
-  const prefixes = new Map<string, Uint8Array>();
-  for (const [field, values] of allFields(metadata ?? {})) {
-    if (field.length > MAX_FIELD_BYTES) continue;
-    const name = keyText(field);
-    if (name.length - 1 > MAX_FIELD_BYTES) continue;
-    for (const value of values.size > MAX_INDEXED_VALUES ? [MANY] : Array.from(values, encodeValue)) {
-      const prefix = concat([name, value]);
-      prefixes.set(toHex(prefix), prefix);
-    }
+/** An entity's keys. Two strings that start alike give the same key twice. */
+function indexKeys(entity: Uint8Array, metadata: Metadata): Uint8Array[] {
+  const keys: Uint8Array[] = [];
+  for (const [field, all] of allFields(metadata)) {
+    if (3 * field.length > MAX_FIELD_BYTES && utf8Length(field) > MAX_FIELD_BYTES) continue;
+    const values = all.length === 1 ? all : [...new Set(all)];
+    if (values.length > MAX_INDEXED_VALUES) keys.push(builder.text(field).byte(ValueType.many).bytes(entity).take());
+    else for (const value of values) keys.push(keyOf(field, value).bytes(entity).take());
   }
-  return prefixes;
+  return keys;
 }
 
-/** The writes that take the index from one version of an entity's metadata to the next. */
-export function indexWrites(
-  kind: string,
-  entityKey: Uint8Array,
-  before: Metadata | null,
-  after: Metadata | null,
-): StoreWrite[] {
+function without(keys: Uint8Array[], others: Uint8Array[]): Uint8Array[] {
+  if (keys.length === 0 || others.length === 0) return keys;
+  const unwanted = new Set(others.map(toHex));
+  return keys.filter((key) => !unwanted.has(toHex(key)));
+}
+
+/** Adds the puts and deletes of keys that take the index from one version of an entity's metadata to the next. */
+export function addIndexWrites(core: Core, [kind, id, before, after]: MetadataNote, writes: RowWrite[]): void {
   const namespace = namespaceOf.index(kind);
-  const value = Uint8Array.of(entityKey.length >> 8, entityKey.length);
-  const [old, fresh] = [indexedValues(before), indexedValues(after)];
-  const writes: StoreWrite[] = [];
-  for (const [hex, prefix] of old) {
-    if (!fresh.has(hex)) writes.push({ op: "delete", namespace, key: concat([prefix, entityKey]) });
-  }
-  for (const [hex, prefix] of fresh) {
-    if (!old.has(hex)) writes.push({ op: "put", namespace, key: concat([prefix, entityKey]), value });
-  }
-  return writes;
+  const entity = entityKey(core, id);
+  const old = before === null ? [] : indexKeys(entity, before);
+  const fresh = after === null ? [] : indexKeys(entity, after);
+  for (const key of without(old, fresh)) writes.push({ op: "delete", namespace, key });
+  for (const key of without(fresh, old)) writes.push({ op: "put", namespace, key, value: NO_VALUE });
 }
 
 /** The parts of the index that hold every entity that passes an indexable test. Bounds are all taken as inclusive. */
 export function indexRanges(test: FieldTest): KeyRange[] {
-  const name = keyText(test.field);
-  const many = { prefix: concat([name, MANY]) };
-  if (test.in !== undefined) return [many, ...test.in.map((value) => ({ prefix: concat([name, encodeValue(value)]) }))];
+  const { field } = test;
+  const many = { prefix: builder.text(field).byte(ValueType.many).take() };
+  if (test.in !== undefined) return [many, ...test.in.map((value) => ({ prefix: keyOf(field, value).take() }))];
   const [low, high] = [test.gt ?? test.gte, test.lt ?? test.lte];
-  if (low === undefined && high === undefined) return [{ prefix: name }];
+  if (low === undefined && high === undefined) return [{ prefix: builder.text(field).take() }];
+  const type = typeof (low ?? high) === "number" ? ValueType.number : ValueType.string;
   const range = {
-    prefix: concat([name, Uint8Array.of(typeof (low ?? high) === "number" ? ValueType.number : ValueType.string)]),
-    from: low === undefined ? undefined : concat([name, encodeValue(low)]),
-    to: high === undefined ? undefined : concat([name, encodeValue(high), PAST_ENTITIES]),
+    prefix: builder.text(field).byte(type).take(),
+    from: low === undefined ? undefined : keyOf(field, low).take(),
+    to: high === undefined ? undefined : keyOf(field, high).byte(PAST_ENTITIES).take(),
   };
   return [many, range];
 }
 
-/** The entity that a row of the index stands for. */
-export function indexedEntity(core: Core, { key, value }: Row): string {
+/** The entity that a key of the index stands for. */
+export function indexedEntity(core: Core, key: Uint8Array): string {
+  const valueAt = key.indexOf(0) + 2;
+  const type = key[valueAt - 1];
+  const entityAt =
+    type === ValueType.string ? key.indexOf(0, valueAt) + 1 : valueAt + (type === ValueType.number ? 8 : 0);
   // `slice`, not `subarray`: a view makes the runtime allocate an ArrayBuffer, which costs more than the copy.
-  return entityOfKey(core, key.slice(key.length - (((value[0] ?? 0) << 8) | (value[1] ?? 0))));
+  return entityOfKey(core, key.slice(entityAt));
 }

@@ -6,12 +6,17 @@ import { listOf } from "../input/fields.ts";
 import { isPlainObject } from "../input/json.ts";
 import { checkShape, withCheck } from "../input/shapes.ts";
 import { type FieldValue, fieldValues, type Metadata } from "./metadata.ts";
+import { queryWords, wordsOf } from "./words.ts";
 
 /** The longest name of a field that is indexed, and so the longest that a filter or a profile may use. */
 export const MAX_FIELD_BYTES = 128;
 
 const MAX_TESTS = 16;
+const MAX_PICKED_FIELDS = 64;
 const MAX_LISTED_VALUES = 1000;
+/** Text without spaces gives a token for each character, so a sentence can have a hundred. */
+const MAX_WORDS = 256;
+const MAX_WORDS_LENGTH = 4096;
 const BOUNDS = ["gt", "gte", "lt", "lte"] as const;
 
 /** The name of a metadata field. */
@@ -20,6 +25,13 @@ export const fieldName = z
   .refine((name) => name !== "" && name.isWellFormed() && utf8(name).length <= MAX_FIELD_BYTES, {
     error: ({ input }) => `${show(input)} cannot name a field; use 1 to ${MAX_FIELD_BYTES} bytes of well-formed text`,
   });
+
+/** Which fields of metadata to give with each result. */
+export const fieldsField = z
+  .union([z.boolean(), z.array(fieldName).max(MAX_PICKED_FIELDS).readonly()], {
+    error: ({ input }) => `expected true, or an array of at most ${MAX_PICKED_FIELDS} field names, got ${show(input)}`,
+  })
+  .describe("Gives each result these fields of its `metadata`; `true` gives all.");
 
 function explainValue({ input }: { input?: unknown }): string {
   const hint = Array.isArray(input) ? '; use {"in": [...]}' : input === null ? '; use {"exists": false}' : "";
@@ -33,8 +45,19 @@ const bound = z.union([text, z.number()], {
   error: ({ input }) => `expected a number or a string, got ${show(input)}`,
 });
 
+const words = withCheck(z.string(), (field, query): string => {
+  if (typeof query !== "string" || !query.isWellFormed())
+    throw invalid(field, `expected well-formed text, got ${show(query)}`);
+  if (query.length > MAX_WORDS_LENGTH)
+    throw invalid(field, `is longer than ${MAX_WORDS_LENGTH} characters; shorten it`);
+  const { length } = queryWords(query);
+  if (length === 0) throw invalid(field, `${show(query)} holds no word; give at least one letter or digit`);
+  if (length > MAX_WORDS) throw invalid(field, `holds more than ${MAX_WORDS} words; shorten it`);
+  return query;
+});
+
 const condition = z
-  .strictObject({ in: values, notIn: values, gt: bound, gte: bound, lt: bound, lte: bound, exists: z.boolean() })
+  .strictObject({ in: values, notIn: values, gt: bound, gte: bound, lt: bound, lte: bound, exists: z.boolean(), words })
   .partial()
   .superRefine((test, context) => {
     const [first, ...others] = BOUNDS.filter((name) => test[name] !== undefined);
@@ -42,12 +65,13 @@ const condition = z
     const message = "mixes a number with a string; give every bound the same type";
     if (odd) context.addIssue({ code: "custom", path: [odd], message });
     if (Object.values(test).some((operand) => operand !== undefined)) return;
-    context.addIssue("needs a value, or one of in, notIn, gt, gte, lt, lte, exists");
+    context.addIssue("needs a value, or one of in, notIn, gt, gte, lt, lte, exists, words");
   });
 
 /**
  * A test of one metadata field. Where the field holds an array, one element must pass every test but `notIn`, which
  * passes if the field holds none of its values or is missing. `exists` asks for a string, a number or a boolean.
+ * `words` passes if the field's strings between them hold all of its words, whatever their order, case and accents.
  */
 export type Condition = z.input<typeof condition>;
 
@@ -86,7 +110,7 @@ export function testsOf(filter: Filter = {}): FieldTest[] {
   );
 }
 
-/** Whether only an entity that has a value in the field can pass, so that the index can list all that do. */
+/** Whether a test, apart from its `words`, needs a value in the field, so that the index can list all that pass. */
 export function isIndexable(test: FieldTest): boolean {
   return test.in !== undefined || test.exists === true || BOUNDS.some((name) => test[name] !== undefined);
 }
@@ -97,11 +121,17 @@ function compare(value: FieldValue, bound: string | number): number {
   return typeof value === "number" && typeof bound === "number" ? value - bound : Number.NaN;
 }
 
+function holdsWords(values: readonly FieldValue[], tokens: readonly string[]): boolean {
+  const held = new Set(values.flatMap((value) => (typeof value === "string" ? wordsOf(value) : [])));
+  return tokens.every((token) => held.has(token));
+}
+
 /** Turns a test into a function of an entity's metadata. */
 export function matcher(test: FieldTest): (metadata: Metadata | null) => boolean {
   const { gt, gte, lt, lte } = test;
   const wanted = test.in && new Set(test.in);
   const unwanted = test.notIn && new Set(test.notIn);
+  const tokens = test.words === undefined ? undefined : queryWords(test.words);
   const needsValue = isIndexable(test);
   const passes = (value: FieldValue): boolean =>
     (wanted === undefined || wanted.has(value)) &&
@@ -113,6 +143,7 @@ export function matcher(test: FieldTest): (metadata: Metadata | null) => boolean
     const values = fieldValues(metadata, test.field);
     if (test.exists === false && values.length > 0) return false;
     if (unwanted !== undefined && values.some((value) => unwanted.has(value))) return false;
+    if (tokens !== undefined && !holdsWords(values, tokens)) return false;
     return !needsValue || values.some(passes);
   };
 }

@@ -11,18 +11,55 @@ export const namespaceOf = {
   incomingEdges: (kind: string): string => `incoming/${kind}`,
 };
 
-/**
- * Encodes text for a key: up to `mostBytes` of its UTF-8 with 1 added to each byte, and then 0x00. That keeps byte
- * order, and no encoded text is a prefix of another, even if it holds a NUL.
- */
-export function keyText(text: string, mostBytes: number = Number.POSITIVE_INFINITY): Uint8Array {
-  const bytes = utf8(text);
-  const key = new Uint8Array(Math.min(bytes.length, mostBytes) + 1);
-  for (let index = 0; index < key.length - 1; index++) key[index] = (bytes[index] ?? 0) + 1;
-  return key;
+/** More than the longest key: two IDs and two names, or a field, a value and an ID. */
+export const MAX_KEY_BYTES = 2048;
+
+/** Puts a key together with one allocation. `take` ends it, and the builder is then ready for the next. */
+export class KeyBuilder {
+  readonly #bytes = new Uint8Array(MAX_KEY_BYTES);
+  #length = 0;
+
+  byte(byte: number): this {
+    this.#bytes[this.#length++] = byte;
+    return this;
+  }
+
+  bytes(bytes: Uint8Array): this {
+    for (let index = 0; index < bytes.length; index++) this.#bytes[this.#length++] = bytes[index] as number;
+    return this;
+  }
+
+  /**
+   * Adds up to `mostBytes` of some text's UTF-8 with 1 added to each byte, and then 0x00. That keeps byte order, and no
+   * encoded text is a prefix of another, even if it holds a NUL.
+   */
+  text(text: string, mostBytes: number = MAX_KEY_BYTES): this {
+    const end = Math.min(text.length, mostBytes);
+    let index = 0;
+    for (; index < end && text.charCodeAt(index) < 0x80; index++) this.byte(text.charCodeAt(index) + 1);
+    // One more character is encoded than can fit, so that the cut does not split a surrogate pair.
+    if (index < end)
+      for (const byte of utf8(text.slice(index, end + 1)).subarray(0, mostBytes - index)) this.byte(byte + 1);
+    return this.byte(0);
+  }
+
+  take(): Uint8Array {
+    const key = this.#bytes.slice(0, this.#length);
+    this.#length = 0;
+    return key;
+  }
 }
 
-/** Reads the name that `keyText` wrote at `start`. Names are ASCII, so it ends at `start + name.length + 1`. */
+/** Orders keys as the store does. */
+export function compareKeys(left: Uint8Array, right: Uint8Array): number {
+  const shared = Math.min(left.length, right.length);
+  for (let index = 0; index < shared; index++) {
+    if (left[index] !== right[index]) return (left[index] ?? 0) - (right[index] ?? 0);
+  }
+  return left.length - right.length;
+}
+
+/** Reads the name that `KeyBuilder.text` wrote at `start`. Names are ASCII, so it ends at `start + name.length + 1`. */
 export function nameInKey(key: Uint8Array, start: number): string {
   let name = "";
   for (let index = start; key[index]; index++) name += String.fromCharCode((key[index] ?? 0) - 1);

@@ -1,9 +1,8 @@
 import { LRUCache } from "lru-cache";
 import type { Core } from "../../wasm/core.ts";
 import { entityOfKey, keyPrefix } from "../../wasm/keys.ts";
-import { decodeJson, encodeJson } from "../base/bytes.ts";
+import { decodeJson, fromUtf8, utf8 } from "../base/bytes.ts";
 import type { Row, Store, StoreWrite } from "../store/store.ts";
-import { indexWrites } from "./field-index.ts";
 import { entityLength, namespaceOf, Tag } from "./keys.ts";
 import type { Metadata } from "./metadata.ts";
 import type { EntityCacheStats, StoredEntity } from "./types.ts";
@@ -46,17 +45,25 @@ export class MetadataTable {
     return metadata;
   }
 
-  /** The writes that replace or remove an entity's metadata and index rows. Commit them before the next read. */
-  replace(entity: string, metadata: Metadata | null): StoreWrite[] {
+  /**
+   * Adds the writes that replace or remove the metadata of some distinct entities, and a `MetadataNote` as JSON for
+   * each. Commit them before the next read. Gives the length of the notes.
+   */
+  replace(entities: readonly [string, Metadata | null][], into: { writes: StoreWrite[]; notes: string[] }): number {
     const namespace = this.#namespace;
-    const key = keyPrefix(this.#core, entity, Tag.metadata);
-    const stored = this.#store.get(namespace, key);
-    this.#cache?.delete(entity);
-    const before = stored === undefined ? null : decodeJson<Metadata>(stored);
-    return [
-      metadata === null ? { op: "delete", namespace, key } : { op: "put", namespace, key, value: encodeJson(metadata) },
-      ...indexWrites(this.#kind, key.subarray(0, entityLength(key)), before, metadata),
-    ];
+    const keys = entities.map(([entity]) => keyPrefix(this.#core, entity, Tag.metadata));
+    const stored = this.#store.getMany(namespace, keys);
+    let length = 0;
+    for (const [index, [entity, metadata]] of entities.entries()) {
+      const [key, old] = [keys[index] as Uint8Array, stored[index]];
+      const [before, after] = [old === undefined ? "null" : fromUtf8(old), JSON.stringify(metadata)];
+      if (before === after) continue;
+      this.#cache?.delete(entity);
+      into.writes.push(metadata ? { op: "put", namespace, key, value: utf8(after) } : { op: "delete", namespace, key });
+      into.notes.push(`["${this.#kind}",${JSON.stringify(entity)},${before},${after}]`);
+      length += before.length + after.length;
+    }
+    return length;
   }
 
   /** The entity in a row of this table. */

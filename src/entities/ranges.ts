@@ -3,6 +3,7 @@ import type { Clock } from "../base/clock.ts";
 import { LIMITS } from "../base/limits.ts";
 import type { Slice, SliceRequest } from "../operations/slice.ts";
 import type { Row, Store } from "../store/store.ts";
+import { compareKeys } from "./keys.ts";
 
 /** The keys under a prefix that sort after `from` and before `to`. */
 export interface KeyRange {
@@ -14,17 +15,9 @@ export interface KeyRange {
 /** How many rows a long read takes before it lets other requests run. */
 export const ROWS_PER_TURN = 512;
 
-function compareKeys(left: Uint8Array, right: Uint8Array): number {
-  const shared = Math.min(left.length, right.length);
-  for (let index = 0; index < shared; index++) {
-    if (left[index] !== right[index]) return (left[index] ?? 0) - (right[index] ?? 0);
-  }
-  return left.length - right.length;
-}
-
 /** Reads ranges of one namespace, which must be equal or apart, in key order. `read` gives undefined to skip a row. */
 export async function scanRanges<Value>(
-  { store, clock }: { store: Store; clock: Clock },
+  { store, clock }: { store: Pick<Store, "scanPrefix">; clock: Clock },
   namespace: string,
   ranges: readonly KeyRange[],
   request: SliceRequest,

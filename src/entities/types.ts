@@ -1,10 +1,24 @@
 import { z } from "zod";
-import { idField, kindField, nameField, type Page, type pageFields, readFields, timeField } from "../input/fields.ts";
+import {
+  idField,
+  kindField,
+  nameField,
+  type Page,
+  type pageFields,
+  readFields,
+  sometimes,
+  timeField,
+  weightField,
+} from "../input/fields.ts";
 import { metadataField } from "./metadata.ts";
 
 /** Names an entity. `kind` defaults to `item`. */
 export type EntityName = z.input<typeof entityName>;
 export const entityName = z.strictObject({ kind: kindField, entity: idField });
+
+/** An entity and the metadata to give it. */
+export type EntityInput = z.input<typeof entityInput>;
+export const entityInput = entityName.extend({ metadata: metadataField });
 
 /** An entity and its metadata. `entities.put` takes it back as it is. */
 export type StoredEntity = z.output<typeof storedEntity>;
@@ -28,6 +42,10 @@ export type EntityPage = Page & { entities: StoredEntity[] };
 export type EdgeName = z.input<typeof edgeName>;
 export const edgeName = entityName.extend({ type: nameField, targetKind: kindField, target: idField });
 
+/** An edge to store. `weight` defaults to 1. */
+export type EdgeInput = z.input<typeof edgeInput>;
+export const edgeInput = edgeName.extend({ weight: weightField.default(1), metadata: metadataField.optional() });
+
 const text = z.string();
 
 /** An edge as it is stored. `entities.putEdge` takes it back as it is. */
@@ -39,7 +57,11 @@ export const edge = z.object({
   targetKind: text,
   target: text,
   weight: z.number(),
+  metadata: sometimes(metadataField),
 });
+
+/** What tells a stored edge from every other. */
+export type EdgeEnds = Omit<Edge, "weight" | "metadata">;
 
 /** The fields that choose outgoing edges. */
 export const edgeChoice = {

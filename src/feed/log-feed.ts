@@ -2,8 +2,8 @@ import { EbbdbError, invalid, show } from "../base/errors.ts";
 import { formatTime } from "../base/time.ts";
 import { CLAIM_RECORD_TYPES, describeClaimRecord } from "../claims/records.ts";
 import type { Engine } from "../engine/engine.ts";
-import { formatPosition, parsePosition } from "../engine/position.ts";
-import { describeEntityRecord } from "../entities/records.ts";
+import { formatPart, formatPosition, type Position, parsePosition } from "../engine/position.ts";
+import { entityChanges } from "../entities/changes.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
 import type { Change, ChangeData, ChangePage, FeedService } from "./service.ts";
 
@@ -28,26 +28,38 @@ export class LogFeed implements FeedService {
   async read(from: string, waitMs: number): Promise<ChangePage> {
     const engine = this.#engine;
     if (from === "now") return { changes: [], position: formatPosition(engine.appliedSeqno) };
-    const seqno = from === "start" ? engine.log.firstSeqno - 1 : await this.#resolve(from);
+    const start = from === "start" ? { seqno: engine.log.firstSeqno - 1, part: undefined } : await this.#resolve(from);
+    const seqno = start.part === undefined ? start.seqno : start.seqno - 1;
     if (waitMs > 0) {
       await engine.whenApplied(seqno + 1, waitMs).catch(ignoreTimeout);
       // A reader far behind finds every page ready, and would otherwise never let a request in.
       await engine.clock.yield();
     }
     const records = await this.#readAfter(seqno);
-    const changes = records.flatMap((record): Change[] => {
-      const data = this.#describe(record);
-      if (data === undefined) return [];
-      return [{ position: formatPosition(record.seqno), committed: formatTime(record.stamp.physicalMs), ...data }];
+    const changes = records.flatMap((record) => {
+      const all = this.#changesOf(record);
+      return record.seqno === start.seqno ? all.slice(start.part) : all;
     });
-    return { changes, position: formatPosition(records.at(-1)?.seqno ?? seqno) };
+    const last = records.at(-1)?.seqno;
+    if (last !== undefined) return { changes, position: formatPosition(last) };
+    return { changes, position: start.part === undefined ? formatPosition(seqno) : from };
   }
 
-  async #resolve(from: string): Promise<number> {
-    const { seqno, term } = parsePosition(from, "from");
+  /** Each change of a batch has its own position, so that a reader can stop anywhere. The last has that of the write. */
+  #changesOf(record: LogRecord): Change[] {
+    const { seqno, stamp } = record;
+    const committed = formatTime(stamp.physicalMs);
+    return [this.#describe(record) ?? []].flat().map((data, index, { length }) => {
+      const position = index === length - 1 ? formatPosition(seqno) : formatPart(seqno, index + 1);
+      return { position, committed, ...data };
+    });
+  }
+
+  async #resolve(from: string): Promise<Position> {
+    const { seqno, term, part } = parsePosition(from, "from");
     // Only the engine can tell whether an eventual write was kept.
     if (term !== undefined) await this.#engine.beforeRead(from);
-    if (seqno <= this.#engine.log.lastSeqno) return seqno;
+    if (seqno <= this.#engine.log.lastSeqno && (seqno > 0 || part === undefined)) return { seqno, part };
     throw invalid("from", `${show(from)} is past the end of this log; is it from another database?`);
   }
 
@@ -65,11 +77,11 @@ export class LogFeed implements FeedService {
   }
 
   // Only the types named here are described, so keys, and any type added later, stay private.
-  #describe(record: LogRecord): ChangeData | undefined {
+  #describe(record: LogRecord): ChangeData | ChangeData[] | undefined {
     const { type } = record;
     if (type === RecordType.events || type === RecordType.schema) return this.#signals.describe(record);
     if (type === RecordType.entity || type === RecordType.relationship || type === RecordType.profile) {
-      return describeEntityRecord(record);
+      return entityChanges(this.#engine.store, record);
     }
     if (CLAIM_RECORD_TYPES.includes(type)) return { type: "claims", claims: describeClaimRecord(record) };
     const rules = type === RecordType.trust ? describeClaimRecord(record) : [];

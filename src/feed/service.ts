@@ -4,7 +4,7 @@ export interface ChangeData {
   [field: string]: unknown;
 }
 
-/** One committed write. */
+/** One committed write, or one entity or edge of a batch. */
 export interface Change extends ChangeData {
   /** Pass it as `from` to go on after this change, or as `after` to a read. */
   position: string;

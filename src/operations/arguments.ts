@@ -42,7 +42,8 @@ export function argumentsOf(args: readonly string[], input: Fields): unknown[] {
   return args.map((arg) => (isRest(arg) ? input : input[arg]));
 }
 
-type Methods = Record<string, (...values: unknown[]) => Promise<unknown>>;
+type Method = (...values: unknown[]) => Promise<unknown>;
+type Methods = Record<string, Method>;
 
 /** The object that holds some operations' methods: a database or a client, or its `part`, which is made if missing. */
 export function methodsAt(whole: object, part: string | undefined): Methods {
@@ -50,4 +51,14 @@ export function methodsAt(whole: object, part: string | undefined): Methods {
   const parts = whole as Record<string, Methods>;
   parts[part] ??= {};
   return parts[part];
+}
+
+/** Gives a database or a client the method of an operation or, for a batch, makes another method take arrays. */
+export function addMethod(methods: Methods, name: string, batchOf: string | undefined, method: Method): void {
+  if (batchOf === undefined) {
+    methods[name] = method;
+    return;
+  }
+  const ofOne = methods[batchOf] as Method;
+  methods[batchOf] = (given) => (Array.isArray(given) ? method(given) : ofOne(given));
 }

@@ -22,6 +22,8 @@ interface Declaration<Input, Request, Result> {
   input: Input;
   /** The method's arguments, as arguments.ts describes. Defaults to one object of all the fields. */
   args?: readonly string[];
+  /** Names an earlier operation, whose method runs this one when it is given an array. This one then has no method. */
+  batchOf?: string;
   /** A field on a measured hot path. The implementation checks it, and a property test holds that equal to `input`. */
   checkedByHand?: string;
   /** For a lookup: names what was not found. The method then gives undefined, and the route 404. */

@@ -8,7 +8,7 @@ function scopeOf(method, path) {
   if (path.startsWith("/v1/admin/")) return "admin";
   if (path.startsWith("/v1/imports/")) return "write";
   if (method === "get" || path === "/v1/rank" || path === "/v1/top") return "read";
-  return /^\/v1\/(events|entities|assertions|votes)/.test(path) ? "write" : "admin";
+  return /^\/v1\/(events|entities|edges|assertions|votes)/.test(path) ? "write" : "admin";
 }
 
 export function accessTests(api) {

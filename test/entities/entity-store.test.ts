@@ -1,5 +1,6 @@
-import { expect, test } from "bun:test";
+import { expect, spyOn, test } from "bun:test";
 import { systemClock } from "../../src/base/clock.ts";
+import { checkBatch } from "../../src/entities/batches.ts";
 import { EntityStore } from "../../src/entities/entity-store.ts";
 import { isIndexable, testsOf } from "../../src/entities/filter.ts";
 import { deletedEntity, describeEntityRecord } from "../../src/entities/records.ts";
@@ -74,10 +75,21 @@ test(`the index finds every entity that passes a test, and holds nothing after a
   const stored = new Map();
   const ids = Array.from({ length: 60 }, (_, index) => [`${index}`, `a\0${index}`, "y".repeat(300 + index)][index % 3]);
   for (let step = 0; step < 600; step++) {
-    const entity = pick(ids);
-    stored.set(entity, object(2));
-    await state.entities.put({ kind: "item", entity, metadata: stored.get(entity) });
-    if (step < 100) continue;
+    const batch = Array.from({ length: pick([1, 1, 8]) }, () => ({
+      kind: "item",
+      entity: pick(ids),
+      metadata: object(2),
+    }));
+    for (const { entity, metadata } of batch) stored.set(entity, metadata);
+    await (batch.length === 1 ? state.entities.put(batch[0]) : state.entities.putBatch(checkBatch("entities", batch)));
+    if (chance(0.1)) {
+      const entity = pick(ids);
+      stored.delete(entity);
+      await state.entities.delete({ kind: "item", entity });
+    }
+    if (chance(0.2)) state.projection.work();
+    if (chance(0.05)) state.restart();
+    if (step < 100 || chance(0.3)) continue;
     const filter = { [pick(["a", "b", "a.b", "a.a.b", "__proto__", "constructor"])]: condition() };
     const [fieldTest] = testsOf(filter);
     const expected = ids.filter((id) => passes(stored.get(id), filter));
@@ -88,7 +100,8 @@ test(`the index finds every entity that passes a test, and holds nothing after a
     expect(expected.filter((id) => !found.includes(id))).toEqual([]);
   }
   for (const entity of ids) await state.entities.delete({ kind: "item", entity });
-  expect([...state.rows("index/item"), ...state.rows("entities/item")]).toEqual([]);
+  while (state.projection.work());
+  expect(["index/item", "entities/item", "index-queue"].flatMap(state.rows)).toEqual([]);
 });
 
 test("the index reads only the rows of a range", async () => {
@@ -121,8 +134,10 @@ test(`edges of a deleted entity stay hidden through half-done sweeps and restart
         weight: below(5),
       };
       const method = chance(0.9) ? "putEdge" : "deleteEdge";
-      model[method](edge);
-      await state.entities[method](edge);
+      const batch = method === "putEdge" && chance(0.02) ? [edge, { ...edge, type: "ab" }] : undefined;
+      for (const one of batch ?? [edge]) model[method](one);
+      await (batch ? state.entities.putBatch(checkBatch("edges", batch)) : state.entities[method](edge));
+      if (chance(0.05)) state.projection.work();
     }
     const [kind, entity] = [pick(kinds), pick(few)];
     model.delete({ kind, entity });
@@ -157,6 +172,49 @@ test(`edges of a deleted entity stay hidden through half-done sweeps and restart
   expect([count("edges"), count("incoming"), state.rows("edge-tombstones").length]).toEqual([length, length, 0]);
 }, 30_000);
 
+test("a pass over the index queue that a restart or a failure cuts short at any step loses nothing", async () => {
+  const batchOf = (tag) =>
+    checkBatch(
+      "entities",
+      Array.from({ length: 600 }, (_, entity) => ({ entity, metadata: { tag, entity } })),
+    );
+  for (let steps = 1, done = false; !done; steps++) {
+    await using state = await rig();
+    for (const tag of ["a", "b", "c"]) await state.entities.putBatch(batchOf(tag));
+    for (let step = 0; step < steps; step++) state.projection.queue.step();
+    done = state.rows("index-queue").length === 0;
+    if (steps % 2 === 0) state.restart();
+    else if (!done) {
+      using write = spyOn(state.store, "writeBatch");
+      write.mockImplementationOnce(() => expect.unreachable("the disk fails"));
+      await expect(state.entities.find("item", { field: "tag", exists: true }, { limit: 1 })).rejects.toThrow(
+        "disk fails",
+      );
+    }
+    const count = async (tag) =>
+      (await readAll((request) => state.entities.find("item", { field: "tag", in: [tag] }, request), 500)).length;
+    expect([await count("a"), await count("b"), await count("c")]).toEqual([0, 0, 600]);
+  }
+});
+
+test("an edge that is put again while its deleted target is being swept stays", async () => {
+  await using state = await rig();
+  const edges = ["a", "b"].map((entity) => ({
+    kind: "item",
+    entity,
+    type: "t",
+    targetKind: "item",
+    target: "x",
+    weight: 1,
+  }));
+  await state.entities.putEdge(edges[0]);
+  await state.entities.delete({ kind: "item", entity: "x" });
+  await state.entities.putBatch(checkBatch("edges", edges));
+  while (state.projection.work());
+  expect(await readAll((request) => state.entities.edges({ kind: "item", ...request }), 9)).toEqual(edges);
+  expect(await readAll((request) => state.entities.sources(edges[0], ["x"], request), 9)).toEqual(["a", "b"]);
+});
+
 test("one kind's reads do not evict another's metadata", async () => {
   await using state = await rig();
   const { entities } = state;
@@ -177,12 +235,16 @@ test("one kind's reads do not evict another's metadata", async () => {
 test("records and rows have the bytes that the format page gives", async () => {
   await using state = await rig();
   await state.entities.put({ kind: "item", entity: "5", metadata: { n: -2 } });
+  expect(state.rows("index-queue").map(({ value }) => Buffer.from(value).toString())).toEqual([
+    '{"metadata":[["item","5",null,{"n":-2}]]}',
+  ]);
+  await state.entities.find("item", { field: "n", exists: true }, { limit: 1 });
   await state.entities.putEdge({ kind: "user", entity: "a", type: "t", targetKind: "item", target: "5", weight: 1 });
   const hex = (namespace) => state.rows(namespace).map(({ key, value }) => `${key.toHex()} ${value.toHex()}`);
   const five = "0000000000000005";
   const edgeValue = "3ff00000000000000000000000000002";
   expect(hex("entities/item")).toEqual([`${five}0003 ${Buffer.from('{"n":-2}').toString("hex")}`]);
-  expect(hex("index/item")).toEqual([`6f00033fffffffffffffff${five} 0008`]);
+  expect(hex("index/item")).toEqual([`6f00033fffffffffffffff${five} 0000`]);
   expect(hex("edges/user")).toEqual([`8062000475006a75666e00${five} ${edgeValue}`]);
   expect(hex("incoming/item")).toEqual([`${five}0006750076746673008062 ${edgeValue}`]);
 
@@ -190,6 +252,22 @@ test("records and rows have the bytes that the format page gives", async () => {
   const [put, , erase] = state.records;
   expect(Buffer.from(erase.body).toString()).toBe('\x02{"kind":"item","entity":"5"}');
   expect([deletedEntity(put.body), deletedEntity(erase.body)]).toEqual([undefined, { kind: "item", id: "5" }]);
-  const newer = { seqno: 9, type: RecordType.entity, body: Uint8Array.of(3) };
+  await state.entities.putBatch(
+    checkBatch(
+      "entities",
+      [5, 6].map((entity) => ({ entity, metadata: { n: true } })),
+    ),
+  );
+  await state.entities.putBatch(checkBatch("edges", [{ entity: 5, type: "t", target: 5, metadata: {} }]));
+  await state.entities.update({ kind: "item", entity: "6", metadata: { m: null } });
+  expect(state.records.slice(3).map(({ body }) => Buffer.from(body).toString())).toEqual([
+    '\x03[["item","5",{"n":true}],["item","6",{"n":true}]]',
+    '\x03[["item","5","t","item","5",1,{}]]',
+    '\x04{"kind":"item","entity":"6","patch":{"m":null},"expected":{"n":true}}',
+  ]);
+  await state.entities.find("item", { field: "n", exists: true }, { limit: 1 });
+  expect(hex("index/item")).toEqual([`6f00020000000000000006 000000000b6f0002${five}`]);
+  expect(hex("edges/item")).toEqual([`${five}000475006a75666e00${five} 3ff000000000000000000000000000057b7d`]);
+  const newer = { seqno: 9, type: RecordType.entity, body: Uint8Array.of(9) };
   expect(() => describeEntityRecord(newer)).toThrow("upgrade ebbdb");
 });

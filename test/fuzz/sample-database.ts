@@ -39,6 +39,9 @@ async function fill(db) {
     await db.entities.put({ entity, metadata: { tags: ["jazz"], year: 1959 } });
     await db.entities.putEdge({ entity, type: "cites", target: 300 });
   }
+  await db.entities.put([0, "é"].map((entity) => ({ entity, metadata: { tags: ["folk"] } })));
+  await db.entities.putEdge([0, "é"].map((entity) => ({ entity, type: "cites", target: 1, metadata: { page: 7 } })));
+  await db.entities.update({ entity: 1, metadata: { year: null } });
   await db.entities.deleteEdge({ entity: 2, type: "cites", target: 300 });
   await db.entities.delete({ entity: 3 });
   await send(db.claims, unhashed(tangled.claims));

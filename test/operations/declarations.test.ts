@@ -41,7 +41,9 @@ test("every read takes the position of a write", () => {
 
 test("a database and a client have every operation's method", () => {
   for (const target of [db, client]) {
-    const lacking = OPERATIONS.filter(({ part, name }) => typeof (part ? target[part] : target)[name] !== "function");
+    const lacking = OPERATIONS.filter(
+      ({ part, name, operation }) => typeof (part ? target[part] : target)[operation.batchOf ?? name] !== "function",
+    );
     expect(lacking.map(({ name }) => name)).toEqual([]);
   }
 });

@@ -58,7 +58,16 @@ function claimsOf(type) {
   };
 }
 
+const entity = { kind: "post", entity: "post-1", metadata: { tags: ["a"] } };
+const edge = { ...entity, type: "cites", targetKind: "post", target: 7, weight: 2 };
+// An unknown field that is undefined counts as absent, which `checkShape` sees to and a bare schema does not.
+const isJudged = (item) => !(item?.other === undefined && Object.hasOwn(item ?? {}, "other"));
+const listOf = (item) => (random) =>
+  Array.from({ length: random.below(4) }, () => mutated(random, item)).filter(isJudged);
+
 const HOT_PATHS = {
+  putEntities: { make: listOf(entity), call: (entities) => db.entities.put(entities) },
+  putEdges: { make: listOf(edge), call: (edges) => db.entities.putEdge(edges) },
   record: { make: (random) => some(random, () => eventOf(random)), call: (events) => db.record(events) },
   importEvents: {
     make: (random) => some(random, () => eventOf(random)),
