@@ -8,7 +8,11 @@ import { formOf } from "./query.ts";
 
 /** The heading of the routes that name none: those about the server itself. */
 const SERVER_TAG = "Operations";
-const TEXT_FORMS: Record<string, string> = { json: "As JSON.", list: "As a JSON array, or comma-separated." };
+const TEXT_FORMS: Record<string, string> = {
+  json: "As JSON.",
+  list: "As a JSON array, or comma-separated.",
+  booleanOrList: "As `true`, a JSON array, or comma-separated.",
+};
 
 function describeQuery(query: Record<string, ZodType>): z.ZodObject {
   const described = Object.entries(query).map(([name, schema]) => {

@@ -18,6 +18,10 @@ function parseJson(text: string, name: string): unknown {
   return value;
 }
 
+function readList(text: string, name: string): unknown {
+  return text.startsWith("[") ? parseJson(text, name) : text ? text.split(",") : [];
+}
+
 /** Text that does not fit its form is passed on as it is, for the schema to refuse. */
 const READERS = {
   text: (text: string) => text,
@@ -26,7 +30,9 @@ const READERS = {
   boolean: (text: string) => (text === "true" || text === "" ? true : text === "false" ? false : text),
   // An unescaped "+" before a zone offset arrives as a space.
   time: (text: string) => (NUMBER.test(text) ? Number(text) : text.replace(/(:\d\d(?:\.\d+)?) (\d\d:\d\d)$/, "$1+$2")),
-  list: (text: string, name: string) => (text.startsWith("[") ? parseJson(text, name) : text ? text.split(",") : []),
+  list: readList,
+  booleanOrList: (text: string, name: string) =>
+    /^(?:true|false|)$/.test(text) ? text !== "false" : readList(text, name),
   json: parseJson,
 };
 
@@ -35,7 +41,10 @@ export function formOf(schema: z.core.$ZodType): keyof typeof READERS {
   const { def } = schema._zod;
   if ("innerType" in def) return formOf(def.innerType as ZodType);
   if (schema instanceof z.ZodPipe) return formOf(schema.in instanceof z.ZodTransform ? schema.out : schema.in);
-  if (schema instanceof z.ZodUnion) return schema.options.some((one) => one instanceof z.ZodDate) ? "time" : "text";
+  if (schema instanceof z.ZodUnion) {
+    if (schema.options.some((one) => formOf(one) === "list")) return "booleanOrList";
+    return schema.options.some((one) => one instanceof z.ZodDate) ? "time" : "text";
+  }
   if (def.type === "number" || def.type === "boolean") return def.type;
   if (def.type === "array") return "list";
   return def.type === "object" || def.type === "record" || def.type === "custom" ? "json" : "text";

@@ -2,8 +2,8 @@ import { LIMITS } from "../base/limits.ts";
 import { writeResult } from "../input/fields.ts";
 import { type InternalCalls, read, section, write } from "../operations/operation.ts";
 import { cachedFromHome, changeOnHome } from "../operations/shards.ts";
+import { rankWithFields, topWithFields } from "./fields.ts";
 import type { ProfileStore } from "./profile-store.ts";
-import { rank, top } from "./queries.ts";
 import { profileInfo, profileShape, type RankQuery, ranking, rankQuery, topPage, topQuery } from "./types.ts";
 
 /** The methods of `db` that rank, and the one that defines a profile. */
@@ -19,7 +19,7 @@ export const rankingOperations = section("Ranking", {
     input: rankQuery,
     checkedByHand: "candidates",
     output: ranking,
-    run: rank,
+    run: rankWithFields,
   }),
   top: read({
     summary: "Read a page of a top list, by a measure or a profile",
@@ -36,7 +36,7 @@ export const rankingOperations = section("Ranking", {
     ],
     input: topQuery,
     output: topPage,
-    run: top,
+    run: topWithFields,
   }),
   defineProfile: write({
     tag: "Schema",

@@ -1,7 +1,8 @@
 import { z } from "zod";
 import { invalid } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
-import { fieldName, filterField } from "../entities/filter.ts";
+import { fieldName, fieldsField, filterField } from "../entities/filter.ts";
+import { metadataField } from "../entities/metadata.ts";
 import { checkName, checkObject } from "../input/checks.ts";
 import {
   cursorField,
@@ -125,6 +126,7 @@ const rankingFields = {
   exclude: listOf(idField).optional().describe("Entities to leave out."),
   at: timeField.optional().describe("RFC 3339, or epoch milliseconds. Defaults to now."),
   explain: z.boolean().optional().describe("Gives each term's share of each result."),
+  fields: fieldsField.optional(),
   ...readFields,
 };
 
@@ -153,9 +155,14 @@ const termShare = z.object({
 /** What one term gave to a result. */
 export type TermShare = z.output<typeof termShare>;
 
-const rankedEntity = z.object({ entity: z.string(), value: z.number(), terms: sometimes(z.array(termShare)) });
+const rankedEntity = z.object({
+  entity: z.string(),
+  value: z.number(),
+  terms: sometimes(z.array(termShare)),
+  metadata: sometimes(metadataField),
+});
 
-/** An entity in a ranked list. It has `terms` if the query had `explain`. */
+/** An entity in a ranked list. It has `terms` if the query had `explain`, and `metadata` if it had `fields`. */
 export type RankedEntity = z.output<typeof rankedEntity>;
 
 /** Entities in order, highest first. */
