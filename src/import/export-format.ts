@@ -84,6 +84,7 @@ const CHECKS: Record<ExportType, (value: Fields) => unknown> = {
     for (const key of ["kind", "type", "targetKind"]) checkName(`edge.${key}`, value[key]);
     for (const key of ["entity", "target"]) checkId(`edge.${key}`, value[key]);
     checkWeight("edge.weight", value.weight);
+    if (value.metadata !== undefined) checkShape(metadataField, value.metadata, "edge.metadata");
   },
   event(value) {
     checkKind(value.kind, "event.kind");

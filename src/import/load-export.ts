@@ -75,8 +75,8 @@ export async function loadExport(
     if (values.length === 0 || type === "event") return;
     if (type === "signal") return result.defined.push(...(await defineSignals(target, values, reporter)));
     if (type === "profile") return writeEach(values, (profile) => target.defineProfile(profile.name, profile));
-    if (type === "entity") return writeEach(values, (entity) => target.entities.put(entity));
-    if (type === "edge") return writeEach(values, (edge) => target.entities.putEdge(edge));
+    if (type === "entity") return retryWhileBusy(() => target.entities.put(values));
+    if (type === "edge") return retryWhileBusy(() => target.entities.putEdge(values));
     if (type === "rule") return retryWhileBusy(() => target.claims.importTrust(values));
     if (type === "epoch") return retryWhileBusy(() => target.claims.addEpoch(values));
     if (type === "assertion") return retryWhileBusy(() => target.claims.assert(values));

@@ -15,7 +15,7 @@ import {
 /** The records from `from` up to `to`, all of one type. The same text always falls into the same batches. */
 export type ExportBatch = ExportGroup & { from: number; to: number };
 
-/** Entities and edges take a request each, so their progress is saved more often. */
+/** Part of the format of saved progress: an import resumes only at the start of a batch. */
 const ENTITY_BATCH_RECORDS = 1000;
 
 function parseLine(text: string): unknown {

@@ -37,6 +37,7 @@ async function fill(db) {
     targetKind: "shop",
     target: "s1",
     weight: 2,
+    metadata: METADATA,
   });
   const signer = await createSigner((await generateAgentKeys()).secretKey);
   await db.claims.addEpoch(await signer.epoch({ name: "first" }));
