@@ -5,6 +5,7 @@ import { claimTests } from "./claims.ts";
 import { entityTests } from "./entities.ts";
 import { eventTests } from "./events.ts";
 import { feedTests } from "./feed.ts";
+import { loadingTests } from "./loading.ts";
 import { operationTests } from "./operations.ts";
 import { profileTests } from "./profiles.ts";
 import { requestTests } from "./requests.ts";
@@ -19,6 +20,8 @@ const PARTS = {
   access: accessTests,
   feed: feedTests,
   operations: operationTests,
+  // Last, so that no other part's restart has to replay its megabytes.
+  loading: loadingTests,
 };
 
 /**

@@ -2,6 +2,7 @@ import { RecordType } from "../../src/log/log.ts";
 import { DAY, Model } from "../support/model.ts";
 
 export const SIGNALS = ["impression", "view", "purchase"];
+export const TAGS = ["a", "b", "c"];
 const CLAIM_TYPES = [RecordType.assertion, RecordType.vote, RecordType.epoch];
 
 /**
@@ -109,7 +110,7 @@ export class History {
   }
 
   #apply(request, { physicalMs }) {
-    const { events, range, kind, entity, metadata, signal, halfLives } = request;
+    const { events, range, kind, entity, metadata, entities, patch, signal, halfLives } = request;
     // A request that waited for its turn while the clock was set right goes by the right time.
     const nowMs = request.nowMs >= physicalMs + DAY ? physicalMs : request.nowMs;
     if (range && (this.imports.get(range.source) ?? 0) !== range.from) {
@@ -120,7 +121,11 @@ export class History {
       for (const event of this.signals.events.slice(before)) this.eventCounts[event.signal]++;
       if (range) this.imports.set(range.source, range.to);
     } else if (metadata) this.metadata.set(`${kind} ${entity}`, metadata);
-    else if (entity !== undefined) {
+    else if (entities) for (const one of entities) this.metadata.set(`${one.kind} ${one.entity}`, one.metadata);
+    else if (patch) {
+      const merged = Object.entries({ ...this.metadata.get(`${kind} ${entity}`), ...patch });
+      this.metadata.set(`${kind} ${entity}`, Object.fromEntries(merged.filter(([, value]) => value !== null)));
+    } else if (entity !== undefined) {
       this.metadata.delete(`${kind} ${entity}`);
       this.signals.delete(kind, entity);
     } else if (halfLives) {

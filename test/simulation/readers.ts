@@ -1,6 +1,6 @@
 import * as claimModel from "../claims/model.ts";
 import { allPages, DAY, expectRanked, MINUTE, measuresOf } from "../support/model.ts";
-import { SIGNALS } from "./history.ts";
+import { SIGNALS, TAGS } from "./history.ts";
 
 const lineOf = ({ kind, entity, signal, time, weight, user, id }) =>
   `${kind} ${entity} ${signal} ${time} ${weight} ${user} ${id}`;
@@ -44,6 +44,7 @@ export class Readers {
       expected: () => [...history.claims.values()].map(({ signature }) => signature).sort(),
       shape: (claims) => claims.map(({ signature }) => signature).sort(),
     });
+    await this.#tagged(process, random.pick(TAGS));
     for (const source of history.imports.keys()) {
       const expected = () => history.imports.get(source);
       await this.#read(process, "an import's progress", { ask: () => db.importProgress(source), expected });
@@ -160,6 +161,20 @@ export class Readers {
     if (request.seqno) world.fail(2, `${name} says that it was lost, though it is record ${request.seqno}`);
     if (!request.refused) world.counts.lostEventualWrites++;
     request.refused = "expired";
+  }
+
+  /** The field index holds just the entities that have a tag. */
+  #tagged(process, tag) {
+    const { history } = this.#world;
+    if (process.engine.appliedSeqno < history.records.length) return undefined;
+    return this.#read(process, `the items with the tag ${tag}`, {
+      ask: () => process.backend.entities.find("item", { field: "tag", in: [tag] }, { limit: 1000 }),
+      expected: () =>
+        [...history.metadata]
+          .flatMap(([name, metadata]) => (name.startsWith("item ") && metadata.tag === tag ? [name] : []))
+          .sort(),
+      shape: ({ entries }) => entries.map(({ item }) => `item ${item}`).sort(),
+    });
   }
 
   #pastQuery() {

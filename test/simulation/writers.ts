@@ -1,5 +1,5 @@
 import { DAY, HOUR, MINUTE } from "../support/model.ts";
-import { SIGNALS } from "./history.ts";
+import { SIGNALS, TAGS } from "./history.ts";
 
 const ODD_IDS = ["042", "-7", "é", "a\0b", "Post-3", "9223372036854775808", "x".repeat(300)];
 const HALF_LIVES = ["30m", "1h", "24h", "7d", "365d"];
@@ -81,9 +81,7 @@ export class Writers {
     }
     if (choice < 66) return this.#importIntent();
     if (choice < 72) return { action: "delete", kind: this.kind(), entity: this.entity() };
-    if (choice < 77) {
-      return { action: "put", kind: this.kind(), entity: this.entity(), metadata: { version: this.#nextId++ } };
-    }
+    if (choice < 78) return this.#metadataIntent();
     if (choice < 83) {
       const halfLives = [...new Set([1, 2, 3].map(() => random.pick(HALF_LIVES)))];
       const change = random.chance(0.8) ? { halfLives } : { durability: random.pick(DURABILITIES) };
@@ -91,6 +89,16 @@ export class Writers {
     }
     const picked = [1, 2, 3].map(() => random.pick(claims));
     return { claims: picked.filter(({ body }) => body.type === picked[0].body.type) };
+  }
+
+  #metadataIntent() {
+    const { random } = this.#world;
+    const name = () => ({ kind: this.kind(), entity: this.entity() });
+    const stored = () => ({ ...name(), metadata: { version: this.#nextId++, tag: random.pick(TAGS) } });
+    const action = random.pick(["put", "batch", "patch"]);
+    if (action === "put") return { action, ...stored() };
+    if (action === "batch") return { action, entities: Array.from({ length: random.pick([2, 12]) }, stored) };
+    return { action, ...name(), patch: { [random.pick(["tag", "other"])]: random.pick([null, ...TAGS]) } };
   }
 
   #events() {
@@ -120,11 +128,13 @@ export class Writers {
     return batches[number];
   }
 
-  #call({ db }, { action, events, range, kind, entity, metadata, signal, halfLives, durability }) {
+  #call({ db }, { action, events, range, kind, entity, metadata, entities, patch, signal, halfLives, durability }) {
     if (action === "record") return db.record(events);
     if (action === "import") return db.importEvents({ ...range, events });
     if (action === "delete") return db.entities.delete({ kind, entity });
     if (action === "put") return db.entities.put({ kind, entity, metadata });
+    if (action === "batch") return db.entities.put(entities);
+    if (action === "patch") return db.entities.update({ kind, entity, metadata: patch });
     return db.defineSignal(signal, { halfLives, durability });
   }
 
