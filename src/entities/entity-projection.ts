@@ -14,6 +14,7 @@ import type { Metadata } from "./metadata.ts";
 import { MetadataTable } from "./metadata-table.ts";
 import { outcomeWrite, trimOutcomes } from "./patch-outcomes.ts";
 import { describeEntityRecord, type Patch } from "./records.ts";
+import type { EntitySettings } from "./settings.ts";
 import type { Edge, EdgeClass, EdgeEnds, StoredEntity } from "./types.ts";
 
 /** The kinds that have had metadata or an edge, as keys. */
@@ -73,14 +74,19 @@ export class EntityProjection implements Projection {
   readonly #observer: () => EntityObserver | undefined;
   readonly #position: SavedPosition;
 
-  constructor(context: EngineContext, core: Core, cacheBytes: number, observer: () => EntityObserver | undefined) {
+  constructor(
+    context: EngineContext,
+    core: Core,
+    settings: EntitySettings,
+    observer: () => EntityObserver | undefined,
+  ) {
     const { store } = context;
     this.#context = context;
     this.#core = core;
-    this.#cacheBytes = cacheBytes;
+    this.#cacheBytes = settings.entityCacheBytes;
     this.#observer = observer;
     this.#position = new SavedPosition(store, "entities");
-    this.queue = new IndexQueue(store, core);
+    this.queue = new IndexQueue(store, core, settings.checkpointBytes);
     this.edges = new EdgeTable(store, core, this.queue);
     for (const { key } of store.scanPrefix(KINDS, EVERY_KEY, { limit: Number.MAX_SAFE_INTEGER })) {
       this.tables.set(fromUtf8(key), this.#tableOf(fromUtf8(key)));

@@ -48,7 +48,7 @@ export class EntityStore {
   constructor(context: EngineContext, core: Core, settings: EntitySettings) {
     this.#context = context;
     this.#core = core;
-    this.#projection = new EntityProjection(context, core, settings.entityCacheBytes, () => this.observer);
+    this.#projection = new EntityProjection(context, core, settings, () => this.observer);
     this.#tables = this.#projection.tables;
     this.edgeTable = this.#projection.edges;
     context.register(this.#projection);

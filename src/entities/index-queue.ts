@@ -18,11 +18,11 @@ const QUEUE = "index-queue";
 /** A row is closed once it has this many characters. With one more note, it stays below the store's limit. */
 const ROW_LENGTH = 64 * 1024;
 const ROWS_PER_READ = 16;
-/** Background work starts once this much is queued, and writers wait at twice as much. */
-const DUE_BYTES = 4 << 20;
-/** Bounds on the memory of one pass. */
-const MAX_PASS_WRITES = 200_000;
-const MAX_PASS_KEY_BYTES = 16 << 20;
+/** Background work starts once a quarter of `checkpointBytes` is queued, but within these bounds. */
+const DUE_BYTES = { least: 64 << 10, most: 4 << 20 };
+/** A pass holds its changes in memory, so it takes only so many for each byte that makes work due. */
+const PASS_CHANGES_PER_BYTE = 1 / 20;
+const PASS_KEY_BYTES_PER_BYTE = 4;
 const WRITES_PER_STEP = 1024;
 
 interface Notes {
@@ -77,6 +77,7 @@ class Changes {
 export class IndexQueue {
   readonly #store: Store;
   readonly #core: Core;
+  readonly #dueBytes: number;
   /** The rows from `#start` up to `#end` are queued. */
   #start = 0;
   #end = 0;
@@ -84,9 +85,10 @@ export class IndexQueue {
   #bytes = 0;
   #pass: Generator<void, void> | undefined;
 
-  constructor(store: Store, core: Core) {
+  constructor(store: Store, core: Core, checkpointBytes: number) {
     this.#store = store;
     this.#core = core;
+    this.#dueBytes = Math.min(Math.max(checkpointBytes / 4, DUE_BYTES.least), DUE_BYTES.most);
     const [last] = store.scanPrefix(QUEUE, EVERY_KEY, { limit: 1, reverse: true });
     if (last !== undefined) this.#end = numberOf(last.key) + 1;
   }
@@ -98,11 +100,11 @@ export class IndexQueue {
 
   /** Whether background work should call `step`. */
   get due(): boolean {
-    return this.#pass !== undefined || this.#bytes >= DUE_BYTES;
+    return this.#pass !== undefined || this.#bytes >= this.#dueBytes;
   }
 
   get behind(): boolean {
-    return this.#bytes >= 2 * DUE_BYTES;
+    return this.#bytes >= 2 * this.#dueBytes;
   }
 
   /** Whether the rows of all notes before a mark are written. */
@@ -153,7 +155,9 @@ export class IndexQueue {
     const taken: RowWrite[] = [];
     const queuedEnd = this.#end;
     let [end, bytes, stepStart] = [this.#start, 0, 0];
-    const isFull = (): boolean => changes.count >= MAX_PASS_WRITES || changes.keyBytes >= MAX_PASS_KEY_BYTES;
+    const isFull = (): boolean =>
+      changes.count >= PASS_CHANGES_PER_BYTE * this.#dueBytes ||
+      changes.keyBytes >= PASS_KEY_BYTES_PER_BYTE * this.#dueBytes;
     while (end < queuedEnd && !isFull()) {
       const rows = store.scanPrefix(QUEUE, EVERY_KEY, { limit: ROWS_PER_READ, after: taken.at(-1)?.key });
       if (rows.length === 0) end = queuedEnd;

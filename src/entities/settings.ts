@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { EngineSettings } from "../engine/settings.ts";
 
 /** The settings of entities. */
 export const entitySettings = {
@@ -9,5 +10,5 @@ export const entitySettings = {
     .describe("Memory for recently read metadata, for each kind of entity; 0 turns the cache off."),
 };
 
-/** The values of {@link entitySettings}. */
-export type EntitySettings = z.output<z.ZodObject<typeof entitySettings>>;
+/** The values of {@link entitySettings}, and the one of the engine that entities also go by. */
+export type EntitySettings = z.output<z.ZodObject<typeof entitySettings>> & Pick<EngineSettings, "checkpointBytes">;

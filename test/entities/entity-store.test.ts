@@ -30,7 +30,7 @@ async function rig() {
     },
   };
   state.restart = () => {
-    state.entities = new EntityStore(context, core, { entityCacheBytes: 4096 });
+    state.entities = new EntityStore(context, core, { entityCacheBytes: 4096, checkpointBytes: 1 });
     for (const record of state.records) state.projection.apply(record);
   };
   state.rows = (namespace) => store.scanPrefix(namespace, new Uint8Array(), { limit: 1e6 });
