@@ -23,9 +23,15 @@ describeWithNats("pages that a node merges from its shards", () => {
   const ids = (count) => Array.from({ length: count }, (_, index) => `e${index}`).sort();
 
   test("of entities end at the bound, and lose nothing", async () => {
-    await Promise.all(ids(80).map((entity) => db.entities.put({ entity, metadata: { text: "x".repeat(65_000) } })));
+    await db.entities.put(ids(80).map((entity) => ({ entity, metadata: { text: "x".repeat(65_000) } })));
     const listed = await everything("entities", (query) => db.entities.list(query).then(bounded));
     expect(listed.map(({ entity }) => entity)).toEqual(ids(80));
+    await db.record(ids(80).map((entity) => ({ entity, signal: "like" })));
+    const query = { by: "like.count.all", fields: true, limit: 80 };
+    const ranked = await everything("results", (page) => db.top(page).then(bounded), query);
+    expect(ranked.map(({ entity, metadata }) => [entity, metadata.text.length])).toEqual(
+      ids(80).map((id) => [id, 65_000]),
+    );
   }, 60_000);
 
   test("of the change feed and of events end at the bound, and lose nothing", async () => {
@@ -41,6 +47,7 @@ describeWithNats("pages that a node merges from its shards", () => {
     }
     expect(seen.sort()).toEqual(sent);
     const exported = await everything("events", (query) => db.exportEvents(query).then((page) => bounded(page, 12)), {
+      signal: "view",
       limit: 10_000,
     });
     expect(exported.map(({ entity }) => entity).sort()).toEqual(sent);

@@ -19,9 +19,16 @@ export function entityTests(api) {
 
   test("each ID keeps its own metadata and edges, also after a crash", async () => {
     const kind = uniqueName("kind");
-    for (const id of AWKWARD_IDS) {
-      expectOk(await api.put(pathOf(kind, id), { stale: true }));
-      expectOk(await api.put(pathOf(kind, id), { id }));
+    expectOk(
+      await api.post(
+        "/v1/entities",
+        AWKWARD_IDS.map((entity) => ({ kind, entity, metadata: { id: entity, stale: true } })),
+      ),
+    );
+    for (const [index, id] of AWKWARD_IDS.entries()) {
+      expectOk(
+        await (index % 2 ? api.put(pathOf(kind, id), { id }) : api.call("PATCH", pathOf(kind, id), { stale: null })),
+      );
       expectOk(await api.put(`${pathOf(kind, id)}/edges/likes/${kind}/${encodeURIComponent(id)}`));
     }
     await api.restart();

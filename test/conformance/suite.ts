@@ -20,7 +20,7 @@ const PARTS = {
   access: accessTests,
   feed: feedTests,
   operations: operationTests,
-  // Last, so that no other part's restart has to replay its megabytes.
+  // Last, so that no other part's restart has to replay its large batch.
   loading: loadingTests,
 };
 

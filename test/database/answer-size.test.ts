@@ -17,6 +17,21 @@ function bounded(page, mib = 4) {
   return page;
 }
 
+test("fields end a page of top early, and make rank name the limit that fits", async () => {
+  await using handler = await openHandler();
+  const client = clientOf(handler);
+  const candidates = Array.from({ length: 130 }, (_, index) => `e${index}`);
+  await client.record(candidates.map((entity, index) => ({ entity, signal: "view", weight: 1000 - index })));
+  const entities = candidates.map((entity) => ({ entity, metadata: { text: "x".repeat(65_000) } }));
+  for (const part of [entities.slice(0, 65), entities.slice(65)]) await client.entities.put(part);
+  for (const filter of [undefined, { text: { exists: true } }]) {
+    const query = { by: BY, filter, fields: ["text"], limit: 1000 };
+    const listed = await everything("results", (page) => client.top(page).then(bounded), query);
+    expect(listed.map(({ entity }) => entity)).toEqual(candidates);
+  }
+  await expect(client.rank({ by: BY, fields: true, candidates })).rejects.toThrow("set it to 128 or less");
+});
+
 test("explanations end a page of top early, and make rank name the limit that fits", async () => {
   await using handler = await openHandler();
   const client = clientOf(handler);

@@ -114,10 +114,10 @@ test("the observer hears the result of each batch and patch", async () => {
 
 test("a batch past 8 MiB is refused, and a small one may replace far more than that", async () => {
   const metadata = { tag: "old", text: "x".repeat(65_000) };
-  const entities = range(800).map((entity) => ({ entity, metadata }));
+  const entities = range(530).map((entity) => ({ entity, metadata }));
   await expect(db.entities.put(entities)).rejects.toMatchObject({ code: "too_large", field: "entities" });
   expect(await metadataOf(0)).toBeUndefined();
-  for (const from of range(8)) await db.entities.put(entities.slice(100 * from, 100 * from + 100));
+  for (const from of range(6)) await db.entities.put(entities.slice(100 * from, 100 * from + 100));
   await db.entities.put(range(800).map((entity) => ({ entity, metadata: { tag: "new" } })));
   const { entities: listed } = await db.entities.list({ limit: 1000 });
   expect(listed.map((one) => one.metadata)).toEqual(Array(800).fill({ tag: "new" }));
