@@ -106,7 +106,7 @@ export function compareBytes(left: usize, leftLength: u32, right: usize, rightLe
 // @inline
 export function leadingWord(bytes: usize, length: u32): u64 {
   const word = bswap<u64>(load<u64>(bytes));
-  return length >= 8 ? word : word & ~(u64.MAX_VALUE >> (<u64>length * 8));
+  return select<u64>(word, word & ~(u64.MAX_VALUE >> (<u64>length * 8)), length >= 8);
 }
 
 const leftText = memory.data(KEY_BUFFER_BYTES);

@@ -11,6 +11,7 @@ import { codeCount, ListColumn } from "./list-column";
 import { BLOCK_BITS, BLOCK_ROWS } from "./pages";
 import { query } from "./query";
 import { CodeMap, KEPT_BYTES } from "./sets";
+import { mayHoldWanted } from "./sketches";
 import { Term, termAt } from "./terms";
 
 /** A measure through `via` names the best related entities: those of about this many blocks, or all if they are few. */
@@ -72,7 +73,7 @@ function widen(boost: Boost, gain: f64): void {
 
 function name(boost: Boost, code: u32, gain: f64): void {
   const via = (boost.term as Term).via;
-  if (via !== null && via.membersOf(code).count === 0) return;
+  if (via !== null && (via.membersOf(code).count === 0 || !mayHoldWanted(via, code))) return;
   boost.most = max(boost.most, gain);
   if (via ? via.membersOf(code).isCommon : false) {
     widen(boost, gain);
@@ -122,6 +123,11 @@ function addBoost(term: Term): void {
   if (term.reading) nameBest(boost, changetype<Bounds>(term.source));
   else {
     const edges = changetype<CodeMap>(term.source);
+    const via = term.via;
+    if (via) {
+      via.members.fetch(edges.codes, edges.count);
+      via.sketches.fetch(edges.codes, edges.count);
+    }
     for (let index: u32 = 0; index < edges.count; index++) {
       name(boost, edges.codeAt(index), term.mostFrom(edges.numberOf(edges.codeAt(index))));
     }

@@ -7,6 +7,7 @@ import { lengthOfKey } from "./dictionary";
 import { codeCount, includes, ListColumn, MOST_LISTED_MEMBERS } from "./list-column";
 import { BLOCK_BITS, BLOCK_ROWS } from "./pages";
 import { CodeMap } from "./sets";
+import { wantCodes } from "./sketches";
 
 /** The field must hold one of the codes, none of them, or all of them. */
 const ANY: u32 = 0;
@@ -87,9 +88,24 @@ export class Test {
       }
       passed = (this.mode === ANY ? passed : ~passed) & rows & ~lists;
       unsure = rows & lists;
-    }
+    } else if (this.limits) unsure &= this.nearRange(first);
     for (; unsure !== 0; unsure &= unsure - 1) passed |= (<u64>this.passes(first + <u32>ctz(unsure))) << ctz(unsure);
     return passed;
+  }
+
+  /** The rows of a block that may be in range, as bits. It takes no branch that depends on a value. */
+  nearRange(first: u32): u64 {
+    const cells = this.column.cells.at(first);
+    const dictionary = this.column.dictionary;
+    if (dictionary.count === 0 || this.leastLead > this.mostLead) return 0;
+    let near: u64 = 0;
+    for (let row: u32 = 0; row < BLOCK_ROWS; row++) {
+      const cell = load<u32>(cells + row * 4);
+      const value = dictionary.keyOf(min(cell - 1, dictionary.count - 1) + 1);
+      const isNear = leadingWord(value, lengthOfKey(value)) - this.leastLead <= this.mostLead - this.leastLead;
+      near |= (<u64>(<u32>isNear | (cell >> 31))) << row;
+    }
+    return near;
   }
 
   @inline
@@ -206,6 +222,14 @@ export function filterRows(rows: usize, count: u32): u32 {
     }
   }
   return left;
+}
+
+/** Tells the sketches what the narrowest test wants. */
+export function sketchFilter(): void {
+  const test = testCount > 0 ? testAt(0) : null;
+  const codes = test !== null && test.mode === ANY ? test.codes : null;
+  if (codes) wantCodes((test as Test).column, codes.codes, codes.count);
+  else wantCodes(null, 0, 0);
 }
 
 /** If a test can pass only a few rows, whose codes list them: that test. */

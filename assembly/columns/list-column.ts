@@ -7,12 +7,14 @@
 
 import { Dictionary } from "./dictionary";
 import { Arena, giveBack, Pages, roomAt, take } from "./pages";
+import { sketchRow } from "./sketches";
 import { Table } from "./table";
 
 export const LIST_BIT: u32 = 1 << 31;
 const COUNT_AT = 2;
 const CODES_AT: usize = 4;
 export const MOST_LISTED_MEMBERS: u32 = 4096;
+const FIELD_BITS_APART: u32 = 49;
 
 /** How many codes `codesOf` found. */
 export let codeCount: u32 = 0;
@@ -79,10 +81,17 @@ export class ListColumn {
   /** What gives the codes: the related table's IDs, or the column's own values. */
   dictionary: Dictionary;
   cells: Pages = new Pages(4);
-  lists: Arena = new Arena();
+  arena: Arena = new Arena();
   members: Pages = new Pages(offsetof<Members>());
 
-  constructor(table: Table, related: Table | null) {
+  // See sketches.ts. A relation has them, and a field may be in them.
+  sketches: Pages = new Pages(16);
+  isSketched: bool;
+  firstBit: u32;
+
+  constructor(table: Table, related: Table | null, isSketched: bool) {
+    this.isSketched = isSketched;
+    this.firstBit = table.lists.pointerCount * FIELD_BITS_APART;
     this.table = table;
     this.related = related;
     this.dictionary = related ? related.ids : new Dictionary();
@@ -112,9 +121,11 @@ export function includes(codes: usize, count: u32, code: u32): bool {
   return index < count;
 }
 
-/** Give `related` for a relation, and 0 for a field. */
-export function createListColumn(table: Table, related: Table | null): ListColumn {
-  return new ListColumn(table, related);
+/** Give `related` for a relation, and 0 for a field. A field's values are sketched, but not its words. */
+export function createListColumn(table: Table, related: Table | null, isSketched: bool): ListColumn {
+  const column = new ListColumn(table, related, isSketched);
+  table.lists.pushPointer(changetype<usize>(column));
+  return column;
 }
 
 export function freeListColumn(column: ListColumn): void {
@@ -123,8 +134,10 @@ export function freeListColumn(column: ListColumn): void {
   }
   if (!column.related) column.dictionary.dispose();
   column.cells.dispose();
-  column.lists.dispose();
+  column.arena.dispose();
   column.members.dispose();
+  column.sketches.dispose();
+  column.table.lists.removePointer(changetype<usize>(column));
   heap.free(changetype<usize>(column));
 }
 
@@ -151,13 +164,14 @@ export function setCodes(column: ListColumn, row: u32, codes: usize, count: u32)
   else {
     let list = old - CODES_AT;
     if (oldCount <= 1 || <u32>load<u16>(list) < count) {
-      list = column.lists.allocate(CODES_AT + count * 4);
+      list = column.arena.allocate(CODES_AT + count * 4);
       store<u16>(list, <u16>count);
     }
     store<u16>(list, <u16>count, COUNT_AT);
     memory.copy(list + CODES_AT, codes, count * 4);
     column.cells.set(row, LIST_BIT | (<u32>list >> 1));
   }
+  sketchRow(column.table.lists, column, row);
   if (column.related) column.table.touch(row);
 }
 

@@ -4,7 +4,7 @@
 
 import { compareIds } from "../keys";
 import { Bytes, copyShort } from "../memory";
-import { beginBatch, itemAt, textLengthOf } from "../signals/batch";
+import { beginBatch, itemAt, keep, textLengthOf } from "../signals/batch";
 import { DONE, MORE, setResult } from "../status";
 import {
   gainOf,
@@ -19,7 +19,7 @@ import {
 import { Bounds, fetchTerms, largestOf, valueOfBound } from "./bounds";
 import { capRelation, dropsHeldRows, isGroupFull, isHeld } from "./cap";
 import { addLookup, clearLookups, findCodes, lengthOfKey, lookupAt } from "./dictionary";
-import { filterBlock, filterRows, findNarrowTest, passesFilter, testAt, testCount } from "./filter";
+import { filterBlock, filterRows, findNarrowTest, passesFilter, sketchFilter, testAt, testCount } from "./filter";
 import { Members, MOST_LISTED_MEMBERS } from "./list-column";
 import { finishRenewal, renewCell } from "./measure-column";
 import { BLOCK_BITS, BLOCK_ROWS, PAGE_BITS } from "./pages";
@@ -35,7 +35,8 @@ const NAMED: u32 = 2;
 const ROW: u32 = 3;
 const CANDIDATE: u32 = 4;
 
-const MEMBERS = memory.data(MOST_LISTED_MEMBERS * 4, 16);
+const ROWS_AT_ONCE: u32 = 64;
+const GATHERED = memory.data((ROWS_AT_ONCE + MOST_LISTED_MEMBERS) * 4, 16);
 
 /** A row that has its value. */
 @unmanaged
@@ -112,26 +113,38 @@ function offer(row: u32, bound: u32, gain: f64): void {
   }
 }
 
-function offerMembers(members: Members, gain: f64): void {
+/** Filters and offers the first `count` rows in `GATHERED`. */
+function offerGathered(count: u32, gain: f64): void {
   const bounds = (search.bounds as Bounds).rows;
-  copyShort(MEMBERS, members.rows, members.count * 4);
-  const count = filterRows(MEMBERS, members.count);
-  bounds.fetch(MEMBERS, count);
-  for (let at = MEMBERS; at < MEMBERS + count * 4; at += 4) offer(load<u32>(at), bounds.get(load<u32>(at)), gain);
+  const passed = filterRows(GATHERED, count);
+  bounds.fetch(GATHERED, passed);
+  for (let at = GATHERED; at < GATHERED + passed * 4; at += 4) offer(load<u32>(at), bounds.get(load<u32>(at)), gain);
 }
 
-function openNamed(index: u32): void {
-  const entity = namedAt(index);
-  const via = entity.via;
-  const bounds = search.bounds as Bounds;
-  const gain = gainsAreLoose ? NaN : entity.gain;
-  if (!via) {
-    if (passesFilter(entity.code)) offer(entity.code, bounds.rows.get(entity.code), gain);
-  } else if (
-    !(dropsHeldRows && changetype<usize>(via) === changetype<usize>(capRelation) && isGroupFull(entity.code))
-  ) {
-    offerMembers(via.membersOf(entity.code), gain);
-  }
+/** Adds the members of a code to the `count` rows in `GATHERED`, and gives the new count. */
+function gather(count: u32, members: Members): u32 {
+  copyShort(GATHERED + count * 4, members.rows, members.count * 4);
+  return count + members.count;
+}
+
+/** Opens the named entities at the head of the frontier, a few at once so that their cache misses overlap. */
+function openNamed(): void {
+  const frontier = search.frontier;
+  let count: u32 = 0;
+  let gain = -Infinity;
+  do {
+    const entity = namedAt(frontier.item);
+    const via = entity.via;
+    frontier.pop(null);
+    gain = max(gain, entity.gain);
+    if (!via) store<u32>(GATHERED + count++ * 4, entity.code);
+    else if (
+      !(dropsHeldRows && changetype<usize>(via) === changetype<usize>(capRelation) && isGroupFull(entity.code))
+    ) {
+      count = gather(count, via.membersOf(entity.code));
+    }
+  } while (count < ROWS_AT_ONCE && !frontier.isEmpty && frontier.tag === NAMED);
+  offerGathered(count, gainsAreLoose ? NaN : gain);
 }
 
 function openBlock(block: u32): void {
@@ -165,6 +178,7 @@ function openPage(page: u32): void {
 /** Starts a top list, over bounds that are refreshed and span the query's time. */
 export function findTop(bounds: Bounds, mostLoads: i32): void {
   begin(bounds, mostLoads);
+  sketchFilter();
   gatherBoosts();
   const narrow = findNarrowTest();
   if (narrow) {
@@ -172,13 +186,19 @@ export function findTop(bounds: Bounds, mostLoads: i32): void {
     for (let index: u32 = 0; index < codes.count; index++) {
       // Of a test that needs all its codes, that skips all but the rarest.
       const members = narrow.column.membersOf(codes.codeAt(index));
-      if (members.count <= narrow.mostRows) offerMembers(members, NaN);
+      if (members.count <= narrow.mostRows) offerGathered(gather(0, members), NaN);
     }
     return;
   }
   for (let page: u32 = 0; page <= bounds.table.ids.count >> PAGE_BITS; page++) {
     enqueueRange(bounds.pages.get(page), page, PAGE);
   }
+  let fetched: u32 = 0;
+  for (let index: u32 = 0; index < namedCount; index++) {
+    const via = namedAt(index).via;
+    if (via) fetched += bounds.groupsOf(via).get(namedAt(index).code);
+  }
+  keep(fetched);
   for (let index: u32 = 0; index < namedCount; index++) {
     const entity = namedAt(index);
     const via = entity.via;
@@ -213,6 +233,8 @@ export function findAmong(ids: usize, count: u32, text: usize, textBytes: u32, m
 function score(item: u32, isCandidate: bool): bool {
   const row = isCandidate ? lookupAt(item).code : item;
   if ((!isCandidate && search.visited.has(row)) || isDropped(row) || isExcluded(row)) return true;
+  store<u32>(GATHERED, row);
+  if (!isCandidate) fetchTerms(query.terms, GATHERED, 1);
   let value = valueOf(row);
   for (let stale = staleReading; stale; stale = staleReading) {
     if (renewCell((stale as Reading).column, staleRow, (stale as Reading).first.to - 1)) return false;
@@ -263,10 +285,10 @@ export function findNext(): i32 {
       search.isLoading = true;
       continue;
     }
-    frontier.pop(null);
+    if (tag === NAMED) openNamed();
+    else frontier.pop(null);
     if (tag === PAGE) openPage(item);
     else if (tag === BLOCK) openBlock(item);
-    else if (tag === NAMED) openNamed(item);
   }
   if (search.ready.isEmpty) return DONE;
   giveFirst();

@@ -34,6 +34,8 @@ export class Table {
   ids: Dictionary = new Dictionary();
   /** A `ChangedRows` for each reader. */
   readers: Bytes = new Bytes();
+  /** Its `ListColumn`s. */
+  lists: Bytes = new Bytes();
 
   get blockCount(): u32 {
     return (this.ids.count >> BLOCK_BITS) + 1;
@@ -55,6 +57,7 @@ export function createTable(): Table {
 export function freeTable(table: Table): void {
   table.ids.dispose();
   table.readers.dispose();
+  table.lists.dispose();
   heap.free(changetype<usize>(table));
 }
 

@@ -2,7 +2,7 @@
 // src/ranking/terms.ts has the same formulas, for the search that runs without columns.
 
 import { Bytes } from "../memory";
-import { decayed, epochOf, settled } from "../signals/decay";
+import { decayed, epochOf, scale, settled } from "../signals/decay";
 import { chosen, Measure } from "../signals/measure";
 import { ListColumn } from "./list-column";
 import { hasEvents, MeasureColumn, SCORES, SCORES_AT } from "./measure-column";
@@ -38,8 +38,9 @@ function copyChosen(): Measure {
 export class Reading {
   column: MeasureColumn;
   first: Measure = copyChosen();
-  /** At the end of the span, if there is one. */
-  last: Measure | null = null;
+  /** For a span: the end of its last window, and the share of a score that is left at its end. */
+  lastEnd: i32 = 0;
+  fade: f64 = 1;
 
   constructor(column: MeasureColumn) {
     this.column = column;
@@ -74,9 +75,9 @@ export class Reading {
   }
 
   /** Sets `low` and `high` around every value that a row has in the span, unless it changes. */
+  @inline
   span(row: u32): void {
     const first = this.first;
-    const last = this.last as Measure;
     const cell = changetype<WindowCell>(this.column.cells.at(row));
     low = 0;
     high = 0;
@@ -84,8 +85,8 @@ export class Reading {
     if (this.column.type === SCORES) {
       const score = load<f64>(changetype<usize>(cell) + first.column * 8, SCORES_AT);
       const epoch = epochOf(load<f64>(changetype<usize>(cell)), first.halfLife);
-      const earliest = decayed(score, epoch - first.epoch, first.shrink);
-      const latest = decayed(score, epoch - last.epoch, last.shrink);
+      const earliest = scale(score * first.shrink, epoch - first.epoch);
+      const latest = earliest * this.fade;
       const margin = abs<f64>(earliest) * MARGIN;
       low = (score > 0 ? latest : earliest) - margin;
       high = (score > 0 ? earliest : latest) + margin;
@@ -93,7 +94,7 @@ export class Reading {
         low -= LEAST_MARGIN;
         high += LEAST_MARGIN;
       }
-    } else if (this.column.window === 0 || cell.holdsFor(first.to, last.to)) {
+    } else if (this.column.window === 0 || cell.holdsFor(first.to, this.lastEnd)) {
       if (cell.value === Infinity) return;
       low = cell.value / first.divisor;
       high = low;
@@ -107,7 +108,6 @@ export class Reading {
 
   dispose(): void {
     heap.free(changetype<usize>(this.first));
-    heap.free(changetype<usize>(this.last));
     heap.free(changetype<usize>(this));
   }
 }
@@ -119,7 +119,8 @@ export function createReading(column: MeasureColumn): Reading {
 
 /** Makes a reading span the time up to that of the chosen measure. */
 export function extendReading(reading: Reading): void {
-  reading.last = copyChosen();
+  reading.lastEnd = chosen.to;
+  reading.fade = scale(chosen.shrink / reading.first.shrink, reading.first.epoch - chosen.epoch);
 }
 
 @unmanaged

@@ -8,6 +8,8 @@ import { feedFigure, medianMs, userQueue } from "./timing.ts";
 /** The share of the users who ask here. The rest are left for later sections. */
 const USER_SHARE = 0.75;
 const REPEAT_USERS = 20;
+/** About a minute of traffic, after which the runtime has compiled the code as it has in a server that is in use. */
+const WARM_UP_QUERIES = 6000;
 
 function tailRows(name: string, { timings }: FeedRuns): Result[] {
   const ratios = timings.map(({ fromCall }) => quantile(fromCall, 0.99) / median(fromCall));
@@ -29,6 +31,10 @@ export async function measureHome(setup: Setup): Promise<Result[]> {
   const regulars = nextUsers(quick ? 2 : REPEAT_USERS);
   const repeats = Array.from({ length: 10 }, () => regulars).flat();
   // Warm up both sorts of query. This also makes the regulars repeat users.
+  for (let query = 0; query < (quick ? 10 : WARM_UP_QUERIES); query++) {
+    const user = regulars[query % regulars.length] as number;
+    await db.top(feedQuery(user, query % 3 === 0 ? topicFor(query) : undefined));
+  }
   await setup.live.during(async () => {
     await medianMs(repeats, (user) => db.top(feedQuery(user)));
     await medianMs(repeats, (user) => db.top(feedQuery(user, topicFor(user))));

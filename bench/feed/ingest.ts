@@ -42,15 +42,16 @@ export async function measureIngest({ site, users, runs, quick }: Setup, directo
   await untilBuilt([inUse], feedQuery(0));
   Bun.spawnSync(["sync"]);
 
-  const durationMs = quick ? 200 : 8000;
+  const durationMs = quick ? 200 : 4000;
   const [writeInUse, writeWithout] = [writerOf(inUse, site), writerOf(without, site)];
   const fallbacksBefore = await feedFigure([inUse], "fallbacks");
   const feedMs: number[] = [];
   let asked = 0;
   const ask = (): Promise<unknown> => inUse.top(feedQuery(asked++ % users));
-  await ingestRate(inUse, durationMs / 8, writeInUse);
-  await ingestRate(without, durationMs / 8, writeWithout);
-  const rates = await alternate(runs, {
+  await ingestRate(inUse, durationMs / 4, writeInUse);
+  await ingestRate(without, durationMs / 4, writeWithout);
+  // The rate swings with the merges that fall into a run, so there are more runs than elsewhere.
+  const rates = await alternate(quick ? runs : 3 * runs, {
     async inUse() {
       await untilQuiet([inUse, without]);
       const asking = pacedLatencies(durationMs, QUERIES_A_SECOND, ask);

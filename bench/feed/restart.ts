@@ -63,6 +63,12 @@ export async function measureRestart({ users, runs, quick }: Setup, directory: s
     ours: () => readyMs([]),
     off: () => readyMs(["--config", columnsOff]),
   });
+  const firstFeedOff = async (): Promise<number> => {
+    await using server = await startEbbdb(directory, ["--config", columnsOff]);
+    await using client = connect(server.url);
+    return await elapsedMs(() => client.top(feedQuery(users - 1)));
+  };
+  const { firstOff } = await alternate(runs, { firstOff: firstFeedOff });
   const warmUps: WarmUp[] = [];
   while (warmUps.length < runs) {
     await using server = await startEbbdb(directory);
@@ -73,7 +79,9 @@ export async function measureRestart({ users, runs, quick }: Setup, directory: s
     row("Restart, until ready", "ms", ready.ours, {
       peers: [{ name: "`feedMemoryBytes: 0`", samples: ready.off, target: 0.95 }],
     }),
-    row("Restart, the first feed", "ms", samples("firstFeedMs")),
+    row("Restart, the first feed", "ms", samples("firstFeedMs"), {
+      peers: [{ name: "`feedMemoryBytes: 0`", samples: firstOff }],
+    }),
     row("Restart, until feeds run at full speed", "s", samples("fullSpeedSeconds"), {
       bound: 10,
       note: `from the start of the process; they settle at ${median(samples("settledMs")).toFixed(2)} ms over HTTP`,

@@ -115,7 +115,9 @@ async function topByProfile(context: Context, query: CheckedTop): Promise<TopPag
   const { exclude, explain = false } = query;
   const limit = Math.min(query.limit, seen.room);
   const { page, more, exact } = await findTop(plan, { limit, explain, exclude, seen: seen.fingerprints });
-  const results = fitPage(page, (scored) => resultOf(scored, plan, query));
+  const toResult = (scored: Scored): RankedEntity => resultOf(scored, plan, query);
+  // Without `terms`, the longest page is well within the bound.
+  const results = explain ? fitPage(page, toResult) : page.map(toResult);
   const entities = results.map(({ entity }) => entity);
   const next = more || results.length < page.length ? seen.next(entities, plan.atMs) : null;
   return { at: formatTime(plan.atMs), results, next, exact };

@@ -42,6 +42,8 @@ const SHORT_SPAN_MS = MINUTE_MS;
 const LEAD_MS = 10_000;
 /** The present span, the one before for its cursors, and one more for the next or for an `at` far ahead. */
 const SPANS_A_PROFILE = 3;
+/** A profile that is asked for less often waits with its bounds, and then computes each once for many events. */
+const BUSY_MS = 100;
 const ROWS_A_STEP = 16_384;
 
 /** A reading in the core, at one time or over a span. */
@@ -98,7 +100,7 @@ function createBounds(prepared: Prepared, atMs: number): Bounds {
   return { demand, startMs, endMs, own, related, usedMs: undefined };
 }
 
-/** The bounds of the profiles that are in use. They are brought up to date by the searches that need them. */
+/** The bounds of the profiles that are in use. A search brings those that it needs up to date. */
 export class BoundsCache {
   readonly #wasm: ColumnExports;
   readonly #clock: Clock;
@@ -106,6 +108,7 @@ export class BoundsCache {
   /** Least recently used first. */
   readonly #all = new Set<Bounds>();
   readonly #byDemand = new Map<Demand, Bounds[]>();
+  #latest: Bounds | undefined;
 
   constructor(wasm: ColumnExports, clock: Clock, wake: () => void) {
     this.#wasm = wasm;
@@ -117,8 +120,11 @@ export class BoundsCache {
   at(prepared: Prepared, atMs: number): Bounds {
     const bounds = this.#find(prepared, atMs);
     bounds.usedMs = this.#clock.monotonic();
-    this.#all.delete(bounds);
-    this.#all.add(bounds);
+    if (bounds !== this.#latest) {
+      this.#all.delete(bounds);
+      this.#all.add(bounds);
+      this.#latest = bounds;
+    }
     if (bounds.endMs - atMs < LEAD_MS && this.#find(prepared, bounds.endMs).usedMs === undefined) this.#wake();
     return bounds;
   }
@@ -127,6 +133,13 @@ export class BoundsCache {
   refresh({ own, related }: Bounds): boolean {
     const isDone = (handle: number): boolean => handle === 0 || this.#wasm.refreshBounds(handle, ROWS_A_STEP) !== 0;
     return isDone(own) && related.every(isDone);
+  }
+
+  /** Keeps the bounds of a busy profile up to date as events arrive, while their rows are in the processor's cache. */
+  followEvents(): void {
+    const latest = this.#latest;
+    if (latest && this.#clock.monotonic() - (latest.usedMs ?? 0) < BUSY_MS) this.refresh(latest);
+    else this.#latest = undefined;
   }
 
   /** Drops the bounds that are unused, and works on those of spans that are about to start. True if there is more. */
@@ -173,6 +186,7 @@ export class BoundsCache {
     if (others.length > 0) this.#byDemand.set(bounds.demand, others);
     else this.#byDemand.delete(bounds.demand);
     this.#all.delete(bounds);
+    if (bounds === this.#latest) this.#latest = undefined;
     for (const handle of [bounds.own, ...bounds.related]) if (handle !== 0) this.#wasm.freeBounds(handle);
   }
 }

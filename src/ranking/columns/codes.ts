@@ -11,6 +11,8 @@ const ValueType = { false: 0, true: 1, number: 2, string: 3 } as const;
 const MOST_TEXT_UNITS = LIMITS.objectBytes;
 /** The core reads a little past the end of a key. */
 const SLACK_BYTES = 32;
+/** Up to this length, an ASCII ID is spelled faster by a loop than by the decoder. */
+const SHORT_ID_BYTES = 12;
 const encoder = new TextEncoder();
 
 /** Turns IDs and the values of fields into the core's rows and codes, and back. */
@@ -39,7 +41,14 @@ export class Codes {
   idOf(table: number, row: number): string {
     const start = this.#core.scratch(LIMITS.idBytes);
     const end = start + this.#wasm.idOfRow(table, row, start);
-    return fromUtf8(this.#core.bytes.subarray(start, end));
+    const { bytes } = this.#core;
+    let id = "";
+    for (let at = start; at < end; at++) {
+      const byte = bytes[at] as number;
+      if (byte >= 0x80 || end - start > SHORT_ID_BYTES) return fromUtf8(bytes.subarray(start, end));
+      id += String.fromCharCode(byte);
+    }
+    return id;
   }
 
   /** The code of a value in a column. If it has none it gets one, or without `adds` the answer is 0. */

@@ -31,6 +31,8 @@ export interface HeldColumns {
 
 /** A guessed field that turns out to have more values than this is no category. */
 const MOST_GUESSED_VALUES = 16_384;
+/** Loading waits this long after a start, so that it delays neither a server becoming ready nor a short command. */
+const PRELOAD_DELAY_MS = 250;
 
 /** Keeps the columns that profiles and filters need, within the budget, and loads them in the background. */
 export class ColumnKeeper {
@@ -43,7 +45,8 @@ export class ColumnKeeper {
   /** For each kind that is ranked: how many more writes of metadata until its fields are guessed, or Infinity. */
   readonly #writesUntilGuess = new Map<string, number>();
   #preloaded = new Set<ProfileInfo>();
-  #preloadedList: readonly ProfileInfo[] | undefined;
+  /** The stored profiles as `#preload` last saw them. */
+  #preloadedList: readonly ProfileInfo[];
 
   constructor(parts: ColumnParts, keeperParts: KeeperParts) {
     const { engine, settings } = keeperParts;
@@ -55,6 +58,14 @@ export class ColumnKeeper {
     this.#demands = new Demands(this.set, engine.clock);
     this.set.onFree = (column) => this.bounds.dropReading(column);
     this.#demands.onRelease = (demand) => this.bounds.dropOf(demand);
+    this.#preloadedList = keeperParts.profiles.current;
+    if (this.#preloadedList.length === 0) return;
+    engine.clock.setTimer(PRELOAD_DELAY_MS, () => this.startPreloading(), { background: true });
+  }
+
+  startPreloading(): void {
+    this.#preloadedList = [];
+    this.#keeperParts.engine.wake();
   }
 
   /** Undefined if some of them have been given up. */

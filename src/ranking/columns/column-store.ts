@@ -40,7 +40,7 @@ export interface FeedStats {
 }
 
 /** How many steps of loading a top list helps with before it settles for the other search. Small kinds need fewer. */
-const LOADING_STEPS = 48;
+const LOADING_STEPS = 128;
 /** The other way to rank candidates is exact too, so a ranking hardly waits. */
 const LOADING_STEPS_OF_RANKING = 1;
 /** Enough for the bounds of the largest table. It ends a wait for bounds that the budget keeps dropping. */
@@ -90,7 +90,12 @@ export class ColumnStore {
     };
     engine.register({
       types: [RecordType.events, RecordType.entity, RecordType.relationship, RecordType.profile],
-      apply: ({ type }) => (type === RecordType.profile ? engine.wake() : keeper.keepToBudget()),
+      apply({ type }) {
+        if (type === RecordType.profile) engine.wake();
+        if (type === RecordType.events) keeper.bounds.followEvents();
+        keeper.keepToBudget();
+      },
+      compact: () => keeper.startPreloading(),
       work: () => keeper.work(),
     });
   }

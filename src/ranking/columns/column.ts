@@ -30,29 +30,21 @@ export interface Table {
   readonly handle: number;
 }
 
-/** Loads some columns, a millisecond or two at each step. */
+/** Loads some columns, about a millisecond at each step. */
 export type Loading = Generator<void, void>;
 
 export type Column = MeasureColumn | MetadataColumn | EdgeColumn;
 
-const ROWS_A_STEP = 1024;
-/** Metadata may be large, so fewer rows are read at once than a step may take. */
-const ROWS_A_READ = 256;
-const BYTES_A_STEP = 256 * 1024;
+const ROWS_A_STEP = 256;
 const REREADS_A_STEP = 128;
 
-/** Every row of a namespace, in batches, with `undefined` wherever a step should end. */
-export function* scanRows(store: Store, namespace: string): Generator<Row[] | undefined, void> {
-  for (let after: Uint8Array | undefined, count = 0, bytes = 0; ; ) {
-    const rows = store.scanPrefix(namespace, EVERY_KEY, { limit: ROWS_A_READ, after });
+/** Every row of a namespace, a step's worth at a time. */
+function* scanRows(store: Store, namespace: string): Generator<Row[], void> {
+  for (let after: Uint8Array | undefined; ; ) {
+    const rows = store.scanPrefix(namespace, EVERY_KEY, { limit: ROWS_A_STEP, after });
     yield rows;
-    if (rows.length < ROWS_A_READ) return;
+    if (rows.length < ROWS_A_STEP) return;
     after = rows.at(-1)?.key;
-    count += rows.length;
-    for (const { value } of rows) bytes += value.length;
-    if (count < ROWS_A_STEP && bytes < BYTES_A_STEP) continue;
-    [count, bytes] = [0, 0];
-    yield undefined;
   }
 }
 
@@ -93,7 +85,7 @@ export class MeasureColumn {
     const merge = ledger.host.merge(series.runSet.of("slots"), true);
     try {
       for (;;) {
-        wasm.setBudget(8 * SLICE_ENTRIES);
+        wasm.setBudget(2 * SLICE_ENTRIES);
         if (!ledger.host.drive(() => wasm.stepCopy(this.handle, merge.handle))) return;
         yield;
       }
@@ -129,7 +121,7 @@ export class MetadataColumn {
   constructor(parts: ColumnParts, table: Table, field: string, holds: "values" | "words" | Table) {
     this.table = table;
     this.related = typeof holds === "string" ? undefined : holds;
-    this.handle = parts.wasm.createListColumn(table.handle, this.related?.handle ?? 0);
+    this.handle = parts.wasm.createListColumn(table.handle, this.related?.handle ?? 0, holds === "values");
     this.#parts = parts;
     this.#field = field;
     this.#holdsWords = holds === "words";
@@ -138,12 +130,12 @@ export class MetadataColumn {
   /** Loads columns of one table in one pass, since reading the metadata is most of the work. */
   static *load({ store, codes }: ColumnParts, table: Table, columns: ReadonlySet<MetadataColumn>): Loading {
     for (const rows of scanRows(store, namespaceOf.metadata(table.kind))) {
-      if (rows === undefined) yield;
-      for (const { key, value } of rows ?? []) {
+      for (const { key, value } of rows) {
         const metadata = decodeJson<Metadata>(value);
         const row = codes.rowOfKey(table.handle, key, entityLength(key));
         for (const column of columns) column.write(row, metadata);
       }
+      if (rows.length === ROWS_A_STEP) yield;
     }
   }
 
@@ -176,7 +168,7 @@ export class EdgeColumn {
     this.table = table;
     this.related = related;
     this.edges = { kind: table.kind, type, targetKind: related.kind };
-    this.handle = parts.wasm.createListColumn(table.handle, related.handle);
+    this.handle = parts.wasm.createListColumn(table.handle, related.handle, false);
     this.#parts = parts;
   }
 
@@ -190,12 +182,7 @@ export class EdgeColumn {
     const { kind, type, targetKind } = this.edges;
     let [entity, row, targets] = ["", 0, [] as string[]];
     for (const rows of scanRows(store, namespaceOf.edges(kind))) {
-      if (rows === undefined) {
-        // An entity's edges may change between steps, so one that a step ends in is read again whole.
-        if (row !== 0) this.#changedRows.add(row);
-        yield;
-      }
-      for (const stored of rows ?? []) {
+      for (const stored of rows) {
         const edge = edges.live("source", kind, stored);
         if (edge?.type !== type || edge.targetKind !== targetKind) continue;
         if (edge.entity !== entity) {
@@ -203,6 +190,10 @@ export class EdgeColumn {
         }
         if (targets.push(edge.target) <= MAX_RELATED) this.#write(row, targets);
       }
+      if (rows.length < ROWS_A_STEP) return;
+      // An entity's edges may change between steps, so one that a step ends in is read again whole.
+      if (row !== 0) this.#changedRows.add(row);
+      yield;
     }
   }
 

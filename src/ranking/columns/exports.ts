@@ -11,7 +11,7 @@ export interface ColumnExports extends SignalExports {
   rowOfKey(table: number, key: number, keyLength: number): number;
   idOfRow(table: number, row: number, text: number): number;
 
-  createListColumn(table: number, related: number): number;
+  createListColumn(table: number, related: number, isSketched: boolean): number;
   freeListColumn(column: number): void;
   codeOfValue(column: number, value: number, length: number, adds: boolean): number;
   valueCount(column: number): number;

@@ -23,7 +23,7 @@ export function likelyFilters(store: Store, kind: string): string[] | undefined 
       const [first = ""] = values;
       field.holders++;
       field.values.add(first);
-      field.isPlain &&= values.size === 1 && String(first).length <= MOST_TEXT_LENGTH;
+      field.isPlain &&= values.length === 1 && String(first).length <= MOST_TEXT_LENGTH;
       fields.set(name, field);
     }
   }
