@@ -6,5 +6,5 @@ export { createMeasureColumn, followSeries, freeMeasureColumn, stepCopy } from "
 export { columnBytes } from "./pages";
 export { addEdgeSet, addExclusion, addTerm, beginQuery, inputsOf, setTieBreak } from "./query";
 export { endSearch, findAmong, findNext, findTop, isUnfinished } from "./search";
-export { createTable, freeTable, idOfRow, rowOfId, rowOfKey, tableRows } from "./table";
+export { createTable, freeTable, idOfRow, rowOfId, rowsOfKeys, tableRows } from "./table";
 export { createReading, createTerm, extendReading } from "./terms";

@@ -2,7 +2,7 @@
 
 import { decodeEntityKey, encodeEntityKey, KEY_BUFFER_BYTES } from "../keys";
 import { Bytes } from "../memory";
-import { Dictionary, lengthOfKey } from "./dictionary";
+import { addLookup, clearLookups, Dictionary, findCodes, lengthOfKey, lookupAt, lookupCount } from "./dictionary";
 import { BLOCK_BITS, BLOCK_ROWS, Pages } from "./pages";
 
 const KEY = memory.data(KEY_BUFFER_BYTES, 16);
@@ -70,9 +70,12 @@ export function rowOfId(table: Table, id: usize, idLength: u32, adds: bool): u32
   return table.ids.codeOf(KEY, encodeEntityKey(id, idLength, KEY), adds);
 }
 
-/** The row of an entity's key, which gets one if need be. */
-export function rowOfKey(table: Table, key: usize, keyLength: u32): u32 {
-  return table.ids.codeOf(key, keyLength, true);
+/** Replaces some keys, each after its length as a u32, with their rows as u32s. Each gets one if need be. */
+export function rowsOfKeys(table: Table, keys: usize, count: u32): void {
+  clearLookups();
+  for (let at = keys; lookupCount < count; at += 4 + load<u32>(at)) addLookup(table.ids, at + 4, load<u32>(at), 0);
+  findCodes(true);
+  for (let index: u32 = 0; index < count; index++) store<u32>(keys + index * 4, lookupAt(index).code);
 }
 
 /** Writes a row's ID in UTF-8, and gives its length. */

@@ -92,20 +92,25 @@ function countOf(measure: string): string {
   return `${signal}.count.${aggregate === "score" ? "all" : window}`;
 }
 
+function idOf(value: FieldValue): string | undefined {
+  try {
+    // An integer past 2^53 is in metadata only if it reads back as it was sent, so it names that ID.
+    const isLong = typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+    return checkId("", isLong ? digitsOf(String(value)) : value);
+  } catch {
+    // Metadata is free-form, and a value that cannot be an ID names no entity.
+    return undefined;
+  }
+}
+
 /** The entities that the values of a metadata field name. */
 export function idsIn(values: readonly FieldValue[]): string[] {
-  const ids = new Set<string>();
+  const ids: string[] = [];
   for (const value of values) {
-    try {
-      // An integer past 2^53 is in metadata only if it reads back as it was sent, so it names that ID.
-      const id =
-        typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER ? digitsOf(String(value)) : value;
-      if (ids.add(checkId("", id)).size === MAX_RELATED) break;
-    } catch {
-      // Metadata is free-form, and a value that cannot be an ID names no entity.
-    }
+    const id = idOf(value);
+    if (id !== undefined && !ids.includes(id) && ids.push(id) === MAX_RELATED) break;
   }
-  return [...ids];
+  return ids;
 }
 
 function subjectsOf(kind: string, related: readonly (readonly string[])[]): Subjects {

@@ -85,7 +85,13 @@ class MeasureSource implements Source {
     const { signals, atMs } = this.#plan;
     const depth = DEPTHS_FROM_TOP[this.#reads++];
     const part = depth === undefined ? { limit: LIMITS.pageItems, below: this.#last } : { limit: depth };
-    const { entries, more } = await signals.top({ kind: this.#kind, measure: this.#measure, atMs, ...part });
+    const { entries, more } = await signals.top({
+      kind: this.#kind,
+      measure: this.#measure,
+      atMs,
+      isForSearch: true,
+      ...part,
+    });
     this.#last = entries.at(-1);
     this.#more = more && this.#last !== undefined;
     this.#waiting.push(...entries.filter(({ entity }) => !this.#known.has(entity) && this.#known.add(entity)));

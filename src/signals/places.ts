@@ -21,6 +21,8 @@ export interface TopRequest {
   below?: Place | undefined;
   /** The `mark` of the first page. Entities that may have fallen since are left out, so that none repeats. */
   since?: string | undefined;
+  /** A profile's search of stored rows is asking. The lists that it causes can go once that search is not needed. */
+  isForSearch?: boolean | undefined;
 }
 
 /** The entries of a {@link TopRequest}. */

@@ -79,11 +79,15 @@ export class ReachLists {
 
   /** Keeps a list that was filled to a plan, in the place of any other of its name. */
   keep(plan: ReachPlan, handle: number): void {
-    const replaced = this.#lists.get(plan.name);
-    if (replaced) this.#drop(replaced);
+    this.dropNamed(plan.name);
     const byAge = [...this.#lists.values()].sort((left, right) => right.usedMs - left.usedMs);
     for (const other of byAge.slice(this.#most - 1)) this.#drop(other);
     this.#lists.set(plan.name, { ...plan, handle, usedMs: this.#clock.monotonic() });
+  }
+
+  dropNamed(name: string): void {
+    const list = this.#lists.get(name);
+    if (list) this.#drop(list);
   }
 
   markUsed(name: string): void {

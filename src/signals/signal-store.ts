@@ -123,7 +123,15 @@ export class SignalStore {
     return this.#scoring.rank(this.measure(request.measure), request, true);
   }
 
-  async top({ kind, measure: name, atMs, limit, below, since: firstMark }: TopRequest): Promise<TopEntries> {
+  async top({
+    kind,
+    measure: name,
+    atMs,
+    limit,
+    below,
+    since: firstMark,
+    isForSearch,
+  }: TopRequest): Promise<TopEntries> {
     const { catalog, topLists } = this.ledger;
     const since = firstMark === undefined ? Number.POSITIVE_INFINITY : Number(firstMark);
     if (!(since >= 0)) throw invalid("cursor", "is not a cursor of this database");
@@ -137,7 +145,7 @@ export class SignalStore {
       if (since < (catalog.shifts.at(-1)?.arrival ?? 0)) {
         throw invalid("cursor", "is from before the clock was set back; start again from the first page", "expired");
       }
-      const request = { series, measure, atMs, limit, below, since };
+      const request = { series, measure, atMs, limit, below, since, isForSearch };
       // A mark from before the page was read can only leave more out later, never repeat.
       const mark = String(catalog.arrival);
       let page = topLists.read(request);

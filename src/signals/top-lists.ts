@@ -14,6 +14,7 @@ export interface PageRequest extends Ranking {
   below: Place | undefined;
   /** Entities that may have fallen at or after this arrival number are left out. */
   since: number;
+  isForSearch: boolean | undefined;
 }
 
 /** A page, without its mark. */
@@ -27,6 +28,7 @@ interface List {
   capacity: number;
   startsAtTop: boolean;
   keepMs: number;
+  isForSearch: boolean | undefined;
   /** How many pages had been read from any list when one was last read from this. */
   lastRead: number;
   /** `lastRead` and the time when `expire` last saw it change. */
@@ -66,6 +68,11 @@ export class TopLists {
     this.#most = most;
     this.#filler = new ListFiller(host, tier, clock);
     this.#reaches = new ReachLists(host, tier, clock, most);
+  }
+
+  /** Whether a caller is waiting for a list to be built. */
+  get isBuilding(): boolean {
+    return this.#builds.size > 0;
   }
 
   /** A page, if a list can give it. */
@@ -108,6 +115,14 @@ export class TopLists {
     for (const list of [...this.#lists.values()].flat()) {
       if (list.seen[0] !== list.lastRead) list.seen = [list.lastRead, nowMs];
       else if (nowMs - list.seen[1] > list.keepMs) this.#drop(list);
+    }
+  }
+
+  /** Drops the lists that profiles' searches have caused. They are long, and so slow writes more than most. */
+  dropSearchLists(): void {
+    for (const list of [...this.#lists.values()].flat().filter(({ isForSearch }) => isForSearch)) {
+      this.#drop(list);
+      if (list.reachName) this.#reaches.dropNamed(list.reachName);
     }
   }
 
@@ -159,7 +174,7 @@ export class TopLists {
   }
 
   async #build(name: string, request: PageRequest, attempt: number, check: () => void): Promise<Page | undefined> {
-    const { measure } = request;
+    const { measure, isForSearch } = request;
     const { wasm } = this.#tier;
     const shape = this.#shapeFor(name, request, attempt);
     const reachName = this.#reaches.nameOf(request);
@@ -173,7 +188,17 @@ export class TopLists {
       }
       if (plan && reach) this.#reaches.keep(plan, reach);
       const { capacity, start } = shape;
-      return { name, reachName, handle, capacity, startsAtTop: !start, keepMs, lastRead: 0, seen: [-1, 0] };
+      return {
+        name,
+        reachName,
+        handle,
+        capacity,
+        startsAtTop: !start,
+        keepMs,
+        isForSearch,
+        lastRead: 0,
+        seen: [-1, 0],
+      };
     };
 
     const source = plan && this.#reaches.takeSource(plan);

@@ -1,7 +1,9 @@
 import type { Core } from "../../../wasm/core.ts";
 import { fromUtf8 } from "../../base/bytes.ts";
 import { LIMITS } from "../../base/limits.ts";
+import { entityLength } from "../../entities/keys.ts";
 import type { FieldValue } from "../../entities/metadata.ts";
+import type { Row } from "../../store/store.ts";
 import type { ColumnExports } from "./exports.ts";
 
 /** The first byte of a value in the core. */
@@ -31,11 +33,19 @@ export class Codes {
     return this.#wasm.rowOfId(table, start, this.#writeText(start, id), adds);
   }
 
-  /** The row of the entity at the start of a row's key, which gets one if need be. */
-  rowOfKey(table: number, key: Uint8Array, length: number): number {
-    const start = this.#core.scratch(key.length + SLACK_BYTES);
-    this.#core.bytes.set(key, start);
-    return this.#wasm.rowOfKey(table, start, length);
+  /** The rows of the entities that stored rows belong to. Each gets one if need be. */
+  rowsOfKeys(table: number, stored: readonly Row[]): Uint32Array {
+    const start = this.#core.scratch(stored.reduce((total, { key }) => total + key.length + 4, SLACK_BYTES));
+    const { bytes, view } = this.#core;
+    let end = start;
+    for (const { key } of stored) {
+      const length = entityLength(key);
+      view.setUint32(end, length, true);
+      bytes.set(key, end + 4);
+      end += 4 + length;
+    }
+    this.#wasm.rowsOfKeys(table, start, stored.length);
+    return new Uint32Array(this.#core.bytes.buffer.slice(start, start + 4 * stored.length));
   }
 
   idOf(table: number, row: number): string {

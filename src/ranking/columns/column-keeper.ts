@@ -114,6 +114,8 @@ export class ColumnKeeper {
   work(): boolean {
     try {
       this.#tidy();
+      // A caller is waiting for that list, and nobody for this.
+      if (this.set.isLoading && this.#parts.ledger.topLists.isBuilding) return true;
       const hasMore = this.set.step() || this.bounds.work();
       this.keepToBudget();
       return hasMore;

@@ -68,6 +68,10 @@ export class ColumnSet {
     return [...this.#columns.values()];
   }
 
+  get isLoading(): boolean {
+    return this.#job !== undefined;
+  }
+
   get tables(): Table[] {
     return [...this.#tables.values()];
   }

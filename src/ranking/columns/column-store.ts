@@ -48,6 +48,8 @@ const MOST_TURNS = 4096;
 /** A search lets other requests run after reading this many stored slots, up to so many times. */
 const LOADS_A_TURN = 256;
 const MOST_RESTARTS = 256;
+/** How long a search of stored rows that is under way may go on building top lists. */
+const LONGEST_SEARCH_MS = 5000;
 /** The cells of windows serve no time that is further than this before the newest event. */
 const WINDOW_SLACK_MS = MINUTE_MS;
 
@@ -60,6 +62,7 @@ export class ColumnStore {
   readonly #keeper: ColumnKeeper;
   readonly #userEdges: UserEdges;
   readonly #counts = { searches: 0, fallbacks: 0 };
+  #dropsListsUntilMs: number | undefined;
 
   constructor({ engine, signals, entities, profiles, settings, warn }: ColumnStoreParts) {
     const { ledger } = signals;
@@ -123,6 +126,7 @@ export class ColumnStore {
       if (best === undefined) continue;
       if (best === null) break;
       this.#counts.searches++;
+      this.#dropSearchLists();
       return best;
     }
     this.#counts.fallbacks++;
@@ -138,6 +142,15 @@ export class ColumnStore {
       building: set.all.filter(({ isLoaded }) => !isLoaded).length,
       ...this.#counts,
     };
+  }
+
+  /** The other search has stood in while columns were loading. Once they answer, its top lists only slow writes. */
+  #dropSearchLists(): void {
+    if (this.#dropsListsUntilMs === undefined || this.#keeper.set.isLoading) return;
+    const nowMs = this.#engine.clock.monotonic();
+    this.#signals.ledger.topLists.dropSearchLists();
+    const untilMs = Math.min(this.#dropsListsUntilMs, nowMs + LONGEST_SEARCH_MS);
+    this.#dropsListsUntilMs = nowMs < untilMs ? untilMs : undefined;
   }
 
   /** Undefined if it has done a step of the work that must come first. */
@@ -159,7 +172,10 @@ export class ColumnStore {
     const needed = [...columns, ...filtered];
     if (!needed.every((column) => keeper.set.isReady(column))) {
       this.#engine.wake();
-      if (left.steps-- === 0) return null;
+      if (left.steps-- === 0) {
+        this.#dropsListsUntilMs = Number.POSITIVE_INFINITY;
+        return null;
+      }
       keeper.set.step(needed);
       return undefined;
     }

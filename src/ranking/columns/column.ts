@@ -3,7 +3,7 @@
 import { decodeJson } from "../../base/bytes.ts";
 import { MINUTE_MS } from "../../base/time.ts";
 import type { EdgeTable } from "../../entities/edge-table.ts";
-import { entityLength, namespaceOf } from "../../entities/keys.ts";
+import { namespaceOf } from "../../entities/keys.ts";
 import { fieldValues, type Metadata } from "../../entities/metadata.ts";
 import type { EdgeClass } from "../../entities/types.ts";
 import { wordsOf } from "../../entities/words.ts";
@@ -130,10 +130,10 @@ export class MetadataColumn {
   /** Loads columns of one table in one pass, since reading the metadata is most of the work. */
   static *load({ store, codes }: ColumnParts, table: Table, columns: ReadonlySet<MetadataColumn>): Loading {
     for (const rows of scanRows(store, namespaceOf.metadata(table.kind))) {
-      for (const { key, value } of rows) {
-        const metadata = decodeJson<Metadata>(value);
-        const row = codes.rowOfKey(table.handle, key, entityLength(key));
-        for (const column of columns) column.write(row, metadata);
+      const tableRows = codes.rowsOfKeys(table.handle, rows);
+      const metadata = rows.map(({ value }) => decodeJson<Metadata>(value));
+      for (const column of columns) {
+        for (const [index, row] of tableRows.entries()) column.write(row, metadata[index] as Metadata);
       }
       if (rows.length === ROWS_A_STEP) yield;
     }

@@ -8,7 +8,7 @@ export interface ColumnExports extends SignalExports {
   freeTable(table: number): void;
   tableRows(table: number): number;
   rowOfId(table: number, id: number, idLength: number, adds: boolean): number;
-  rowOfKey(table: number, key: number, keyLength: number): number;
+  rowsOfKeys(table: number, keys: number, count: number): void;
   idOfRow(table: number, row: number, text: number): number;
 
   createListColumn(table: number, related: number, isSketched: boolean): number;
