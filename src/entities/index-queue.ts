@@ -15,9 +15,12 @@ import { compareKeys } from "./keys.ts";
 import { packedWrites } from "./packed-keys.ts";
 
 const QUEUE = "index-queue";
-/** A row is closed once it has this many characters. With one more note, it stays below the store's limit. */
-const ROW_LENGTH = 64 * 1024;
-const ROWS_PER_READ = 16;
+/**
+ * A row is closed once it has this many characters. SQLite reads the whole of a row that overflows its page to compare
+ * keys with it, so long rows here would slow every lookup nearby.
+ */
+const ROW_LENGTH = 800;
+const ROWS_PER_READ = 64;
 /** Background work starts once a quarter of `checkpointBytes` is queued, but within these bounds. */
 const DUE_BYTES = { least: 64 << 10, most: 4 << 20 };
 /** A pass holds its changes in memory, so it takes only so many for each byte that makes work due. */
