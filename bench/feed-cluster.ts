@@ -68,7 +68,13 @@ export const run: Benchmark = async ({ quick, runs }) => {
       medianMs(nextUsers(queries), (user) => clients[user % clients.length]?.top(feedQuery(user, topicOf(user))));
   };
   const [timeCluster, timeSingle] = [sideOf(nodes), sideOf([single])];
-  for (const warmUp of [timeCluster, timeSingle]) await warmUp(topicFor);
+  // Until the runtime has compiled the code, as it has in servers that are in use. These users are not asked for again.
+  for (const clients of [nodes, [single]]) {
+    for (let query = 0; query < 30 * queries; query++) {
+      const user = users - 1 - (query % queries);
+      await clients[query % clients.length]?.top(feedQuery(user, query % 2 === 0 ? undefined : topicFor(user)));
+    }
+  }
   const results: Result[] = [];
   for (const [sort, topicOf] of [
     ["", () => undefined],

@@ -43,6 +43,9 @@ export interface Call {
   writes: boolean;
 }
 
+/** A call as it crosses to another node. Its arguments are indexes in the request's `values`. */
+export type SentCall = Omit<Call, "args"> & { args: number[] };
+
 /** How a call ended. `elsewhere` means that this node does not serve the shard, and did nothing. */
 export type Outcome =
   | { value?: unknown }
@@ -52,7 +55,7 @@ export type Outcome =
 /** What one node asks of another. */
 export type Request =
   /** Version 1 reads only `calls`, and has other methods. It is left empty, so that such a node answers and runs nothing. */
-  | { type: "calls"; calls: unknown[]; callsV2?: Call[]; stamp: Stamp }
+  | { type: "calls"; calls: unknown[]; callsV2?: SentCall[]; values?: unknown[]; stamp: Stamp }
   /** Stop serving a shard. The answer says whether it was being served. */
   | { type: "release"; shard: number }
   /** Drop what is cached of schema, profiles and keys. */

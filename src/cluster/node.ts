@@ -12,7 +12,7 @@ import type { Stamp } from "../log/log.ts";
 import type { SharedLogDriver } from "../shared-log/driver.ts";
 import { Replica, type ReplicaOptions } from "../shared-log/replica.ts";
 import { defaultSignals } from "../signals/schema.ts";
-import type { Outcomes, Peers, Request } from "./calls.ts";
+import type { Outcome, Outcomes, Peers, Request, SentCall } from "./calls.ts";
 import { ClusterFeed } from "./feed.ts";
 import type { HighWater } from "./high-water.ts";
 import { HomeCache } from "./home-cache.ts";
@@ -220,9 +220,9 @@ export class ClusterNode implements Backend {
     if (request.type !== "calls") throw new EbbdbError("unsupported_format", "a newer node has called; upgrade ebbdb");
     this.#receive(request.stamp);
     const tooOld = { elsewhere: `node ${this.#parts.topology.name} runs a newer release; upgrade this one too` };
-    const outcomes = await Promise.all(
-      request.callsV2?.map((call) => this.#host.execute(call)) ?? request.calls.map(() => tooOld),
-    );
+    const execute = (call: SentCall): Promise<Outcome> =>
+      this.#host.execute({ ...call, args: call.args.map((number) => request.values?.[number]) });
+    const outcomes = await Promise.all(request.callsV2?.map(execute) ?? request.calls.map(() => tooOld));
     return { outcomes, stamp: this.#stamps.next() } satisfies Outcomes;
   }
 

@@ -3,7 +3,7 @@ import { shardOf } from "../../wasm/hashes.ts";
 import { type Clock, sleep } from "../base/clock.ts";
 import { databaseClosed, EbbdbError, unavailable } from "../base/errors.ts";
 import type { Stamp } from "../log/log.ts";
-import type { Call, Outcome, Outcomes, Peers, ShardService } from "./calls.ts";
+import type { Call, Outcome, Outcomes, Peers, SentCall, ShardService } from "./calls.ts";
 import { NoAnswer } from "./calls.ts";
 import { nameOf } from "./shard-map.ts";
 import type { Topology } from "./topology.ts";
@@ -24,17 +24,34 @@ export interface RouterParts {
 
 /** Calls that wait to leave for one node in one message. */
 interface Parcel {
+  calls: SentCall[];
+  /** Their arguments as JSON, the number of each by the value that it was made from, and their total length. */
   texts: string[];
+  numbers: Map<unknown, number>;
   length: number;
   timeoutMs: number;
   outcomes: PromiseWithResolvers<Outcome[]>;
 }
 
 const PARCEL_LENGTH = 512 * 1024;
+/** About what a call takes as JSON, without its arguments. */
+const CALL_LENGTH = 80;
 /** What a call may take beyond the longest wait at its shard. */
 const GRACE_MS = 3000;
 const MAINTENANCE_MS = 3_600_000;
 const RETRY = { firstMs: 5, longestMs: 200 };
+
+/** The number of an argument in a parcel. The calls of one fan-out mostly share theirs, which are then sent once. */
+function addValue(parcel: Parcel, value: unknown): number {
+  let number = parcel.numbers.get(value);
+  if (number === undefined) {
+    const text = JSON.stringify(value ?? null);
+    number = parcel.texts.push(text) - 1;
+    parcel.numbers.set(value, number);
+    parcel.length += text.length;
+  }
+  return number;
+}
 
 /** Takes each call to the owner of its shard, wherever that is by now. */
 export class Router {
@@ -118,10 +135,9 @@ export class Router {
     this.counts.forwardedCalls++;
     // JSON would turn an argument that was left out into null.
     const args = call.args.slice(0, call.args.findLastIndex((value) => value !== undefined) + 1);
-    const text = JSON.stringify({ ...call, args });
     const parcel = this.#parcelFor(owner);
-    const index = parcel.texts.push(text) - 1;
-    parcel.length += text.length;
+    const index = parcel.calls.push({ ...call, args: args.map((value) => addValue(parcel, value)) }) - 1;
+    parcel.length += CALL_LENGTH;
     if (call.store === "shard" && call.method === "maintain") parcel.timeoutMs = MAINTENANCE_MS;
     try {
       const outcome = (await parcel.outcomes.promise)[index];
@@ -140,7 +156,14 @@ export class Router {
     const open = this.#parcels.get(owner);
     if (open && open.length < PARCEL_LENGTH) return open;
     const timeoutMs = this.#parts.maxWaitMs + GRACE_MS;
-    const parcel: Parcel = { texts: [], length: 0, timeoutMs, outcomes: Promise.withResolvers() };
+    const parcel: Parcel = {
+      calls: [],
+      texts: [],
+      numbers: new Map(),
+      length: 0,
+      timeoutMs,
+      outcomes: Promise.withResolvers(),
+    };
     this.#parcels.set(owner, parcel);
     queueMicrotask(() => {
       if (this.#parcels.get(owner) === parcel) this.#parcels.delete(owner);
@@ -149,9 +172,10 @@ export class Router {
     return parcel;
   }
 
-  async #send(owner: string, { texts, timeoutMs }: Parcel): Promise<Outcome[]> {
+  async #send(owner: string, { calls, texts, timeoutMs }: Parcel): Promise<Outcome[]> {
     const { peers, sendStamp, receiveStamp } = this.#parts;
-    const request = `{"type":"calls","stamp":${JSON.stringify(sendStamp())},"calls":[],"callsV2":[${texts.join(",")}]}`;
+    const head = JSON.stringify({ type: "calls", stamp: sendStamp(), calls: [], callsV2: calls });
+    const request = `${head.slice(0, -1)},"values":[${texts.join(",")}]}`;
     const { outcomes, stamp }: Outcomes = JSON.parse(await peers.ask(owner, request, timeoutMs));
     receiveStamp(stamp);
     return outcomes;

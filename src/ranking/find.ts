@@ -5,6 +5,10 @@ import type { BestRequest } from "./columns/request.ts";
 import { type Plan, type Scored, score } from "./scorer.ts";
 import { type Found, pageOf, search } from "./search.ts";
 import { skipper } from "./seen-ids.ts";
+import type { ProfileInfo } from "./types.ts";
+
+/** A plan with the answer of `readUserEdges`. */
+export type FullPlan = Plan & { edges: string[] | null };
 
 /** Which page to find. */
 export type PageRequest = Pick<BestRequest, "limit" | "explain" | "exclude" | "seen">;
@@ -14,17 +18,29 @@ const MAX_USER_EDGES = 50_000;
 /** For a ranking, reading more edges than this costs more than looking up those of each candidate. */
 const EDGES_A_CANDIDATE = 32;
 
-/** Null if the columns cannot answer at present. */
-async function fromColumns(plan: Plan, request: PageRequest & Pick<BestRequest, "candidates">): Promise<Found | null> {
-  const { columns, profile, tests, user, atMs } = plan;
+/** The asking user's edges that a profile reads, for a top list or for so many candidates. Null if they are too many. */
+export async function readUserEdges(
+  { columns }: Pick<Plan, "columns">,
+  profile: ProfileInfo,
+  user: string | undefined,
+  candidates: number = MAX_USER_EDGES,
+): Promise<string[] | null> {
   const { edgeClasses } = layoutOf(profile);
-  const most = Math.min(MAX_USER_EDGES, EDGES_A_CANDIDATE * (request.candidates?.length ?? MAX_USER_EDGES));
-  const edges = user === undefined || edgeClasses.length === 0 ? [] : await columns.edgesOf(user, edgeClasses, most);
+  if (user === undefined || edgeClasses.length === 0) return [];
+  return columns.edgesOf(user, edgeClasses, Math.min(MAX_USER_EDGES, EDGES_A_CANDIDATE * candidates));
+}
+
+/** Null if the columns cannot answer at present. */
+function fromColumns(
+  plan: FullPlan,
+  request: PageRequest & Pick<BestRequest, "candidates">,
+): Promise<Found | null> | null {
+  const { columns, profile, tests, user, atMs, edges } = plan;
   return edges && columns.best({ ...request, profile, tests, user, atMs, edges });
 }
 
 /** The best of some checked candidates, each once. */
-export async function findAmong(plan: Plan, request: PageRequest & { candidates: string[] }): Promise<Scored[]> {
+export async function findAmong(plan: FullPlan, request: PageRequest & { candidates: string[] }): Promise<Scored[]> {
   const best = await fromColumns(plan, request);
   if (best) return best.page;
   const isSkipped = skipper(request);
@@ -33,6 +49,6 @@ export async function findAmong(plan: Plan, request: PageRequest & { candidates:
 }
 
 /** A page of the top list. */
-export async function findTop(plan: Plan, request: PageRequest): Promise<Found> {
+export async function findTop(plan: FullPlan, request: PageRequest): Promise<Found> {
   return (await fromColumns(plan, request)) ?? search(plan, request.limit, skipper(request));
 }

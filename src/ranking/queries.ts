@@ -9,7 +9,7 @@ import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
 import { fitPage, jsonBytes } from "../operations/page-budget.ts";
 import type { TopEntries, TopRequest } from "../signals/places.ts";
 import { measuresOf } from "./definition.ts";
-import { findAmong, findTop } from "./find.ts";
+import { type FullPlan, findAmong, findTop, readUserEdges } from "./find.ts";
 import type { Plan, Scored } from "./scorer.ts";
 import { SeenIds } from "./seen-ids.ts";
 import { explain } from "./terms.ts";
@@ -56,14 +56,33 @@ async function profileOf(context: Context, query: RankingQuery): Promise<Profile
 }
 
 /** `earlierAtMs` is the time of the page before. A later page never fails for being late: its time moves up. */
-async function planOf(context: Context, query: RankingQuery, profile: ProfileInfo, earlierAtMs?: number) {
+async function planOf(
+  context: Context,
+  query: RankingQuery & Partial<CheckedRank>,
+  profile: ProfileInfo,
+  earlierAtMs?: number,
+) {
   const { signals, entities, columns } = context;
   const tests = [...testsOf(profile.filter), ...testsOf(query.filter)];
   const measures = profile.terms.flatMap((term) => measuresOf(term).map(([, measure]) => measure));
-  const newestMs = await signals.prepare(measures, query.by === undefined ? "profile" : "by");
+  // In a cluster, the two then share one round of messages.
+  const [newestMs, edges] = await Promise.all([
+    signals.prepare(measures, query.by === undefined ? "profile" : "by"),
+    readUserEdges(context, profile, query.user, query.candidates?.length),
+  ]);
   const atMs =
     earlierAtMs === undefined ? settleAt(query.at, context.now(), newestMs) : Math.max(earlierAtMs, newestMs);
-  return { signals, entities, columns, profile, kind: profile.kind, tests, user: query.user, atMs } satisfies Plan;
+  return {
+    signals,
+    entities,
+    columns,
+    profile,
+    kind: profile.kind,
+    tests,
+    user: query.user,
+    atMs,
+    edges,
+  } satisfies FullPlan;
 }
 
 function resultOf({ entity, value, inputs }: Scored, { profile }: Plan, query: RankingQuery): RankedEntity {

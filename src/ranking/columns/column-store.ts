@@ -13,7 +13,7 @@ import { columnTestsOf, searchColumns } from "./column-search.ts";
 import type { SharedColumn } from "./column-set.ts";
 import type { ColumnExports } from "./exports.ts";
 import { layoutOf } from "./layout.ts";
-import type { BestRequest } from "./request.ts";
+import type { BestRequest, ShardRequest } from "./request.ts";
 import { UserEdges } from "./user-edges.ts";
 
 /** What a {@link ColumnStore} is made of. */
@@ -116,7 +116,8 @@ export class ColumnStore {
   }
 
   /** Null if the columns that it needs are not loaded yet, or do not fit the budget. */
-  async best(request: BestRequest): Promise<Found | null> {
+  async best(common: BestRequest, own?: ShardRequest): Promise<Found | null> {
+    const request = own ? { ...common, ...own } : common;
     const left = { steps: request.candidates ? LOADING_STEPS_OF_RANKING : LOADING_STEPS, restarts: MOST_RESTARTS };
     for (let turn = 0; turn < MOST_TURNS; turn++) {
       if (turn > 0) await this.#engine.clock.yield();

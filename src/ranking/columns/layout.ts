@@ -1,3 +1,4 @@
+import { LRUCache } from "lru-cache";
 import type { EdgeClass } from "../../entities/types.ts";
 import type { Measure } from "../../signals/measure.ts";
 import { measuresOf } from "../definition.ts";
@@ -40,6 +41,8 @@ export interface Layout {
 }
 
 const layouts = new WeakMap<ProfileInfo, Layout>();
+/** A profile that comes from another node, or stands for one measure, is a new object each time. */
+const layoutsByText = new LRUCache<string, Layout>({ maxSize: 1 << 20, sizeCalculation: (_, text) => text.length });
 
 /** The number of an item in a list, to which it is added unless an equal one is there. */
 function numberIn<Item>(list: Item[], item: Item): number {
@@ -47,7 +50,7 @@ function numberIn<Item>(list: Item[], item: Item): number {
   return found < 0 ? list.push(item) - 1 : found;
 }
 
-function layOut(profile: ProfileInfo): Layout {
+function layOut(profile: ProfileInfo, text: string): Layout {
   const columns: Layout["columns"] = [];
   const edgeClasses: EdgeClass[] = [];
   const placeMeasure = (kind: string, name: string): PlacedMeasure => ({
@@ -70,7 +73,7 @@ function layOut(profile: ProfileInfo): Layout {
   const sole = soleMeasure(profile);
   const tied = sole ?? slowestScore(profile);
   return {
-    text: JSON.stringify(profile),
+    text,
     columns,
     terms,
     exclusions: (profile.exclude ?? []).map(place),
@@ -83,7 +86,9 @@ function layOut(profile: ProfileInfo): Layout {
 export function layoutOf(profile: ProfileInfo): Layout {
   let layout = layouts.get(profile);
   if (layout === undefined) {
-    layout = layOut(profile);
+    const text = JSON.stringify(profile);
+    layout = layoutsByText.get(text) ?? layOut(profile, text);
+    layoutsByText.set(text, layout);
     layouts.set(profile, layout);
   }
   return layout;

@@ -20,6 +20,9 @@ export interface BestRequest extends Skipped {
   part?: ShardPart | undefined;
 }
 
+/** What differs between the shards' requests. The rest then crosses to each node only once. */
+export type ShardRequest = Pick<BestRequest, "candidates" | "exclude" | "part">;
+
 export interface ShardPart {
   shard: number;
   shards: number;

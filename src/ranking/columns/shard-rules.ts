@@ -5,7 +5,7 @@ import { CapCounts } from "../cap.ts";
 import { compareScored, readsRelatedMeasure, type Scored } from "../scorer.ts";
 import type { Found } from "../search.ts";
 import type { ColumnStore } from "./column-store.ts";
-import type { BestRequest } from "./request.ts";
+import type { BestRequest, ShardRequest } from "./request.ts";
 import { searchSplit } from "./split-profile.ts";
 
 /** Entities are spread evenly, so a shard is asked for twice its share of a page and this many more. */
@@ -15,7 +15,7 @@ const SPARE_ENTRIES = 4;
  * Has each shard find its own best, and merges them. The merge is sure down to where some shard's page was cut short;
  * if the page is not full by then, the shards are asked for the best of the rest.
  */
-const best: ShardRule<[BestRequest], Found | null> = async (shards, request) => {
+const best: ShardRule<[BestRequest, (ShardRequest | undefined)?], Found | null> = async (shards, request) => {
   const { profile, limit, candidates } = request;
   if (shards.all.length > 1 && profile.terms.some(readsRelatedMeasure)) {
     return candidates ? null : searchSplit(shards.stores, request);
@@ -28,13 +28,13 @@ const best: ShardRule<[BestRequest], Found | null> = async (shards, request) => 
     const room = limit - page.length;
     const wanted = Math.min(room, Math.ceil(room * share) + SPARE_ENTRIES);
     const excluded = splitByShard(shards, [...(request.exclude ?? []), ...page.map(({ entity }) => entity)], String);
+    const common = { ...request, limit: wanted, candidates: undefined, exclude: undefined };
+    const fullGroups = cap.full;
     const askOne = (shard: number) =>
-      shards.ask(shard, {
-        ...request,
-        limit: wanted,
+      shards.ask(shard, common, {
         candidates: ownCandidates?.get(shard)?.items,
         exclude: excluded.get(shard)?.items,
-        part: { shard, shards: shards.all.length, fullGroups: cap.full },
+        part: { shard, shards: shards.all.length, fullGroups },
       });
     const answers = await Promise.all(asked.map(askOne));
     if (!answers.every((answer) => answer !== null)) return null;
