@@ -168,6 +168,14 @@ export function gatherBoosts(): void {
   }
 }
 
+/** Asks memory for what `gainOf` will read of some rows. */
+export function fetchRelations(rows: usize, count: u32): void {
+  for (let index: u32 = 0; index < boostCount; index++) {
+    const via = (boostAt(index).term as Term).via;
+    if (via) via.cells.fetch(rows, count);
+  }
+}
+
 /** Set by `gainOf`: whether some boost may have something to read for the row. */
 export let isBoosted = false;
 

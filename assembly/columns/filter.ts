@@ -51,6 +51,11 @@ export class Test {
     this.mode = mode;
   }
 
+  /** Whether holding one of its codes is enough. */
+  get passesAllMembers(): bool {
+    return this.mode === ANY && !this.limits;
+  }
+
   @inline
   passes(row: u32): bool {
     const held = this.column.codesOf(row);
@@ -207,10 +212,10 @@ export function filterBlock(block: u32, rows: u64): u64 {
   return left;
 }
 
-/** Keeps those of some rows that pass every test, and gives how many. */
-export function filterRows(rows: usize, count: u32): u32 {
+/** Keeps those of some rows that pass every test from `firstTest` on, and gives how many. */
+export function filterRows(rows: usize, count: u32, firstTest: u32): u32 {
   let left = count;
-  for (let index: u32 = 0; index < testCount; index++) {
+  for (let index = firstTest; index < testCount; index++) {
     const test = testAt(index);
     const end = rows + left * 4;
     test.column.cells.fetch(rows, left);

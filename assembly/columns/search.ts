@@ -7,6 +7,7 @@ import { Bytes, copyShort } from "../memory";
 import { beginBatch, itemAt, keep, textLengthOf } from "../signals/batch";
 import { DONE, MORE, setResult } from "../status";
 import {
+  fetchRelations,
   gainOf,
   gainsAreLoose,
   gatherBoosts,
@@ -113,11 +114,12 @@ function offer(row: u32, bound: u32, gain: f64): void {
   }
 }
 
-/** Filters and offers the first `count` rows in `GATHERED`. */
-function offerGathered(count: u32, gain: f64): void {
+/** Filters and offers the first `count` rows in `GATHERED`. They are known to pass the tests before `firstTest`. */
+function offerGathered(count: u32, gain: f64, firstTest: u32 = 0): void {
   const bounds = (search.bounds as Bounds).rows;
-  const passed = filterRows(GATHERED, count);
+  const passed = filterRows(GATHERED, count, firstTest);
   bounds.fetch(GATHERED, passed);
+  if (isNaN(gain)) fetchRelations(GATHERED, passed);
   for (let at = GATHERED; at < GATHERED + passed * 4; at += 4) offer(load<u32>(at), bounds.get(load<u32>(at)), gain);
 }
 
@@ -186,7 +188,7 @@ export function findTop(bounds: Bounds, mostLoads: i32): void {
     for (let index: u32 = 0; index < codes.count; index++) {
       // Of a test that needs all its codes, that skips all but the rarest.
       const members = narrow.column.membersOf(codes.codeAt(index));
-      if (members.count <= narrow.mostRows) offerGathered(gather(0, members), NaN);
+      if (members.count <= narrow.mostRows) offerGathered(gather(0, members), NaN, <u32>narrow.passesAllMembers);
     }
     return;
   }

@@ -120,7 +120,8 @@ export class ColumnStore {
     const request = own ? { ...common, ...own } : common;
     const left = { steps: request.candidates ? LOADING_STEPS_OF_RANKING : LOADING_STEPS, restarts: MOST_RESTARTS };
     for (let turn = 0; turn < MOST_TURNS; turn++) {
-      if (turn > 0) await this.#engine.clock.yield();
+      // A shard on the asking node first lets the calls to other nodes leave, so that they all work at once.
+      if (turn > 0 || request.part) await this.#engine.clock.yield();
       this.#engine.checkOpen();
       const best = this.#attempt(request, left);
       this.#keeper.keepToBudget();

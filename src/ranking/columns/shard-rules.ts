@@ -9,7 +9,7 @@ import type { BestRequest, ShardRequest } from "./request.ts";
 import { searchSplit } from "./split-profile.ts";
 
 /** Entities are spread evenly, so a shard is asked for twice its share of a page and this many more. */
-const SPARE_ENTRIES = 4;
+const SPARE_ENTRIES = 3;
 
 /**
  * Has each shard find its own best, and merges them. The merge is sure down to where some shard's page was cut short;
