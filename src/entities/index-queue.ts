@@ -11,8 +11,8 @@ import type { Clock } from "../base/clock.ts";
 import { EVERY_KEY, type RowWrite, type Store } from "../store/store.ts";
 import { type EdgeNote, incomingWrite } from "./edge-rows.ts";
 import { addIndexWrites, type MetadataNote } from "./field-index.ts";
-import { compareKeys } from "./keys.ts";
 import { packedWrites } from "./packed-keys.ts";
+import { WriteSorter } from "./write-sorter.ts";
 
 const QUEUE = "index-queue";
 /**
@@ -41,14 +41,13 @@ export interface QueuedNotes {
 }
 
 const numberOf = (key: Uint8Array): number => Number(viewOf(key).getBigUint64(0));
-const byKey = (left: RowWrite, right: RowWrite): number => compareKeys(left.key, right.key);
 
 /** What some notes change, gathered by namespace. */
 class Changes {
   count = 0;
   keyBytes = 0;
-  readonly #keys = new Map<string, RowWrite[]>();
-  readonly #rows = new Map<string, RowWrite[]>();
+  readonly #keys = new Map<string, WriteSorter>();
+  readonly #rows = new Map<string, WriteSorter>();
 
   add(core: Core, { metadata = [], edges = [] }: Notes): void {
     const keys: RowWrite[] = [];
@@ -60,17 +59,15 @@ class Changes {
   /** The writes, in parts of up to `size` changes. Commit each before taking the next of the same namespace. */
   *parts(store: Store, size: number): Generator<RowWrite[]> {
     for (const [namespace, changes] of [...this.#keys, ...this.#rows]) {
-      // The sort is stable, so the newest change of a key comes last.
-      changes.sort(byKey);
-      for (let from = 0; from < changes.length; from += size) {
-        const part = changes.slice(from, from + size);
+      for (const part of changes.parts(size)) {
         yield this.#keys.has(namespace) ? packedWrites(store, namespace, part) : part;
       }
     }
   }
 
-  #gather(into: Map<string, RowWrite[]>, write: RowWrite): void {
-    if (!into.get(write.namespace)?.push(write)) into.set(write.namespace, [write]);
+  #gather(into: Map<string, WriteSorter>, write: RowWrite): void {
+    if (!into.has(write.namespace)) into.set(write.namespace, new WriteSorter(write.namespace));
+    into.get(write.namespace)?.add(write);
     this.count++;
     this.keyBytes += write.key.length;
   }
