@@ -5,6 +5,6 @@ export { codeOfValue, createListColumn, freeListColumn, nextMember, setCodes, va
 export { createMeasureColumn, followSeries, freeMeasureColumn, stepCopy } from "./measure-column";
 export { columnBytes } from "./pages";
 export { addEdgeSet, addExclusion, addTerm, beginQuery, inputsOf, setTieBreak } from "./query";
-export { endSearch, findAmong, findNext, findTop, isUnfinished } from "./search";
+export { endSearch, findAmong, findNext, findTop, isUnfinished, scoredCount } from "./search";
 export { createTable, freeTable, idOfRow, rowOfId, rowsOfKeys, tableRows } from "./table";
 export { createReading, createTerm, extendReading } from "./terms";

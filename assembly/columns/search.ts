@@ -65,6 +65,7 @@ class Search {
 }
 
 let search = changetype<Search>(0);
+let scoredInAll: f64 = 0;
 
 function scoredAt(offset: u32): Scored {
   return changetype<Scored>(search.scoredRows.start + offset);
@@ -80,6 +81,11 @@ function comesFirst(leftOffset: u32, rightOffset: u32): bool {
 
 function enqueue(priority: f64, item: u32, tag: u32): void {
   search.frontier.push(priority, item, tag, null);
+}
+
+/** How many rows all searches so far have scored. */
+export function scoredCount(): f64 {
+  return scoredInAll;
 }
 
 /** Gives back the memory of a search that grew large. */
@@ -242,6 +248,7 @@ function score(item: u32, isCandidate: bool): bool {
     if (renewCell((stale as Reading).column, staleRow, (stale as Reading).first.to - 1)) return false;
     value = valueOf(row);
   }
+  scoredInAll++;
   if (!isCandidate) search.visited.add(row);
   if (!isCandidate && !isListed) return true;
   findPlace(row, value);

@@ -17,7 +17,12 @@ export const signalSettings = {
     .max(7 * DAY_MS)
     .default(2 * HOUR_MS)
     .describe("A slot that is not written or ranked for this long leaves memory."),
-  maxTopLists: z.int().min(1).max(4096).default(64).describe("The most top lists that are kept up to date in memory."),
+  maxTopLists: z
+    .int()
+    .min(1)
+    .max(4096)
+    .default(64)
+    .describe("The most top lists that are kept up to date in memory; windows may add as many reach lists."),
   indexCacheBytes: z
     .int()
     .min(0)

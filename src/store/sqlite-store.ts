@@ -30,7 +30,7 @@ const BLOB = "coalesce(?, x'')";
 const RANGE = `namespace = coalesce(?, '') AND key >= ${BLOB} AND key < ${BLOB}`;
 const WHOLE_ROWS = "SELECT checksum, value, namespace, key FROM ebbdb_rows WHERE (namespace, key)";
 /** How many rows one statement reads or writes. A Durable Object allows 100 parameters. */
-const GROUP_ROWS = 32;
+const GROUP_ROWS = 24;
 const group = (row: (index: number) => string): string =>
   Array.from({ length: GROUP_ROWS }, (_, index) => row(index)).join();
 const STATEMENTS = {
@@ -38,6 +38,7 @@ const STATEMENTS = {
   getGroup: `SELECT checksum, value, column1 FROM (VALUES ${group((index) => `(${index}, ${BLOB})`)})
     CROSS JOIN ebbdb_rows WHERE namespace = coalesce(?, '') AND key = column2`,
   put: `INSERT OR REPLACE INTO ebbdb_rows VALUES (?, ${BLOB}, ?, ${BLOB})`,
+  putGroup: `INSERT OR REPLACE INTO ebbdb_rows VALUES ${group(() => `(?, ${BLOB}, ?, ${BLOB})`)}`,
   delete: `DELETE FROM ebbdb_rows WHERE namespace = ? AND key = ${BLOB}`,
   deleteRange: `DELETE FROM ebbdb_rows WHERE ${RANGE}`,
   scan: `SELECT checksum, value, key FROM ebbdb_rows WHERE ${RANGE} ORDER BY key LIMIT CAST(? AS INTEGER)`,
@@ -190,7 +191,10 @@ export class SqliteStore implements Store {
     }
     const work = (): void => {
       if (this.#isVersion1) this.#sql.prepare(`UPDATE ebbdb_format SET version = ${STORE_FORMAT_VERSION}`).run();
-      for (const write of writes) this.#write(write);
+      for (let done = 0; done < writes.length; ) {
+        if (this.#putGroup(writes, done)) done += GROUP_ROWS;
+        else this.#write(writes[done++] as StoreWrite);
+      }
     };
     try {
       this.#sql.transaction(work, pages);
@@ -297,6 +301,22 @@ export class SqliteStore implements Store {
     } catch (error) {
       throw storageError("read the store", error);
     }
+  }
+
+  /** Makes the writes from `from` on in one statement, if a group's worth of them are puts of short rows. */
+  #putGroup(writes: readonly StoreWrite[], from: number): boolean {
+    for (let index = from; index < from + GROUP_ROWS; index++) {
+      const write = writes[index];
+      if (write?.op !== "put" || write.value.length > PAGE_BYTES) return false;
+    }
+    const parameters: SqlValue[] = [];
+    for (let index = from; index < from + GROUP_ROWS; index++) {
+      const { namespace, key, value } = writes[index] as StoreWrite & { op: "put" };
+      this.#count(namespace).writes++;
+      parameters.push(namespace, key, this.#rowChecksum(namespace, key, value), value);
+    }
+    this.#statements.putGroup.run(...parameters);
+    return true;
   }
 
   #write(write: StoreWrite): void {

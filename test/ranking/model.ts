@@ -31,9 +31,17 @@ function holds(operator, value, operand) {
 export function passes(metadata, filter = {}) {
   return Object.entries(filter).every(([field, condition]) => {
     const values = valuesIn(metadata, field);
-    const { exists, notIn = [], ...tests } = typeof condition === "object" ? condition : { in: [condition] };
+    const { exists, notIn = [], words, ...tests } = typeof condition === "object" ? condition : { in: [condition] };
     if (exists !== undefined && exists !== values.length > 0) return false;
     if (values.some((value) => holds("in", value, notIn))) return false;
+    const held = values.flatMap((value) => (typeof value === "string" ? value.toLowerCase().split(" ") : []));
+    if (
+      words
+        ?.toLowerCase()
+        .split(" ")
+        .some((word) => !held.includes(word))
+    )
+      return false;
     const all = Object.entries(tests);
     return all.length === 0 || values.some((value) => all.every(([name, operand]) => holds(name, value, operand)));
   });
@@ -54,6 +62,11 @@ export class Model {
 
   put({ kind, entity, metadata }) {
     this.metadata.set(`${kind}/${entity}`, metadata);
+  }
+
+  /** For a patch of one level. To a filter, a null is the same as no field. */
+  update({ kind, entity, metadata }) {
+    this.put({ kind, entity, metadata: { ...this.metadata.get(`${kind}/${entity}`), ...metadata } });
   }
 
   delete({ kind, entity }) {

@@ -17,9 +17,14 @@ const always = () => true;
 const withDefaultBudget = ({ maxCandidates }) => maxCandidates === undefined;
 const readsNoRelatedMeasure = ({ terms }) => terms.every(({ via, edge }) => edge || !via);
 
-/** Real timers, and a time of day that only the test moves. */
+/** Real timers, a time of day that only the test moves, and turns so slow that writes land between steps of work. */
 function movableClock() {
-  const clock = { ...systemClock, nowMs: Date.UTC(2024, 4, 3, 12, 30), now: () => clock.nowMs };
+  const clock = {
+    ...systemClock,
+    nowMs: Date.UTC(2024, 4, 3, 12, 30),
+    now: () => clock.nowMs,
+    yield: () => Bun.sleep(1),
+  };
   return clock;
 }
 

@@ -28,6 +28,9 @@ const FILTERS = [
   { price: { gt: 2 }, color: { in: ["red", "blue", "green"] } },
   { color: { exists: false } },
   { price: { exists: true } },
+  { title: { words: "STAR" } },
+  { title: { words: "wars star", notIn: ["star wars"] } },
+  { title: { words: "star unheard" } },
   { tags: "a" },
   { tags: { in: [true, 3], notIn: ["b"] } },
 ];
@@ -93,6 +96,7 @@ export class World {
       parent: chance(0.3) ? this.#skewed("item") : null,
       price: below(50) - 5,
       color: chance(0.1) ? null : chance(0.8) ? "red" : pick(["blue", "green"]),
+      title: Array.from({ length: below(4) }, () => pick(["star", "Star", "wars", "trek", "seven"])).join(" "),
       tags: ["a", "b", true, 3].filter(() => chance(0.3)),
     };
     return { kind: "item", entity, metadata };
@@ -153,8 +157,14 @@ export class World {
   /** Gives most items metadata and a topic, and the kinds about as many events as there are items. */
   async fill() {
     const items = this.ids.item.filter(() => this.random.chance(0.95));
-    await Promise.all(items.map((item) => this.#both("put", this.#entity(item))));
-    await Promise.all(items.map((item) => this.#both("putEdge", this.#about(item))));
+    await this.#both(
+      "put",
+      items.map((item) => this.#entity(item)),
+    );
+    await this.#both(
+      "putEdge",
+      items.map((item) => this.#about(item)),
+    );
     for (let part = 0; part < 2; part++) await this.#record(items.length);
     await this.mutate(300);
   }
@@ -167,6 +177,10 @@ export class World {
       // The first topic is kept, so that one related entity stays common.
       const entity = kind === "topic" ? pick(TOPICS.slice(1)) : this.#skewed(kind);
       if (chance(0.04)) return this.#both("delete", { kind, entity });
+      if (chance(0.1)) {
+        const patch = { kind: "item", entity: this.#skewed("item"), metadata: { color: pick(["red", "blue", null]) } };
+        return this.#both("update", patch);
+      }
       if (chance(0.5)) return this.#both("put", this.#entity(this.#skewed("item")));
       return this.#both(chance(0.8) ? "putEdge" : "deleteEdge", this.#edge());
     };
@@ -182,6 +196,8 @@ export class World {
     const by = chance(0.2) ? this.#measure() : undefined;
     const profile = by ? { terms: [{ measure: by }] } : this.#profile();
     if (!by) await this.db.defineProfile("feed", profile);
+    // These writes meet the profile's columns while they load.
+    if (chance(0.3)) await between();
     const query = {
       ...(by ? { by } : { profile: "feed" }),
       at: this.time.now() + (chance(0.1) ? pick([0.5, 30, 500]) * HOUR : 0),

@@ -148,6 +148,7 @@ test("a score that lacks an entity's newest event still ranks what is left of it
     expect(
       (await db.rank({ by: "view.score.1m", candidates: ["a", "b", "c", "d", "ee", "e", "new"] })).results,
     ).toEqual(results);
+    expect((await db.top({ by: "view.score.1m", filter: { hidden: { exists: false } } })).results).toEqual(results);
   }
   await db.close();
 });

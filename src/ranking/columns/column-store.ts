@@ -37,6 +37,8 @@ export interface FeedStats {
   /** How many requests the columns have answered, and how many they have left to the search that needs none. */
   searches: number;
   fallbacks: number;
+  /** How many entities those searches have scored. The rest were ruled out by their bounds. */
+  scored: number;
 }
 
 /** How many steps of loading a top list helps with before it settles for the other search. Small kinds need fewer. */
@@ -143,6 +145,7 @@ export class ColumnStore {
       entities: set.tables.reduce((total, { handle }) => total + this.#wasm.tableRows(handle), 0),
       building: set.all.filter(({ isLoaded }) => !isLoaded).length,
       ...this.#counts,
+      scored: this.#wasm.scoredCount(),
     };
   }
 

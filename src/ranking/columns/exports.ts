@@ -52,5 +52,6 @@ export interface ColumnExports extends SignalExports {
   findNext(): number;
   isUnfinished(): number;
   inputsOf(row: number): number;
+  scoredCount(): number;
   endSearch(): void;
 }
