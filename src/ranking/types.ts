@@ -107,7 +107,9 @@ export const profileShape = z.strictObject({
     .min(10)
     .max(100_000)
     .optional()
-    .describe("How many candidates `top` scores before it settles for an inexact answer. Defaults to 2,000."),
+    .describe(
+      "How many candidates `top` scores without columns before it settles for an inexact answer. Defaults to 2,000.",
+    ),
 });
 
 /** A way to rank: a weighted sum of terms, and rules for what to leave out. */

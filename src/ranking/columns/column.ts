@@ -177,24 +177,27 @@ export class EdgeColumn {
     return this.#changedRows.size;
   }
 
+  /** An entity whose edges change meanwhile may be loaded wrongly. `catchUp` comes afterwards, and corrects it. */
   *load(): Loading {
     const { store, codes, edges } = this.#parts;
     const { kind, type, targetKind } = this.edges;
-    let [entity, row, targets] = ["", 0, [] as string[]];
+    let [entity, targets] = ["", [] as string[]];
+    const endEntity = (): void => {
+      if (targets.length > 0) this.#write(codes.rowOf(this.table.handle, entity, true), targets);
+    };
     for (const rows of scanRows(store, namespaceOf.edges(kind))) {
       for (const stored of rows) {
         const edge = edges.live("source", kind, stored);
         if (edge?.type !== type || edge.targetKind !== targetKind) continue;
         if (edge.entity !== entity) {
-          [entity, row, targets] = [edge.entity, codes.rowOf(this.table.handle, edge.entity, true), []];
+          endEntity();
+          [entity, targets] = [edge.entity, []];
         }
-        if (targets.push(edge.target) <= MAX_RELATED) this.#write(row, targets);
+        if (targets.length < MAX_RELATED) targets.push(edge.target);
       }
-      if (rows.length < ROWS_A_STEP) return;
-      // An entity's edges may change between steps, so one that a step ends in is read again whole.
-      if (row !== 0) this.#changedRows.add(row);
-      yield;
+      if (rows.length === ROWS_A_STEP) yield;
     }
+    endEntity();
   }
 
   noteChange(entity: string, adds: boolean): void {

@@ -1,0 +1,116 @@
+// Cases of pruning that random data seldom reaches.
+
+import { expect, test } from "bun:test";
+import { systemClock } from "../../src/base/clock.ts";
+import { open } from "../../src/index.ts";
+import { newFolder } from "../support/folders.ts";
+import { openLocal } from "../support/local-database.ts";
+import { seededRandom } from "../support/seeded-random.ts";
+import { openSharded } from "../support/sharded-database.ts";
+
+const SEED = Number(process.env.SEED ?? Date.now() % 2 ** 31);
+const range = (length) => [...Array(length).keys()];
+const pairs = ({ results }) => results.map(({ entity, value }) => `${entity}=${value}`);
+const follow = (db, targetKind, target) =>
+  db.entities.putEdge({ kind: "user", entity: "u", type: "follows", targetKind, target });
+const followed = (relation) => ({
+  related: { group: { kind: "group", ...relation } },
+  terms: [{ measure: "like.sum.all" }, { edge: "follows", via: "group", weight: 100 }],
+});
+const feed = { profile: "feed", user: "u", limit: 2 };
+
+test("a followed group with too many members to list still lifts them, with or without events", async () => {
+  await using db = await open(":memory:");
+  await db.entities.put(
+    range(6000).map((entity) => ({ entity, metadata: { group: entity < 1000 ? "small" : "big" } })),
+  );
+  await db.record([...range(1000), 5555].map((entity) => ({ entity, signal: "like", weight: entity < 1000 ? 50 : 1 })));
+  await db.defineProfile("feed", followed({ field: "group" }));
+  await follow(db, "group", "big");
+  expect(pairs(await db.top(feed))).toEqual(["5555=101", "1000=100"]);
+});
+
+test("a followed group's post is found under a topic that it has only just been given", async () => {
+  await using db = await open(":memory:");
+  await db.entities.put(range(5000).map((entity) => ({ entity, metadata: { group: "other", topic: "common" } })));
+  await db.entities.put({ entity: "mine", metadata: { group: "g", topic: "rare" } });
+  await db.defineProfile("feed", followed({ field: "group" }));
+  await follow(db, "group", "g");
+  const query = { ...feed, filter: { topic: "common" } };
+  expect(pairs(await db.top(query))).toEqual([]);
+  await db.entities.update({ entity: "mine", metadata: { topic: "common" } });
+  expect(pairs(await db.top(query))).toEqual(["mine=100"]);
+});
+
+test("deleting a group ends the edges that lead to it, even if the ID is used again", async () => {
+  await using db = await open(":memory:");
+  await db.entities.putEdge({ entity: "post", type: "in", targetKind: "group", target: "g" });
+  await db.defineProfile("feed", followed({ edge: "in" }));
+  await follow(db, "group", "g");
+  expect(pairs(await db.top(feed))).toEqual(["post=100"]);
+  await db.entities.delete({ kind: "group", entity: "g" });
+  await follow(db, "group", "g");
+  expect(pairs(await db.top(feed))).toEqual([]);
+});
+
+/** Loads a profile's columns, and makes `write` land between the first two steps. */
+async function loadAround(fill, profile, write) {
+  using folder = newFolder();
+  let duringTurn;
+  // The log takes turns too, and must go on.
+  const isLoading = () => /background|column-store/.test(new Error().stack.split("\n").slice(2, 4).join());
+  const clock = { ...systemClock, yield: () => (duringTurn && isLoading() ? duringTurn() : systemClock.yield()) };
+  await using db = await openLocal(folder.path, { clock, preloadFeeds: false });
+  await fill(db);
+  await db.defineProfile("feed", profile);
+  await db.compact();
+  let writing;
+  duringTurn = () => {
+    writing ??= systemClock.yield().then(() => write(db));
+    return writing;
+  };
+  const page = await db.top(feed);
+  expect(db.stats().shards[0].feeds.searches).toBe(1);
+  return pairs(page);
+}
+
+test("a load does not undo what was written since it began", async () => {
+  const fill = (db) => db.record(range(9000).map((entity) => ({ entity, signal: "like", weight: entity })));
+  const write = (db) =>
+    Promise.all([db.record({ entity: 8000, signal: "like", weight: 5000 }), db.entities.delete({ entity: 8999 })]);
+  expect(await loadAround(fill, { terms: [{ measure: "like.sum.all" }] }, write)).toEqual(["8000=13000", "8998=8998"]);
+});
+
+test("a load does not bring back an edge of the entity that it was in the middle of", async () => {
+  const edge = (entity, target) => ({ entity, type: "in", targetKind: "group", target });
+  const fill = async (db) => {
+    await db.entities.putEdge(
+      range(10).flatMap((entity) => range(60).map((group) => edge(entity, 100 * entity + group))),
+    );
+    await follow(db, "group", 400);
+    await follow(db, "group", 900);
+  };
+  const write = (db) => db.entities.deleteEdge(edge(4, 400));
+  const profile = { ...followed({ edge: "in" }), terms: [{ edge: "follows", via: "group" }] };
+  expect(await loadAround(fill, profile, write)).toEqual(["9=1"]);
+});
+
+test(`shards cap entities with several groups as one engine does (SEED=${SEED})`, async () => {
+  const { below, chance } = seededRandom(SEED);
+  await using one = await open(":memory:");
+  await using sharded = await openSharded(4, { clock: systemClock });
+  const entities = range(300).map((entity) => ({
+    entity,
+    metadata: { group: range(1 + below(3)).map(() => below(40)) },
+  }));
+  const events = range(300).map((entity) => ({ entity, signal: "like", weight: below(1000) }));
+  for (const db of [one, sharded]) {
+    await db.entities.put(entities);
+    await db.record(events);
+    await db.defineProfile("feed", { ...followed({ field: "group" }), cap: { via: "group", max: 1 } });
+  }
+  for (let round = 0; round < 30; round++) {
+    const query = { profile: "feed", limit: 10 + round, exclude: range(300).filter(() => chance(0.5)) };
+    expect(pairs(await sharded.top(query))).toEqual(pairs(await one.top(query)));
+  }
+});
