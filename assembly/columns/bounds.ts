@@ -74,7 +74,7 @@ export class Bounds {
     return valueOfBound(bound === 0 ? this.idle : bound);
   }
 
-  /** For a relation that was added. */
+  /** The largest bound among the members of each related entity, for a relation that was added. */
   groupsOf(relation: ListColumn): Pages {
     let index: u32 = 0;
     while (changetype<usize>(this.groupsAt(index).relation) !== changetype<usize>(relation)) index++;

@@ -160,10 +160,12 @@ export function setCodes(column: ListColumn, row: u32, codes: usize, count: u32)
   for (let index: u32 = 0; index < count; index++) {
     changetype<Members>(column.members.writable(load<u32>(codes + index * 4))).add(row);
   }
-  if (count <= 1) column.cells.set(row, count === 0 ? 0 : load<u32>(codes));
+  // A row that has a list keeps it, since the arena cannot take one back.
+  const hasList = column.cells.get(row) >= LIST_BIT;
+  if (count <= 1 && !hasList) column.cells.set(row, count === 0 ? 0 : load<u32>(codes));
   else {
     let list = old - CODES_AT;
-    if (oldCount <= 1 || <u32>load<u16>(list) < count) {
+    if (!hasList || <u32>load<u16>(list) < count) {
       list = column.arena.allocate(CODES_AT + count * 4);
       store<u16>(list, <u16>count);
     }
@@ -175,12 +177,16 @@ export function setCodes(column: ListColumn, row: u32, codes: usize, count: u32)
   if (column.related) column.table.touch(row);
 }
 
-/** The first row after `row` that holds a code, or 0. */
-export function nextMember(column: ListColumn, code: u32, row: u32): u32 {
-  if (column.membersOf(code).count === 0) return 0;
-  for (let next = row + 1; next <= column.table.ids.count; next++) {
-    const codes = column.codesOf(next);
-    if (includes(codes, codeCount, code)) return next;
+export function memberCount(column: ListColumn, code: u32): u32 {
+  return column.membersOf(code).count;
+}
+
+/** Writes the rows that hold a code, as u32s. */
+export function listMembers(column: ListColumn, code: u32, out: usize): void {
+  const members = column.membersOf(code);
+  if (!members.isCommon) memory.copy(out, members.rows, members.count * 4);
+  for (let row: u32 = 1, found: u32 = 0; members.isCommon && found < members.count; row++) {
+    const codes = column.codesOf(row);
+    if (includes(codes, codeCount, code)) store<u32>(out + found++ * 4, row);
   }
-  return 0;
 }

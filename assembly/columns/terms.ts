@@ -135,7 +135,7 @@ export class Term {
   /** Only for a ratio. */
   divisor: Reading | null = null;
   via: ListColumn | null = null;
-  /** In a search: the `EdgeSet` of an edge, or the `Bounds` of a measure through `via`. */
+  /** In a search: the `CodeMap` of an edge, or the `Bounds` of a measure through `via`. */
   source: usize = 0;
 
   /** What an input adds to the sum. */

@@ -1,4 +1,4 @@
-import type { Scored } from "./scorer.ts";
+import type { Scored } from "./scored.ts";
 import type { Profile } from "./types.ts";
 
 /** How many entries of a page share each related entity, or group, under a profile's cap. */

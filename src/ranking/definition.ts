@@ -1,8 +1,9 @@
 import { encodeJson } from "../base/bytes.ts";
 import { invalid, show } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
+import { parseDuration } from "../base/time.ts";
 import { suggestion } from "../input/checks.ts";
-import type { ProfileInfo, Term } from "./types.ts";
+import type { Profile, ProfileInfo, Term } from "./types.ts";
 
 /** The measures that a term reads, each with the path of the field that names it. */
 export function measuresOf(term: Term): [field: string, measure: string][] {
@@ -11,6 +12,20 @@ export function measuresOf(term: Term): [field: string, measure: string][] {
     ["ratio.of", term.ratio.of],
     ["ratio.to", term.ratio.to],
   ];
+}
+
+/** The profile's only measure, if its top list is already in the profile's order. */
+export function soleMeasure({ terms }: Profile): string | undefined {
+  const [term] = terms;
+  return terms.length === 1 && term?.via === undefined && (term?.weight ?? 1) > 0 ? term?.measure : undefined;
+}
+
+/** The score that underflows last, and so orders the entities whose sum has become 0. */
+export function slowestScore({ terms }: Profile): string | undefined {
+  const halfLifeMs = (measure: string): number => parseDuration(measure.split(".")[2] ?? "") ?? 0;
+  return terms
+    .flatMap(({ measure, via, weight = 1 }) => (measure?.includes(".score.") && !via && weight > 0 ? [measure] : []))
+    .sort((left, right) => halfLifeMs(right) - halfLifeMs(left))[0];
 }
 
 /** Checks a profile's use of its relations, and its size, once it has passed its schema. Only a database can check its measures. */

@@ -2,8 +2,9 @@
 
 import { layoutOf } from "./columns/layout.ts";
 import type { BestRequest } from "./columns/request.ts";
-import { type Plan, type Scored, score } from "./scorer.ts";
-import { type Found, pageOf, search } from "./search.ts";
+import type { Found, Scored } from "./scored.ts";
+import { type Plan, score } from "./scorer.ts";
+import { pageOf, search } from "./search.ts";
 import { skipper } from "./seen-ids.ts";
 import type { ProfileInfo } from "./types.ts";
 

@@ -1,20 +1,10 @@
-import { parseDuration } from "../base/time.ts";
 import type { DomainStores } from "../database/backend.ts";
 import type { FieldTest } from "../entities/filter.ts";
-import type { FieldValue } from "../entities/metadata.ts";
-import { checkId, compareText } from "../input/checks.ts";
-import { digitsOf } from "../input/json-integers.ts";
-import type { Place } from "../signals/places.ts";
-import type { Ranked } from "../signals/types.ts";
-import { measuresOf } from "./definition.ts";
+import { measuresOf, slowestScore, soleMeasure } from "./definition.ts";
+import { idsIn, MAX_RELATED, USER_KIND } from "./relations.ts";
+import type { Scored } from "./scored.ts";
 import { contribution, measuredInput } from "./terms.ts";
-import type { Profile, ProfileInfo, Relation, Term } from "./types.ts";
-
-/** The kind of the entity that asks for a ranking. */
-export const USER_KIND = "user";
-
-/** How many entities of one relation count for a ranked entity. */
-export const MAX_RELATED = 64;
+import type { ProfileInfo, Relation, Term } from "./types.ts";
 
 /** All that one request's ranking depends on. */
 export interface Plan {
@@ -27,16 +17,6 @@ export interface Plan {
   tests: readonly FieldTest[];
   user: string | undefined;
   atMs: number;
-}
-
-/** An entity that passed the filters, with its value. */
-export interface Scored extends Ranked {
-  /** The input of each term, in the profile's order. */
-  inputs: number[];
-  /** The related entities that the cap counts it against. */
-  groups: readonly string[];
-  /** Breaks ties between equal values, such as scores that have underflowed to 0. */
-  place: Omit<Place, "entity"> | undefined;
 }
 
 /** Which entities a term or a rule looks at for each candidate: the candidate itself, or those related to it. */
@@ -54,63 +34,10 @@ interface Readings {
   active: boolean[];
 }
 
-/** The order of results: highest first, then by ID. */
-export function compareScored(left: Scored, right: Scored): number {
-  if (left.value !== right.value) return right.value - left.value;
-  const byPlace =
-    left.place && right.place && (right.place.level - left.place.level || right.place.fraction - left.place.fraction);
-  return byPlace || compareText(left.entity, right.entity);
-}
-
-/** The relation that `via` names, if it is given. */
-export function relationOf(profile: Profile, via: string | undefined): Relation | undefined {
-  return via === undefined ? undefined : profile.related?.[via];
-}
-
-/** Whether a term reads a measure of a related entity. */
-export function readsRelatedMeasure({ via, edge }: Term): boolean {
-  return via !== undefined && edge === undefined;
-}
-
-/** The profile's only measure, if its top list is already in the profile's order. */
-export function soleMeasure({ terms }: Profile): string | undefined {
-  const [term] = terms;
-  return terms.length === 1 && term?.via === undefined && (term?.weight ?? 1) > 0 ? term?.measure : undefined;
-}
-
-/** The score that underflows last, and so orders the entities whose sum has become 0. */
-export function slowestScore({ terms }: Profile): string | undefined {
-  const halfLifeMs = (measure: string): number => parseDuration(measure.split(".")[2] ?? "") ?? 0;
-  return terms
-    .flatMap(({ measure, via, weight = 1 }) => (measure?.includes(".score.") && !via && weight > 0 ? [measure] : []))
-    .sort((left, right) => halfLifeMs(right) - halfLifeMs(left))[0];
-}
-
 /** The count that is above 0 for exactly the entities in a measure's top list. */
 function countOf(measure: string): string {
   const [signal, aggregate, window] = measure.split(".");
   return `${signal}.count.${aggregate === "score" ? "all" : window}`;
-}
-
-function idOf(value: FieldValue): string | undefined {
-  try {
-    // An integer past 2^53 is in metadata only if it reads back as it was sent, so it names that ID.
-    const isLong = typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER;
-    return checkId("", isLong ? digitsOf(String(value)) : value);
-  } catch {
-    // Metadata is free-form, and a value that cannot be an ID names no entity.
-    return undefined;
-  }
-}
-
-/** The entities that the values of a metadata field name. */
-export function idsIn(values: readonly FieldValue[]): string[] {
-  const ids: string[] = [];
-  for (const value of values) {
-    const id = idOf(value);
-    if (id !== undefined && !ids.includes(id) && ids.push(id) === MAX_RELATED) break;
-  }
-  return ids;
 }
 
 function subjectsOf(kind: string, related: readonly (readonly string[])[]): Subjects {

@@ -1,8 +1,9 @@
 import { LIMITS } from "../base/limits.ts";
 import { isIndexable } from "../entities/filter.ts";
 import { CapCounts } from "./cap.ts";
-import { measuresOf } from "./definition.ts";
-import { compareScored, type Plan, type Scored, score, soleMeasure } from "./scorer.ts";
+import { measuresOf, soleMeasure } from "./definition.ts";
+import { compareScored, type Found, type Scored } from "./scored.ts";
+import { type Plan, score } from "./scorer.ts";
 import { ScanStream, type Source, sourceOf } from "./sources.ts";
 import { mostContribution } from "./terms.ts";
 import type { Profile } from "./types.ts";
@@ -17,14 +18,6 @@ const MAX_INDEX_ROWS = 200_000;
 const INDEX_ROWS_PER_REJECTED = 4;
 const FIRST_INDEX_ROWS = 128;
 const FIRST_DRAW = 32;
-
-/** The best entities that a search found. */
-export interface Found {
-  page: Scored[];
-  /** Whether it found more entities than the page holds. */
-  more: boolean;
-  exact: boolean;
-}
 
 /** Sorts scored entities in place, and gives the first `limit` that the profile's cap lets through. */
 export function pageOf(scored: Scored[], profile: Profile, limit: number): Scored[] {

@@ -3,7 +3,8 @@ import type { Edge } from "../entities/types.ts";
 import type { Slice, SliceRequest } from "../operations/slice.ts";
 import type { Place } from "../signals/places.ts";
 import type { Ranked } from "../signals/types.ts";
-import { type Plan, relationOf, USER_KIND } from "./scorer.ts";
+import { relationOf, USER_KIND } from "./relations.ts";
+import type { Plan } from "./scorer.ts";
 import type { Interval } from "./terms.ts";
 import type { Relation } from "./types.ts";
 

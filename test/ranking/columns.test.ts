@@ -180,7 +180,7 @@ test("a window that has moved on is read again from stored slots, with turns for
   expect(turns).toBeGreaterThan(5);
 });
 
-test("a row that cannot be read is reported by the load and by feeds, and stops no write", async () => {
+test("a row that cannot be read is reported in the log, and stops neither feeds nor writes", async () => {
   using folder = newFolder();
   const clock = new SimulatedClock();
   let isBroken = false;
@@ -197,11 +197,35 @@ test("a row that cannot be read is reported by the load and by feeds, and stops 
   await db.defineProfile("least", LEAST);
   await db.compact();
   isBroken = true;
-  await expect(db.top({ profile: "least", filter: { number: 5 } })).rejects.toThrow("input/output error");
+  expect(ids(await db.top({ profile: "least", filter: { number: 5 } }))).toEqual(["5"]);
   await clock.settle();
   expect(db.warnings).toEqual([expect.stringContaining("input/output error")]);
   await db.record({ entity: 99, signal: "like", weight: 1e7 });
   expect(ids(await db.top({ profile: "least", limit: 1 }))).toEqual(["98"]);
+});
+
+test("queries that all need new bounds take turns, through other times and a new profile", async () => {
+  await using db = await open(":memory:");
+  await fill(db, 20_000);
+  await db.defineProfile("least", LEAST);
+  await db.compact();
+  const ask = (hours) => db.top({ profile: "least", limit: 1, at: Date.now() + hours * HOUR });
+  const pages = await Promise.all(range(8).map(ask));
+  expect(pages.map((page) => page.exact && ids(page))).toEqual(Array(8).fill(["19999"]));
+
+  const waiting = range(8, 10).map(ask);
+  await db.defineProfile("least", { terms: [{ measure: "like.score.24h" }] });
+  expect(await ask(0)).toMatchObject({ results: [{ entity: "0" }], exact: true });
+  await Promise.all(waiting);
+}, 30_000);
+
+test("a word that folds to more than 64 KiB is not taken for another", async () => {
+  await using db = await open(":memory:");
+  const titles = { long: "\ufdf2".repeat(8193), short: "\ufdf2", medium: "a".repeat(300) };
+  await db.entities.put(Object.entries(titles).map(([entity, title]) => ({ entity, metadata: { title } })));
+  await db.record(Object.keys(titles).map((entity) => ({ entity, signal: "like" })));
+  const find = async (words) => ids(await db.top({ by: "like.count.all", filter: { title: { words } } }));
+  expect([await find(titles.short), await find(titles.medium)]).toEqual([["short"], ["medium"]]);
 });
 
 test("a user with more edges than the columns take is served by the other search", async () => {

@@ -81,7 +81,10 @@ test("a load does not undo what was written since it began", async () => {
   expect(await loadAround(fill, { terms: [{ measure: "like.sum.all" }] }, write)).toEqual(["8000=13000", "8998=8998"]);
 });
 
-test("a load does not bring back an edge of the entity that it was in the middle of", async () => {
+test.each([
+  ["an edge", (db) => db.entities.deleteEdge({ entity: 4, type: "in", targetKind: "group", target: 400 })],
+  ["all edges", (db) => db.entities.delete({ entity: 4 })],
+])("a load does not bring back %s of the entity that it was in the middle of", async (_, write) => {
   const edge = (entity, target) => ({ entity, type: "in", targetKind: "group", target });
   const fill = async (db) => {
     await db.entities.putEdge(
@@ -90,7 +93,6 @@ test("a load does not bring back an edge of the entity that it was in the middle
     await follow(db, "group", 400);
     await follow(db, "group", 900);
   };
-  const write = (db) => db.entities.deleteEdge(edge(4, 400));
   const profile = { ...followed({ edge: "in" }), terms: [{ edge: "follows", via: "group" }] };
   expect(await loadAround(fill, profile, write)).toEqual(["9=1"]);
 });

@@ -116,8 +116,11 @@ test("the bundle is under 1 MB gzipped, and holds nothing that is meant for anot
 });
 
 test("docs/workers.md lists every default that differs", () => {
-  const rows = readFileSync(join(ROOT, "docs/workers.md"), "utf8").matchAll(/`(\w+)` +\| ([\d,]+)( MiB)?/g);
-  const listed = Array.from(rows, ([, name, number, unit]) => [name, number.replace(",", "") * (unit ? MIB : 1)]);
+  const rows = readFileSync(join(ROOT, "docs/workers.md"), "utf8").matchAll(/`(\w+)` +\| ([\d,]+|false)( MiB)?/g);
+  const listed = Array.from(rows, ([, name, number, unit]) => [
+    name,
+    number !== "false" && number.replace(",", "") * (unit ? MIB : 1),
+  ]);
   const differing = Object.entries(objectSettings).filter(([name, schema]) => schema !== hostedSettings[name]);
   const defaults = differing.map(([name, schema]) => [name, schema.parse(undefined)]);
   expect(Object.fromEntries(listed)).toEqual(Object.fromEntries(defaults));

@@ -40,7 +40,7 @@ const firstMemory = new Uint8Array(exports.memory.buffer.slice());
 const globals = Object.values(exports).filter((value) => value instanceof WebAssembly.Global);
 const firstValues = globals.map(({ value }) => value);
 // Memory cannot shrink, so it starts large. Otherwise addresses would depend on the seeds that ran before.
-exports.memory.grow(MEMORY_PAGES - 1);
+exports.memory.grow(MEMORY_PAGES - firstMemory.length / 65_536);
 
 /**
  * The core as new, after which the one before must not be used. `sliceEntries` and `blockBytes` make it work in tiny

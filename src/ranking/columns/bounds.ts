@@ -32,6 +32,14 @@ export interface Bounds {
   usedMs: number | undefined;
 }
 
+/** A request that needs bounds. `take` sets these. */
+export interface Waiter {
+  /** What it must wait for before it asks again. */
+  waitsFor?: Promise<void> | undefined;
+  /** It must call this when it ends. */
+  release?: () => void;
+}
+
 /**
  * The longer a span, the less often all bounds are computed, and the looser they are. Both lengths divide an hour, so no
  * span crosses the end of a window of hours or days.
@@ -109,6 +117,8 @@ export class BoundsCache {
   readonly #all = new Set<Bounds>();
   readonly #byDemand = new Map<Demand, Bounds[]>();
   #latest: Bounds | undefined;
+  /** Those that a request is computing. */
+  #pinned: { bounds: Bounds; released: Promise<void> } | undefined;
 
   constructor(wasm: ColumnExports, clock: Clock, wake: () => void) {
     this.#wasm = wasm;
@@ -116,16 +126,24 @@ export class BoundsCache {
     this.#wake = wake;
   }
 
-  /** The bounds for a time. Call `refresh` until they are up to date. */
-  at(prepared: Prepared, atMs: number): Bounds {
-    const bounds = this.#find(prepared, atMs);
-    bounds.usedMs = this.#clock.monotonic();
-    if (bounds !== this.#latest) {
-      this.#all.delete(bounds);
-      this.#all.add(bounds);
-      this.#latest = bounds;
+  /**
+   * The bounds for a time, up to date. Undefined if the request must ask again, after `waitsFor` or else a turn. Only
+   * one request at a time computes bounds over several turns, and they are kept until it has used them: otherwise
+   * requests could push each other's unfinished bounds out for ever.
+   */
+  take(prepared: Prepared, atMs: number, waiter: Waiter): Bounds | undefined {
+    const other = waiter.release ? undefined : this.#pinned;
+    const bounds = this.#find(prepared.demand, atMs) ?? (other ? undefined : this.#create(prepared, atMs));
+    if (bounds === undefined || !this.refresh(bounds)) {
+      if (other) waiter.waitsFor = other.released;
+      else this.#pin(bounds as Bounds, waiter);
+      return undefined;
     }
-    if (bounds.endMs - atMs < LEAD_MS && this.#find(prepared, bounds.endMs).usedMs === undefined) this.#wake();
+    this.#markUsed(bounds);
+    if (bounds.endMs - atMs < LEAD_MS && this.#pinned === undefined) {
+      const next = this.#find(prepared.demand, bounds.endMs) ?? this.#create(prepared, bounds.endMs);
+      if (next.usedMs === undefined) this.#wake();
+    }
     return bounds;
   }
 
@@ -151,11 +169,12 @@ export class BoundsCache {
     return [...this.#all].some((bounds) => bounds.usedMs === undefined && !this.refresh(bounds));
   }
 
-  /** Drops the least recently used, unless those are the last. Says whether it did. */
+  /** Drops the least recently used, unless those are the last or a request waits for them. Says whether it did. */
   dropOldest(): boolean {
-    const [oldest, other] = this.#all;
-    if (other) this.#drop(oldest as Bounds);
-    return other !== undefined;
+    const oldest = [...this.#all].find((bounds) => bounds !== this.#pinned?.bounds);
+    if (oldest === undefined || this.#all.size === 1) return false;
+    this.#drop(oldest);
+    return true;
   }
 
   dropOf(demand: Demand): void {
@@ -169,10 +188,33 @@ export class BoundsCache {
     }
   }
 
-  #find(prepared: Prepared, atMs: number): Bounds {
+  #find(demand: Demand, atMs: number): Bounds | undefined {
+    return this.#byDemand.get(demand)?.find(({ startMs, endMs }) => startMs <= atMs && atMs < endMs);
+  }
+
+  #markUsed(bounds: Bounds): void {
+    bounds.usedMs = this.#clock.monotonic();
+    if (bounds === this.#latest) return;
+    this.#all.delete(bounds);
+    this.#all.add(bounds);
+    this.#latest = bounds;
+  }
+
+  #pin(bounds: Bounds, waiter: Waiter): void {
+    if (this.#pinned) {
+      this.#pinned.bounds = bounds;
+      return;
+    }
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.#pinned = { bounds, released: promise };
+    waiter.release = () => {
+      this.#pinned = undefined;
+      resolve();
+    };
+  }
+
+  #create(prepared: Prepared, atMs: number): Bounds {
     const { demand } = prepared;
-    const found = this.#byDemand.get(demand)?.find(({ startMs, endMs }) => startMs <= atMs && atMs < endMs);
-    if (found) return found;
     const spans = [...this.#all].filter((bounds) => bounds.demand === demand);
     if (spans.length === SPANS_A_PROFILE) this.#drop(spans.shift() as Bounds);
     const bounds = createBounds(prepared, atMs);

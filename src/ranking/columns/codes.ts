@@ -1,5 +1,6 @@
 import type { Core } from "../../../wasm/core.ts";
-import { fromUtf8 } from "../../base/bytes.ts";
+import { blake3 } from "../../../wasm/hashes.ts";
+import { fromUtf8, toHex, utf8 } from "../../base/bytes.ts";
 import { LIMITS } from "../../base/limits.ts";
 import { entityLength } from "../../entities/keys.ts";
 import type { FieldValue } from "../../entities/metadata.ts";
@@ -15,6 +16,7 @@ const MOST_TEXT_UNITS = LIMITS.objectBytes;
 const SLACK_BYTES = 32;
 /** Up to this length, an ASCII ID is spelled faster by a loop than by the decoder. */
 const SHORT_ID_BYTES = 12;
+const LONG_WORD_UNITS = 256;
 const encoder = new TextEncoder();
 
 /** Turns IDs and the values of fields into the core's rows and codes, and back. */
@@ -61,10 +63,27 @@ export class Codes {
     return id;
   }
 
+  /** The rows that hold a code. */
+  membersOf(column: number, code: number): Uint32Array {
+    const bytes = 4 * this.#wasm.memberCount(column, code);
+    const start = this.#core.scratch(bytes);
+    this.#wasm.listMembers(column, code, start);
+    return new Uint32Array(this.#core.bytes.buffer.slice(start, start + bytes));
+  }
+
   /** The code of a value in a column. If it has none it gets one, or without `adds` the answer is 0. */
   codeOf(column: number, value: FieldValue, adds: boolean): number {
     const [start, length] = this.placeValue(value);
     return this.#wasm.codeOfValue(column, start, length, adds);
+  }
+
+  /** The code of a word. Folding can make one longer than any value may be, so a long one goes by its hash. */
+  codeOfWord(column: number, word: string, adds: boolean): number {
+    return this.codeOf(
+      column,
+      word.length > LONG_WORD_UNITS ? ` ${toHex(blake3(this.#core, utf8(word)))}` : word,
+      adds,
+    );
   }
 
   /** Puts a value where the core can read it, until the next call. Values of one type sort as these bytes do. */

@@ -73,7 +73,7 @@ export class ColumnKeeper {
     if (this.budgetBytes === 0) return undefined;
     const { kind } = profile;
     const layout = layoutOf(profile);
-    // A list by one measure comes as a profile with the measure's name, which no stored one can have.
+    // A stored profile's name has no dot. That of a list by one measure does, as does a part of a split profile.
     const isStored = !profile.name.includes(".");
     const name = isStored ? profile.name : `${kind} ${profile.name}`;
     const parse = (measure: string) => this.#parts.ledger.catalog.measure(measure, "profile");
@@ -120,13 +120,28 @@ export class ColumnKeeper {
       this.keepToBudget();
       return hasMore;
     } catch (error) {
-      // Columns are only a cache, so one that cannot be loaded must not stop writes, as other failed work does.
-      for (const demand of this.#demands.held) {
-        if (!demand.columns?.every((column) => this.set.isReady(column))) this.#demands.giveUp(demand);
-      }
-      this.#keeperParts.warn(storageError("load the columns of a feed", error).message);
+      this.#loadFailed(error);
       return false;
     }
+  }
+
+  /** Does a step of loading for a request that waits for some columns. False if that has failed. */
+  helpLoad(wanted: readonly SharedColumn[]): boolean {
+    try {
+      this.set.step(wanted);
+      return true;
+    } catch (error) {
+      this.#loadFailed(error);
+      return false;
+    }
+  }
+
+  /** Columns are only a cache, so this stops no write. The other search reports the fault to callers if it meets it. */
+  #loadFailed(error: unknown): void {
+    for (const demand of this.#demands.held) {
+      if (!demand.columns?.every((column) => this.set.isReady(column))) this.#demands.giveUp(demand);
+    }
+    this.#keeperParts.warn(storageError("load the columns of a feed", error).message);
   }
 
   #tidy(): void {

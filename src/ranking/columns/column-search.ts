@@ -5,8 +5,7 @@ import type { FieldTest } from "../../entities/filter.ts";
 import type { FieldValue } from "../../entities/metadata.ts";
 import { queryWords } from "../../entities/words.ts";
 import type { Ledger } from "../../signals/ledger.ts";
-import type { Scored } from "../scorer.ts";
-import type { Found } from "../search.ts";
+import type { Found, Scored } from "../scored.ts";
 import { skipper } from "../seen-ids.ts";
 import { type Bounds, createReading, createTerm, handleOf, type Prepared, tableAt } from "./bounds.ts";
 import type { Codes } from "./codes.ts";
@@ -27,8 +26,6 @@ export interface Search extends Prepared {
   tests: readonly (ColumnTest & { column: number })[];
   /** For a top list. */
   bounds: Bounds | undefined;
-  /** How many stored slots it may read; -1 for any number. */
-  mostLoads: number;
 }
 
 /** The field must hold one of some codes, none of them, or all of them. */
@@ -43,6 +40,8 @@ const SIDES = [
 ] as const;
 /** What `findNext` gives. */
 const Result = { value: 0, level: 1, fraction: 2, row: 3, index: 4, isHeld: 5 } as const;
+/** A search lets other requests run after reading this many stored slots. */
+const MOST_LOADS = 256;
 const NONE: never[] = [];
 
 /** Splits a filter's tests by the columns that they read. */
@@ -63,7 +62,8 @@ function addTests({ wasm, codes, tests }: Search): void {
       return wasm.addTest(column, mode, codes.placeCodes(held ?? NONE), held?.length ?? EVERY_CODE);
     };
     if (holds === "words") {
-      add(Mode.all, queryWords(test.words ?? ""));
+      const words = queryWords(test.words ?? "").map((word) => codes.codeOfWord(column, word, false));
+      wasm.addTest(column, Mode.all, codes.placeCodes(words), words.length);
       continue;
     }
     if (test.exists === false) add(Mode.none, undefined);
@@ -142,15 +142,15 @@ function takePage(search: Search, request: BestRequest): Found | undefined {
 
 /** Undefined if it stopped for having read as many stored slots as it may. A new search then gets further. */
 export function searchColumns(search: Search, request: BestRequest): Found | undefined {
-  const { wasm, ledger, bounds, mostLoads } = search;
+  const { wasm, ledger, bounds } = search;
   try {
     wasm.beginQuery(search.table);
     addTests(search);
     addProfile(search, request);
-    if (bounds) wasm.findTop(bounds.own, mostLoads);
+    if (bounds) wasm.findTop(bounds.own, MOST_LOADS);
     else {
       const { start, textAt, textBytes } = ledger.tier.placeIds(request.candidates ?? NONE, "candidates");
-      wasm.findAmong(start, request.candidates?.length ?? 0, textAt, textBytes, mostLoads);
+      wasm.findAmong(start, request.candidates?.length ?? 0, textAt, textBytes, MOST_LOADS);
     }
     return takePage(search, request);
   } finally {

@@ -5,12 +5,14 @@ import type { EdgeClass } from "../../entities/types.ts";
 import { RecordType } from "../../log/log.ts";
 import type { SignalStore } from "../../signals/signal-store.ts";
 import type { ProfileStore } from "../profile-store.ts";
-import type { Found } from "../search.ts";
+import type { Found } from "../scored.ts";
 import type { RankingSettings } from "../settings.ts";
+import type { Waiter } from "./bounds.ts";
 import { Codes } from "./codes.ts";
 import { ColumnKeeper } from "./column-keeper.ts";
 import { columnTestsOf, searchColumns } from "./column-search.ts";
 import type { SharedColumn } from "./column-set.ts";
+import type { Demand } from "./demands.ts";
 import type { ColumnExports } from "./exports.ts";
 import { layoutOf } from "./layout.ts";
 import type { BestRequest, ShardRequest } from "./request.ts";
@@ -22,7 +24,7 @@ export interface ColumnStoreParts {
   signals: SignalStore;
   entities: EntityStore;
   profiles: ProfileStore;
-  settings: RankingSettings & { entityCacheBytes: number };
+  settings: RankingSettings & { entityCacheBytes: number; maxWaitMs: number };
   warn: (message: string) => void;
 }
 
@@ -41,15 +43,18 @@ export interface FeedStats {
   scored: number;
 }
 
+/** How far one request has got. */
+interface Progress extends Waiter {
+  stepsLeft: number;
+  demand?: Demand;
+}
+
 /** How many steps of loading a top list helps with before it settles for the other search. Small kinds need fewer. */
 const LOADING_STEPS = 128;
 /** The other way to rank candidates is exact too, so a ranking hardly waits. */
 const LOADING_STEPS_OF_RANKING = 1;
-/** Enough for the bounds of the largest table. It ends a wait for bounds that the budget keeps dropping. */
+/** Enough for the bounds of the largest table. A request also stops waiting after `maxWaitMs`. */
 const MOST_TURNS = 4096;
-/** A search lets other requests run after reading this many stored slots, up to so many times. */
-const LOADS_A_TURN = 256;
-const MOST_RESTARTS = 256;
 /** How long a search of stored rows that is under way may go on building top lists. */
 const LONGEST_SEARCH_MS = 5000;
 /** The cells of windows serve no time that is further than this before the newest event. */
@@ -63,6 +68,7 @@ export class ColumnStore {
   readonly #codes: Codes;
   readonly #keeper: ColumnKeeper;
   readonly #userEdges: UserEdges;
+  readonly #maxWaitMs: number;
   readonly #counts = { searches: 0, fallbacks: 0 };
   #dropsListsUntilMs: number | undefined;
 
@@ -82,6 +88,7 @@ export class ColumnStore {
     this.#codes = codes;
     this.#keeper = keeper;
     this.#userEdges = userEdges;
+    this.#maxWaitMs = settings.maxWaitMs;
     entities.observer = {
       metadataChanged: (kind, entity, metadata) => keeper.metadataChanged(kind, entity, metadata),
       edgeChanged(edge) {
@@ -120,18 +127,27 @@ export class ColumnStore {
   /** Null if the columns that it needs are not loaded yet, or do not fit the budget. */
   async best(common: BestRequest, own?: ShardRequest): Promise<Found | null> {
     const request = own ? { ...common, ...own } : common;
-    const left = { steps: request.candidates ? LOADING_STEPS_OF_RANKING : LOADING_STEPS, restarts: MOST_RESTARTS };
-    for (let turn = 0; turn < MOST_TURNS; turn++) {
-      // A shard on the asking node first lets the calls to other nodes leave, so that they all work at once.
-      if (turn > 0 || request.part) await this.#engine.clock.yield();
-      this.#engine.checkOpen();
-      const best = this.#attempt(request, left);
-      this.#keeper.keepToBudget();
-      if (best === undefined) continue;
-      if (best === null) break;
-      this.#counts.searches++;
-      this.#dropSearchLists();
-      return best;
+    const { clock } = this.#engine;
+    const progress: Progress = { stepsLeft: request.candidates ? LOADING_STEPS_OF_RANKING : LOADING_STEPS };
+    const endMs = clock.monotonic() + this.#maxWaitMs;
+    // A shard on the asking node first lets the calls to other nodes leave, so that they all work at once.
+    if (request.part) await clock.yield();
+    try {
+      for (let turn = 0; turn < MOST_TURNS; turn++) {
+        this.#engine.checkOpen();
+        const best = this.#attempt(request, progress);
+        this.#keeper.keepToBudget();
+        if (best) {
+          this.#counts.searches++;
+          this.#dropSearchLists();
+          return best;
+        }
+        if (best === null || clock.monotonic() > endMs) break;
+        await (progress.waitsFor ?? clock.yield());
+        progress.waitsFor = undefined;
+      }
+    } finally {
+      progress.release?.();
     }
     this.#counts.fallbacks++;
     return null;
@@ -159,7 +175,7 @@ export class ColumnStore {
   }
 
   /** Undefined if it has done a step of the work that must come first. */
-  #attempt(request: BestRequest, left: { steps: number; restarts: number }): Found | null | undefined {
+  #attempt(request: BestRequest, progress: Progress): Found | null | undefined {
     const { profile, atMs } = request;
     const keeper = this.#keeper;
     const layout = layoutOf(profile);
@@ -170,19 +186,21 @@ export class ColumnStore {
         if (windowMinutes > 0 && atMs < (signal.newest ?? 0) / 1000 - WINDOW_SLACK_MS) return null;
       }
     }
+    // To ask again for a profile that was replaced meanwhile would push out its successor.
+    if (progress.demand?.isForgotten) return null;
     const tests = columnTestsOf(request.tests);
     const held = keeper.hold(profile, tests);
     if (held === undefined) return null;
     const { demand, columns, filtered } = held;
+    progress.demand = demand;
     const needed = [...columns, ...filtered];
     if (!needed.every((column) => keeper.set.isReady(column))) {
       this.#engine.wake();
-      if (left.steps-- === 0) {
+      if (progress.stepsLeft-- === 0) {
         this.#dropsListsUntilMs = Number.POSITIVE_INFINITY;
         return null;
       }
-      keeper.set.step(needed);
-      return undefined;
+      return keeper.helpLoad(needed) ? undefined : null;
     }
     const prepared = {
       wasm: this.#wasm,
@@ -192,15 +210,14 @@ export class ColumnStore {
       columns,
       measure,
     };
-    const bounds = request.candidates ? undefined : keeper.bounds.at(prepared, atMs);
-    if (bounds && !keeper.bounds.refresh(bounds)) return undefined;
+    const bounds = request.candidates ? undefined : keeper.bounds.take(prepared, atMs, progress);
+    if (!request.candidates && bounds === undefined) return undefined;
     const search = {
       ...prepared,
       codes: this.#codes,
       ledger: this.#signals.ledger,
       tests: tests.map((test, index) => ({ ...test, column: (filtered[index] as SharedColumn).column.handle })),
       bounds,
-      mostLoads: left.restarts-- > 0 ? LOADS_A_TURN : -1,
     };
     return searchColumns(search, request);
   }

@@ -11,7 +11,7 @@ import type { Ledger } from "../../signals/ledger.ts";
 import type { Measure } from "../../signals/measure.ts";
 import { SLICE_ENTRIES } from "../../signals/runs/host.ts";
 import { EVERY_KEY, type Row, type Store } from "../../store/store.ts";
-import { idsIn, MAX_RELATED } from "../scorer.ts";
+import { idsIn, MAX_RELATED } from "../relations.ts";
 import type { Codes } from "./codes.ts";
 import type { ColumnExports } from "./exports.ts";
 
@@ -98,7 +98,7 @@ export class MeasureColumn {
     this.#parts.wasm.freeMeasureColumn(this.handle);
   }
 
-  /** A sum of numbers that only rise. */
+  /** A number that changes whenever the column must be loaded again; -1 while there is no series. */
   #currentVersion(): number {
     const { catalog } = this.#parts.ledger;
     const { signal, column } = this.#measure;
@@ -117,6 +117,7 @@ export class MetadataColumn {
   readonly #parts: ColumnParts;
   readonly #field: string;
   readonly #holdsWords: boolean;
+  #isEmpty = true;
 
   constructor(parts: ColumnParts, table: Table, field: string, holds: "values" | "words" | Table) {
     this.table = table;
@@ -142,11 +143,16 @@ export class MetadataColumn {
   write(row: number, metadata: Metadata | null): void {
     const { wasm, codes } = this.#parts;
     const { related, handle } = this;
-    let values = fieldValues(metadata, this.#field);
-    if (this.#holdsWords) values = values.flatMap((value) => (typeof value === "string" ? wordsOf(value) : []));
-    const held = related
-      ? idsIn(values).map((id) => codes.rowOf(related.handle, id, true))
-      : (values.length > 1 ? [...new Set(values)] : values).map((value) => codes.codeOf(handle, value, true));
+    const values = fieldValues(metadata, this.#field);
+    // Anybody may filter on a field that no entity has, and that must cost writes next to nothing.
+    if (values.length === 0 && this.#isEmpty) return;
+    this.#isEmpty = false;
+    let held: number[];
+    if (related) held = idsIn(values).map((id) => codes.rowOf(related.handle, id, true));
+    else if (this.#holdsWords) {
+      const words = new Set(values.flatMap((value) => (typeof value === "string" ? wordsOf(value) : [])));
+      held = Array.from(words, (word) => codes.codeOfWord(handle, word, true));
+    } else held = (values.length > 1 ? [...new Set(values)] : values).map((value) => codes.codeOf(handle, value, true));
     wasm.setCodes(handle, row, codes.placeCodes(held), held.length);
   }
 
@@ -195,7 +201,10 @@ export class EdgeColumn {
         }
         if (targets.length < MAX_RELATED) targets.push(edge.target);
       }
-      if (rows.length === ROWS_A_STEP) yield;
+      if (rows.length < ROWS_A_STEP) break;
+      // Its targets so far are in no row yet, where deleting it or one of them would be noticed.
+      if (targets.length > 0) this.noteChange(entity, true);
+      yield;
     }
     endEntity();
   }
@@ -207,11 +216,9 @@ export class EdgeColumn {
 
   /** Deleting an entity hides the edges that lead to it. */
   noteDeletedTarget(target: string): void {
-    const { wasm, codes } = this.#parts;
+    const { codes } = this.#parts;
     const code = codes.rowOf(this.related.handle, target, false);
-    for (let row = wasm.nextMember(this.handle, code, 0); row !== 0; row = wasm.nextMember(this.handle, code, row)) {
-      this.#changedRows.add(row);
-    }
+    for (const row of codes.membersOf(this.handle, code)) this.#changedRows.add(row);
   }
 
   /** Reads again the edges of some of the entities that have changed. */

@@ -21,10 +21,14 @@ export interface Demand {
   /** One for each spec. Undefined while it is given up. */
   columns: SharedColumn[] | undefined;
   usedMs: number;
+  givenUpMs: number;
   /** Once it has been given up, it is not tried again before this. */
   retryMs: number;
+  /** Set once it has been replaced, or its reason has lapsed. */
+  isForgotten?: boolean;
 }
 
+const NEVER = Number.NEGATIVE_INFINITY;
 const KEEP_MS = DAY_MS;
 const RETRY_MS = 10 * MINUTE_MS;
 /** Any reader can make demands, by filtering on new fields. */
@@ -60,7 +64,9 @@ export class Demands {
     const nowMs = this.#clock.monotonic();
     const known = this.#demands.get(wish.name);
     const demand =
-      known?.text === wish.text ? known : { ...wish, specs: specsOf(), columns: undefined, usedMs: 0, retryMs: nowMs };
+      known?.text === wish.text
+        ? known
+        : { ...wish, specs: specsOf(), columns: undefined, usedMs: 0, givenUpMs: NEVER, retryMs: nowMs };
     demand.usedMs = nowMs;
     if (demand.reason === "guess") demand.reason = wish.reason;
     if (demand.columns === undefined && nowMs >= demand.retryMs) {
@@ -69,7 +75,7 @@ export class Demands {
     }
     if (demand === known) return demand;
     // The new profile took its columns first, so those that both use stay loaded.
-    if (known) this.#release(known);
+    if (known) this.forget(known);
     this.#demands.set(wish.name, demand);
     const ofQueries = [...this.#demands.values()].filter((other) => other.reason === "query" && other !== demand);
     if (ofQueries.length >= MOST_QUERY_DEMANDS) this.forget(ofQueries.sort(compareWorth)[0] as Demand);
@@ -79,6 +85,7 @@ export class Demands {
   forget(demand: Demand): void {
     this.#release(demand);
     this.#demands.delete(demand.name);
+    demand.isForgotten = true;
   }
 
   /** Forgets the demands whose reason has lapsed. */
@@ -101,11 +108,13 @@ export class Demands {
   }
 
   /**
-   * One that was loaded may try again at once, since columns keep the rows and values of deleted entities and a new
-   * load drops those. If it then overflows while loading, it waits.
+   * It may try again at once, since a new load drops the rows and values of deleted entities, and a fault may pass. If
+   * it is given up again soon, it waits.
    */
   giveUp(demand: Demand): void {
-    if (!isLoaded(demand) || demand.reason === "guess") demand.retryMs = this.#clock.monotonic() + RETRY_MS;
+    const nowMs = this.#clock.monotonic();
+    if (nowMs - demand.givenUpMs < RETRY_MS) demand.retryMs = nowMs + RETRY_MS;
+    demand.givenUpMs = nowMs;
     this.#release(demand);
   }
 

@@ -16,7 +16,8 @@ export interface ColumnExports extends SignalExports {
   codeOfValue(column: number, value: number, length: number, adds: boolean): number;
   valueCount(column: number): number;
   setCodes(column: number, row: number, codes: number, count: number): void;
-  nextMember(column: number, code: number, row: number): number;
+  memberCount(column: number, code: number): number;
+  listMembers(column: number, code: number, out: number): void;
 
   createMeasureColumn(table: number, type: number, windowMinutes: number, bucketMinutes: number): number;
   followSeries(column: number, series: number, newestMinute: number): void;

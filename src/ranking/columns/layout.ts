@@ -1,8 +1,8 @@
 import { LRUCache } from "lru-cache";
 import type { EdgeClass } from "../../entities/types.ts";
 import type { Measure } from "../../signals/measure.ts";
-import { measuresOf } from "../definition.ts";
-import { relationOf, slowestScore, soleMeasure, USER_KIND } from "../scorer.ts";
+import { measuresOf, slowestScore, soleMeasure } from "../definition.ts";
+import { relationOf, USER_KIND } from "../relations.ts";
 import type { ProfileInfo, Relation, Term } from "../types.ts";
 import type { ColumnSpec } from "./column-set.ts";
 

@@ -3,8 +3,10 @@
 // is a list of the related kind, the other terms are one list, and the threshold search joins them.
 
 import type { DomainStores } from "../../database/backend.ts";
-import { type Plan, readsRelatedMeasure, relationOf } from "../scorer.ts";
-import { type Found, search } from "../search.ts";
+import { readsRelatedMeasure, relationOf } from "../relations.ts";
+import type { Found } from "../scored.ts";
+import type { Plan } from "../scorer.ts";
+import { search } from "../search.ts";
 import { skipper } from "../seen-ids.ts";
 import { RelatedSource, type Source } from "../sources.ts";
 import { contribution, type Interval, measuredInput } from "../terms.ts";
