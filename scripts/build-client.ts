@@ -60,7 +60,9 @@ const titleOf = (part: string): string => `${part[0]?.toUpperCase()}${part.slice
 const byPart = Map.groupBy(OPERATIONS, ({ part }) => part);
 const interfaces = Array.from(byPart, ([part, entries]) => {
   const parts = part ? [] : [...byPart.keys()].flatMap((one) => (one ? `readonly ${one}: ${titleOf(one)};` : []));
-  const members = [...parts, ...entries.flatMap(signaturesOf)].map((line) => `  ${line}\n`).join("");
+  // `Parameters` and `ReturnType` see a method's last overload, which must stay the one for a single item.
+  const ordered = entries.toSorted((left, right) => Number(!left.operation.batchOf) - Number(!right.operation.batchOf));
+  const members = [...parts, ...ordered.flatMap(signaturesOf)].map((line) => `  ${line}\n`).join("");
   const doc = part ? `The methods of \`db.${part}\`.` : "The method of every operation.";
   return `/** ${doc} */\nexport interface ${titleOf(part ?? "methods")} {\n${members}}\n`;
 });

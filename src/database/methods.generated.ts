@@ -33,12 +33,14 @@ export interface Methods {
 
 /** The methods of `db.entities`. */
 export interface Entities {
+  /** Replace the metadata of many entities. Stores up to 10,000, all or none. If an entity comes twice, the last wins. */
+  put(entities: In<"entities", "putEntities">["entities"]): Promise<Out<"entities", "putEntities">>;
+  /** Add or replace many edges. Stores up to 10,000, all or none. If an edge comes twice, the last wins. */
+  putEdge(edges: In<"entities", "putEdges">["edges"]): Promise<Out<"entities", "putEdges">>;
   /** Read an entity's metadata and every measure. It is missing if it has no metadata, event or outgoing edge. Gives undefined if there is none. */
   get(query: In<"entities", "get">): Promise<Out<"entities", "get"> | undefined>;
   /** Replace an entity's metadata. */
   put(input: In<"entities", "put">): Promise<Out<"entities", "put">>;
-  /** Replace the metadata of many entities. Stores up to 10,000, all or none. If an entity comes twice, the last wins. */
-  put(entities: In<"entities", "putEntities">["entities"]): Promise<Out<"entities", "putEntities">>;
   /** Change some of an entity's metadata. `metadata` is a JSON Merge Patch (RFC 7396): objects merge, null removes, and all else replaces. */
   update(input: In<"entities", "update">): Promise<Out<"entities", "update">>;
   /** Remove an entity from every answer. Its metadata, measures, history and events go, and the edges from and to it. */
@@ -47,8 +49,6 @@ export interface Entities {
   list(query?: In<"entities", "list">): Promise<Out<"entities", "list">>;
   /** Add an edge, or replace its weight and metadata. */
   putEdge(edge: In<"entities", "putEdge">): Promise<Out<"entities", "putEdge">>;
-  /** Add or replace many edges. Stores up to 10,000, all or none. If an edge comes twice, the last wins. */
-  putEdge(edges: In<"entities", "putEdges">["edges"]): Promise<Out<"entities", "putEdges">>;
   /** Remove an edge. */
   deleteEdge(edge: In<"entities", "deleteEdge">): Promise<Out<"entities", "deleteEdge">>;
   /** Page through the edges from an entity. */

@@ -28,8 +28,8 @@ export interface Batch {
 /** A kind that a write needs room for, and the field that names it. */
 export type NamedKind = [kind: string, field: string];
 
-const ENTITY_FIELDS = ["kind", "entity", "metadata"];
-const EDGE_FIELDS = ["kind", "entity", "type", "targetKind", "target", "weight", "metadata"];
+export const ENTITY_FIELDS = ["kind", "entity", "metadata"];
+export const EDGE_FIELDS = ["kind", "entity", "type", "targetKind", "target", "weight", "metadata"];
 
 function checkEntity(path: string, given: unknown, index: number): BatchItem {
   const fields = checkFields(path, given, ENTITY_FIELDS);

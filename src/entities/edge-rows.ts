@@ -17,17 +17,6 @@ const VALUE_BYTES = 16;
 /** Which end of an edge a row starts with. */
 export type End = "source" | "target";
 
-/** An edge that was put or, with no weight and seqno, deleted: all that its incoming row follows from. */
-export type EdgeNote = [
-  kind: string,
-  entity: string,
-  type: string,
-  targetKind: string,
-  target: string,
-  weight?: number,
-  seqno?: number,
-];
-
 const builder = new KeyBuilder();
 const valueBytes = new Uint8Array(VALUE_BYTES);
 const valueView = viewOf(valueBytes);
@@ -61,31 +50,17 @@ function encodeValue(weight: number, seqno: number): Uint8Array {
   return valueBytes.slice();
 }
 
-/** The note of an edge that the record `seqno` puts, or without one, of an edge that is deleted. */
-export function noteOf(edge: EdgeEnds & Partial<Edge>, seqno?: number): EdgeNote {
-  const { kind, entity, type, targetKind, target, weight = 1 } = edge;
-  if (seqno === undefined) return [kind, entity, type, targetKind, target];
-  return [kind, entity, type, targetKind, target, weight, seqno];
-}
-
-/** The write of an edge's row at its source. */
-export function outgoingWrite(core: Core, note: EdgeNote, metadata?: Edge["metadata"]): RowWrite {
-  const [kind, entity, type, targetKind, target, weight, seqno = 0] = note;
-  const namespace = namespaceOf.edges(kind);
-  const key = edgeKey(core, "source", entity, type, targetKind, target);
-  if (weight === undefined) return { op: "delete", namespace, key };
+/** The write of an edge's row at one end: a put by the record `seqno`, or without one a delete. */
+export function edgeWrite(core: Core, end: End, edge: EdgeEnds & Partial<Edge>, seqno?: number): RowWrite {
+  const { kind, entity, type, targetKind, target, weight = 1, metadata } = edge;
+  const isSource = end === "source";
+  const namespace = namespaceAt(end, isSource ? kind : targetKind);
+  const key = isSource
+    ? edgeKey(core, end, entity, type, targetKind, target)
+    : edgeKey(core, end, target, type, kind, entity);
+  if (seqno === undefined) return { op: "delete", namespace, key };
   const value = encodeValue(weight, seqno);
-  return { op: "put", namespace, key, value: metadata ? concat([value, encodeJson(metadata)]) : value };
-}
-
-/** The write of an edge's row at its target. */
-export function incomingWrite(core: Core, note: EdgeNote): RowWrite {
-  const [kind, entity, type, targetKind, target, weight, seqno = 0] = note;
-  const namespace = namespaceOf.incomingEdges(targetKind);
-  const key = edgeKey(core, "target", target, type, kind, entity);
-  return weight === undefined
-    ? { op: "delete", namespace, key }
-    : { op: "put", namespace, key, value: encodeValue(weight, seqno) };
+  return { op: "put", namespace, key, value: isSource && metadata ? concat([value, encodeJson(metadata)]) : value };
 }
 
 /** The edge in a row of `kind`. Only a row at the source has its metadata. */

@@ -3,16 +3,7 @@ import { entityKey, entityOfKey } from "../../wasm/keys.ts";
 import { concat, decodeJson, encodeJson, fromUtf8, utf8, viewOf } from "../base/bytes.ts";
 import type { Row, Store, StoreWrite } from "../store/store.ts";
 import { EVERY_KEY } from "../store/store.ts";
-import {
-  decodeEdge,
-  type End,
-  edgeKey,
-  incomingWrite,
-  namespaceAt,
-  noteOf,
-  outgoingWrite,
-  seqnoOf,
-} from "./edge-rows.ts";
+import { decodeEdge, type End, edgeKey, edgeWrite, namespaceAt, seqnoOf } from "./edge-rows.ts";
 import type { IndexQueue } from "./index-queue.ts";
 import { namespaceOf } from "./keys.ts";
 import { ROWS_PER_TURN } from "./ranges.ts";
@@ -150,11 +141,11 @@ export class EdgeTable {
 
   /** The writes that remove an edge that was found at one end, and is older than `seqno`. */
   #removal(end: End, edge: EdgeEnds, seqno: number): StoreWrite[] {
-    const outgoing = outgoingWrite(this.#core, noteOf(edge));
+    const outgoing = edgeWrite(this.#core, "source", edge);
     // The edge may have been put again since, with its incoming row still in the queue.
     const current = end === "target" ? this.#store.get(outgoing.namespace, outgoing.key) : undefined;
     if (current !== undefined && seqnoOf(current) > seqno) return [];
-    return [outgoing, incomingWrite(this.#core, noteOf(edge))];
+    return [outgoing, edgeWrite(this.#core, "target", edge)];
   }
 
   #isHidden(edge: Omit<EdgeEnds, "type">, value: Uint8Array): boolean {

@@ -1,5 +1,5 @@
 import type { Core } from "../../wasm/core.ts";
-import { type EbbdbError, invalid } from "../base/errors.ts";
+import { type EbbdbError, invalid, unavailable } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { NameQuota } from "../engine/name-quota.ts";
 import type { EngineContext } from "../engine/projection.ts";
@@ -17,7 +17,6 @@ import { namespaceOf } from "./keys.ts";
 import { mergePatch } from "./merge-patch.ts";
 import { type FieldValue, fieldValues, type Metadata, pickFields } from "./metadata.ts";
 import type { MetadataTable } from "./metadata-table.ts";
-import { scanPacked } from "./packed-keys.ts";
 import { ROWS_PER_TURN, scanRanges } from "./ranges.ts";
 import { Action, encodeBatch, encodeBody } from "./records.ts";
 import type { EntitySettings } from "./settings.ts";
@@ -100,7 +99,7 @@ export class EntityStore {
 
   /** A copy of an entity's metadata, or null if it has none. */
   async metadata(kind: string, entity: string): Promise<Metadata | null> {
-    return structuredClone(this.#tables.get(kind)?.read(entity) ?? null);
+    return structuredClone(this.#tableToRead(kind)?.read(entity) ?? null);
   }
 
   /** Copies of some fields, or all, of each entity's metadata. The list ends early once it has passed `mostBytes`. */
@@ -110,7 +109,7 @@ export class EntityStore {
     fields: true | readonly string[],
     mostBytes: number,
   ): Promise<Metadata[]> {
-    const table = this.#tables.get(kind);
+    const table = this.#tableToRead(kind);
     const picked: Metadata[] = [];
     let bytes = 0;
     for (const entity of entities) {
@@ -131,7 +130,7 @@ export class EntityStore {
     tests: readonly FieldTest[],
     fields: readonly string[],
   ): Promise<(FieldValue[][] | null)[]> {
-    const table = this.#tables.get(kind);
+    const table = this.#tableToRead(kind);
     const matchers = tests.map(matcher);
     return this.#inTurns(entities, (entity) => {
       const metadata = table?.read(entity) ?? null;
@@ -157,7 +156,7 @@ export class EntityStore {
   }
 
   async list({ kind, ...request }: { kind: string } & SliceRequest): Promise<Slice<StoredEntity>> {
-    const table = this.#tables.get(kind);
+    const table = this.#tableToRead(kind);
     if (table === undefined) return { entries: [], more: false };
     const ranges = [{ prefix: EVERY_KEY }];
     return scanRanges(this.#context, namespaceOf.metadata(kind), ranges, request, (row) => table.decode(row));
@@ -178,10 +177,11 @@ export class EntityStore {
   async sources(edges: EdgeClass, targets: readonly string[], request: SliceRequest): Promise<Slice<string>> {
     const { kind, type, targetKind } = edges;
     if (!this.#tables.has(targetKind)) return { entries: [], more: false };
-    await this.#projection.queue.catchUp(this.#context.clock);
     const ranges = targets.map((target) => ({ prefix: this.edgeTable.prefix("target", target, type, kind) }));
     const namespace = namespaceOf.incomingEdges(targetKind);
-    return scanRanges(this.#context, namespace, ranges, request, (row) => {
+    const { clock } = this.#context;
+    const store = await this.#projection.queue.open(namespace, clock);
+    return scanRanges({ store, clock }, namespace, ranges, request, (row) => {
       return this.edgeTable.live("target", targetKind, row)?.entity;
     });
   }
@@ -189,10 +189,9 @@ export class EntityStore {
   /** From the index: every entity that passes an indexable test, some more than once, and a few that do not. */
   async find(kind: string, test: FieldTest, request: SliceRequest): Promise<Slice<string>> {
     if (!this.#tables.has(kind)) return { entries: [], more: false };
-    const { store, clock } = this.#context;
-    await this.#projection.queue.catchUp(clock);
-    const keys = { scanPrefix: scanPacked.bind(undefined, store) };
-    return scanRanges({ store: keys, clock }, namespaceOf.index(kind), indexRanges(test), request, ({ key }) =>
+    const { clock } = this.#context;
+    const store = await this.#projection.queue.open(namespaceOf.index(kind), clock);
+    return scanRanges({ store, clock }, namespaceOf.index(kind), indexRanges(test), request, ({ key }) =>
       indexedEntity(this.#core, key),
     );
   }
@@ -200,6 +199,12 @@ export class EntityStore {
   /** The figures of each kind. */
   stats(): Record<string, EntityCacheStats> {
     return Object.fromEntries(Array.from(this.#tables, ([kind, table]) => [kind, table.stats()]));
+  }
+
+  #tableToRead(kind: string): MetadataTable | undefined {
+    if (this.#projection.isMidBatch)
+      throw unavailable("the store has failed in the middle of a large batch; try again");
+    return this.#tables.get(kind);
   }
 
   #checkKinds(kinds: readonly NamedKind[]): void {

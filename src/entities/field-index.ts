@@ -3,16 +3,17 @@
 //   [field:text][type:u8][value][entity]
 
 import type { Core } from "../../wasm/core.ts";
-import { entityKey, entityOfKey } from "../../wasm/keys.ts";
+import { entityOfKey } from "../../wasm/keys.ts";
 import { toHex, utf8Length, viewOf } from "../base/bytes.ts";
 import type { RowWrite } from "../store/store.ts";
 import type { FieldTest } from "./filter.ts";
 import { MAX_FIELD_BYTES } from "./filter.ts";
-import { KeyBuilder, namespaceOf } from "./keys.ts";
+import { KeyBuilder } from "./keys.ts";
 import type { FieldValue, Metadata } from "./metadata.ts";
 import { allFields } from "./metadata.ts";
 import { NO_VALUE } from "./packed-keys.ts";
 import type { KeyRange } from "./ranges.ts";
+import { WRITE_HEADER_BYTES } from "./write-rows.ts";
 
 const ValueType = { many: 0, false: 1, true: 2, number: 3, string: 4 } as const;
 
@@ -21,9 +22,6 @@ const MAX_INDEXED_VALUES = 64;
 const MAX_INDEXED_TEXT_BYTES = 64;
 /** Sorts after every entity, whose first byte is at most 0x80. */
 const PAST_ENTITIES = 0xff;
-
-/** A change of an entity's metadata, where null stands for none. */
-export type MetadataNote = [kind: string, entity: string, before: Metadata | null, after: Metadata | null];
 
 const builder = new KeyBuilder();
 const numberBytes = new Uint8Array(8);
@@ -60,13 +58,23 @@ function without(keys: Uint8Array[], others: Uint8Array[]): Uint8Array[] {
 }
 
 /** Adds the puts and deletes of keys that take the index from one version of an entity's metadata to the next. */
-export function addIndexWrites(core: Core, [kind, id, before, after]: MetadataNote, writes: RowWrite[]): void {
-  const namespace = namespaceOf.index(kind);
-  const entity = entityKey(core, id);
+export function addIndexWrites(
+  namespace: string,
+  entity: Uint8Array,
+  before: Metadata | null,
+  after: Metadata | null,
+  writes: RowWrite[],
+): void {
   const old = before === null ? [] : indexKeys(entity, before);
   const fresh = after === null ? [] : indexKeys(entity, after);
   for (const key of without(old, fresh)) writes.push({ op: "delete", namespace, key });
   for (const key of without(fresh, old)) writes.push({ op: "put", namespace, key, value: NO_VALUE });
+}
+
+/** The bytes that the index keys of an entity's metadata take before they are packed. */
+export function indexBytes(entity: string, metadata: Metadata): number {
+  const keys = indexKeys(new Uint8Array(Math.max(utf8Length(entity) + 1, 8)), metadata);
+  return keys.reduce((total, key) => total + WRITE_HEADER_BYTES + key.length, 0);
 }
 
 /** The parts of the index that hold every entity that passes an indexable test. Bounds are all taken as inclusive. */

@@ -2,7 +2,8 @@ import { LRUCache } from "lru-cache";
 import type { Core } from "../../wasm/core.ts";
 import { entityOfKey, keyPrefix } from "../../wasm/keys.ts";
 import { decodeJson, fromUtf8, utf8 } from "../base/bytes.ts";
-import type { Row, Store, StoreWrite } from "../store/store.ts";
+import type { Row, RowWrite, Store, StoreWrite } from "../store/store.ts";
+import { addIndexWrites } from "./field-index.ts";
 import { entityLength, namespaceOf, Tag } from "./keys.ts";
 import type { Metadata } from "./metadata.ts";
 import type { EntityCacheStats, StoredEntity } from "./types.ts";
@@ -17,6 +18,7 @@ export class MetadataTable {
   readonly #core: Core;
   readonly #kind: string;
   readonly #namespace: string;
+  readonly #indexNamespace: string;
   /** Holds false for an entity that has no metadata. */
   readonly #cache: LRUCache<string, Metadata | false> | undefined;
   #hits = 0;
@@ -27,6 +29,7 @@ export class MetadataTable {
     this.#core = core;
     this.#kind = kind;
     this.#namespace = namespaceOf.metadata(kind);
+    this.#indexNamespace = namespaceOf.index(kind);
     this.#cache = cacheBytes > 0 ? new LRUCache({ maxSize: cacheBytes }) : undefined;
   }
 
@@ -46,24 +49,24 @@ export class MetadataTable {
   }
 
   /**
-   * Adds the writes that replace or remove the metadata of some distinct entities, and a `MetadataNote` as JSON for
-   * each. Commit them before the next read. Gives the length of the notes.
+   * Adds the writes that replace or remove the metadata of some distinct entities, and gives those of their index keys.
+   * Commit them before the next read.
    */
-  replace(entities: readonly [string, Metadata | null][], into: { writes: StoreWrite[]; notes: string[] }): number {
+  replace(entities: readonly [string, Metadata | null][], writes: StoreWrite[]): RowWrite[] {
     const namespace = this.#namespace;
     const keys = entities.map(([entity]) => keyPrefix(this.#core, entity, Tag.metadata));
     const stored = this.#store.getMany(namespace, keys);
-    let length = 0;
+    const indexWrites: RowWrite[] = [];
     for (const [index, [entity, metadata]] of entities.entries()) {
       const [key, old] = [keys[index] as Uint8Array, stored[index]];
-      const [before, after] = [old === undefined ? "null" : fromUtf8(old), JSON.stringify(metadata)];
-      if (before === after) continue;
+      const json = JSON.stringify(metadata);
+      if (json === (old === undefined ? "null" : fromUtf8(old))) continue;
       this.#cache?.delete(entity);
-      into.writes.push(metadata ? { op: "put", namespace, key, value: utf8(after) } : { op: "delete", namespace, key });
-      into.notes.push(`["${this.#kind}",${JSON.stringify(entity)},${before},${after}]`);
-      length += before.length + after.length;
+      writes.push(metadata ? { op: "put", namespace, key, value: utf8(json) } : { op: "delete", namespace, key });
+      const before = old === undefined ? null : decodeJson<Metadata>(old);
+      addIndexWrites(this.#indexNamespace, key.slice(0, entityLength(key)), before, metadata, indexWrites);
     }
-    return length;
+    return indexWrites;
   }
 
   /** The entity in a row of this table. */

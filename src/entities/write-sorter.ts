@@ -1,11 +1,9 @@
 import type { RowWrite } from "../store/store.ts";
+import { DELETE, WRITE_HEADER_BYTES } from "./write-rows.ts";
 
 const FIRST_BYTES = 1024;
 /** Fewer keys than this are sorted by insertion. */
 const RADIX_FROM = 16;
-// A write in the buffer: [key length:u16][value length:u16, or DELETE][key][value]
-const HEADER_BYTES = 4;
-const DELETE = 0xffff;
 const NO_VALUE = new Uint8Array(0);
 
 /**
@@ -22,21 +20,21 @@ export class WriteSorter {
     this.#namespace = namespace;
   }
 
-  add(write: RowWrite): void {
-    const { key } = write;
-    const value = write.op === "put" ? write.value : NO_VALUE;
-    const start = this.#end;
-    this.#end += HEADER_BYTES + key.length + value.length;
+  /** Adds some writes, spelled as in write-rows.ts. */
+  add(writes: Uint8Array): void {
+    const from = this.#end;
+    this.#end += writes.length;
     if (this.#end > this.#bytes.length) {
       const old = this.#bytes;
       this.#bytes = new Uint8Array(2 * this.#end);
       this.#bytes.set(old);
     }
-    this.#setLength(start, key.length);
-    this.#setLength(start + 2, write.op === "put" ? value.length : DELETE);
-    this.#bytes.set(key, start + HEADER_BYTES);
-    if (value.length > 0) this.#bytes.set(value, start + HEADER_BYTES + key.length);
-    this.#starts.push(start);
+    this.#bytes.set(writes, from);
+    for (let start = from; start < this.#end; ) {
+      this.#starts.push(start);
+      const valueLength = this.#lengthAt(start + 2);
+      start += WRITE_HEADER_BYTES + this.#lengthAt(start) + (valueLength === DELETE ? 0 : valueLength);
+    }
   }
 
   /** The writes in order, `size` at a time. */
@@ -50,19 +48,14 @@ export class WriteSorter {
     }
   }
 
-  #setLength(at: number, length: number): void {
-    this.#bytes[at] = length >> 8;
-    this.#bytes[at + 1] = length;
-  }
-
   #lengthAt(at: number): number {
     return ((this.#bytes[at] as number) << 8) | (this.#bytes[at + 1] as number);
   }
 
   #writeAt(start: number): RowWrite {
     const namespace = this.#namespace;
-    const valueAt = start + HEADER_BYTES + this.#lengthAt(start);
-    const key = this.#bytes.slice(start + HEADER_BYTES, valueAt);
+    const valueAt = start + WRITE_HEADER_BYTES + this.#lengthAt(start);
+    const key = this.#bytes.slice(start + WRITE_HEADER_BYTES, valueAt);
     const length = this.#lengthAt(start + 2);
     if (length === DELETE) return { op: "delete", namespace, key };
     return { op: "put", namespace, key, value: length === 0 ? NO_VALUE : this.#bytes.slice(valueAt, valueAt + length) };
@@ -70,7 +63,7 @@ export class WriteSorter {
 
   /** One more than a key's byte, or 0 past its end. */
   #digit(start: number, depth: number): number {
-    return depth < this.#lengthAt(start) ? (this.#bytes[start + HEADER_BYTES + depth] as number) + 1 : 0;
+    return depth < this.#lengthAt(start) ? (this.#bytes[start + WRITE_HEADER_BYTES + depth] as number) + 1 : 0;
   }
 
   /** The first place from `depth` up to `most` where two keys differ or end. */
@@ -78,7 +71,8 @@ export class WriteSorter {
     const bytes = this.#bytes;
     const end = Math.min(most, this.#lengthAt(left), this.#lengthAt(right));
     let index = depth;
-    while (index < end && bytes[left + HEADER_BYTES + index] === bytes[right + HEADER_BYTES + index]) index++;
+    while (index < end && bytes[left + WRITE_HEADER_BYTES + index] === bytes[right + WRITE_HEADER_BYTES + index])
+      index++;
     return index;
   }
 

@@ -4,7 +4,9 @@ import { CLAIM_RECORD_TYPES, describeClaimRecord } from "../claims/records.ts";
 import type { Engine } from "../engine/engine.ts";
 import { formatPart, formatPosition, type Position, parsePosition } from "../engine/position.ts";
 import { entityChanges } from "../entities/changes.ts";
+import { Action } from "../entities/records.ts";
 import { type LogRecord, RecordType } from "../log/log.ts";
+import { jsonBytes } from "../operations/page-budget.ts";
 import type { Change, ChangeData, ChangePage, FeedService } from "./service.ts";
 
 /** Reads events and schema records. */
@@ -14,6 +16,7 @@ export interface SignalDescriber {
 
 /** A few thousand events: little enough to describe without holding up requests. */
 const PAGE_BYTES = 64 * 1024;
+const PATCHED_BYTES = 1024 * 1024;
 
 /** The change feed of one engine, read back from its log, so that a reader costs no memory between pages. */
 export class LogFeed implements FeedService {
@@ -36,11 +39,17 @@ export class LogFeed implements FeedService {
       await engine.clock.yield();
     }
     const records = await this.#readAfter(seqno);
-    const changes = records.flatMap((record) => {
+    const changes: Change[] = [];
+    let last: number | undefined;
+    let patchedBytes = 0;
+    for (const record of records) {
       const all = this.#changesOf(record);
-      return record.seqno === start.seqno ? all.slice(start.part) : all;
-    });
-    const last = records.at(-1)?.seqno;
+      for (const change of record.seqno === start.seqno ? all.slice(start.part) : all) changes.push(change);
+      last = record.seqno;
+      // A patch shows its whole result, which may be far larger than its record.
+      if (record.type === RecordType.entity && record.body[0] === Action.patch) patchedBytes += jsonBytes(all);
+      if (patchedBytes > PATCHED_BYTES) break;
+    }
     if (last !== undefined) return { changes, position: formatPosition(last) };
     return { changes, position: start.part === undefined ? formatPosition(seqno) : from };
   }

@@ -11,9 +11,10 @@ import { canonicalJson } from "../claims/signing.ts";
 import type { TrustRule } from "../claims/trust-types.ts";
 import { trustRule } from "../claims/trust-types.ts";
 import type { AssertionBody, Claim, ClaimBody, EpochBody, VoteBody } from "../claims/types.ts";
+import { EDGE_FIELDS, ENTITY_FIELDS } from "../entities/batches.ts";
 import { metadataField } from "../entities/metadata.ts";
 import type { Edge, StoredEntity } from "../entities/types.ts";
-import { checkId, checkKind, checkName, checkWeight, isObject } from "../input/checks.ts";
+import { checkFields, checkId, checkKind, checkName, checkWeight, isObject } from "../input/checks.ts";
 import { checkShape } from "../input/shapes.ts";
 import { checkProfile } from "../ranking/definition.ts";
 import type { ProfileInfo } from "../ranking/types.ts";
@@ -76,11 +77,13 @@ const CHECKS: Record<ExportType, (value: Fields) => unknown> = {
   profile: ({ name, ...profile }) =>
     checkProfile(checkShape(profileShape, { ...profile, name: checkName("profile.name", name) })),
   entity(value) {
+    checkFields("entity", value, ENTITY_FIELDS);
     checkKind(value.kind, "entity.kind");
     checkId("entity.entity", value.entity);
     checkShape(metadataField, value.metadata, "metadata");
   },
   edge(value) {
+    checkFields("edge", value, EDGE_FIELDS);
     for (const key of ["kind", "type", "targetKind"]) checkName(`edge.${key}`, value[key]);
     for (const key of ["entity", "target"]) checkId(`edge.${key}`, value[key]);
     checkWeight("edge.weight", value.weight);

@@ -1,5 +1,6 @@
 import { expect, spyOn, test } from "bun:test";
 import { systemClock } from "../../src/base/clock.ts";
+import { EbbdbError } from "../../src/base/errors.ts";
 import { checkBatch } from "../../src/entities/batches.ts";
 import { EntityStore } from "../../src/entities/entity-store.ts";
 import { isIndexable, testsOf } from "../../src/entities/filter.ts";
@@ -197,6 +198,33 @@ test("a pass over the index queue that a restart or a failure cuts short at any 
   }
 });
 
+test("while the store is full, the index and incoming edges are read with what waits for them", async () => {
+  await using state = await rig();
+  const { entities } = state;
+  const edge = (entity) => ({ kind: "item", entity, type: "t", targetKind: "item", target: "x", weight: 1 });
+  const write = async (ids) => {
+    await entities.putBatch(
+      checkBatch(
+        "entities",
+        ids.map((entity) => ({ entity, metadata: { tag: "a" } })),
+      ),
+    );
+    await entities.putBatch(checkBatch("edges", ids.map(edge)));
+  };
+  const read = async () => [
+    await readAll((request) => entities.find("item", { field: "tag", in: ["a"] }, request), 2),
+    await readAll((request) => entities.sources(edge("1"), ["x"], request), 2),
+  ];
+  await write(["1", "3"]);
+  await read();
+  await write(["2", "3", "4"]);
+  using full = spyOn(state.store, "writeBatch");
+  full.mockImplementation(() => {
+    throw new EbbdbError("disk_full", "no room");
+  });
+  expect(await read()).toEqual(Array(2).fill(["1", "2", "3", "4"]));
+});
+
 test("an edge that is put again while its deleted target is being swept stays", async () => {
   await using state = await rig();
   const edges = ["a", "b"].map((entity) => ({
@@ -235,8 +263,8 @@ test("one kind's reads do not evict another's metadata", async () => {
 test("records and rows have the bytes that the format page gives", async () => {
   await using state = await rig();
   await state.entities.put({ kind: "item", entity: "5", metadata: { n: -2 } });
-  expect(state.rows("index-queue").map(({ value }) => Buffer.from(value).toString())).toEqual([
-    '{"metadata":[["item","5",null,{"n":-2}]]}',
+  expect(state.rows("index-queue").map(({ value }) => value.toHex())).toEqual([
+    `0a${Buffer.from("index/item").toHex()}001300006f00033fffffffffffffff0000000000000005`,
   ]);
   await state.entities.find("item", { field: "n", exists: true }, { limit: 1 });
   await state.entities.putEdge({ kind: "user", entity: "a", type: "t", targetKind: "item", target: "5", weight: 1 });

@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { packWrites, splitWriteRow } from "../../src/entities/write-rows.ts";
 import { WriteSorter } from "../../src/entities/write-sorter.ts";
 import { seededRandom } from "../support/seeded-random.ts";
 
@@ -15,6 +16,6 @@ test.each([0, 1, 15, 3000])(`%d writes come out as a stable sort puts them (SEED
       : { op: "put", namespace: "n", key: newKey(), value: bytes(below(3)) },
   );
   const sorter = new WriteSorter("n");
-  for (const write of writes) sorter.add(write);
+  for (const row of packWrites(writes)) sorter.add(splitWriteRow(row)[1]);
   expect([...sorter.parts(100)].flat()).toEqual(writes.toSorted((left, right) => Buffer.compare(left.key, right.key)));
 });

@@ -185,3 +185,12 @@ test.concurrent("a reset that a subclass's own write causes in full storage is a
   expectFull(await object.api.post("/own/overflow"));
   expect([await object.counted(), (await object.seen()).starts]).toEqual([1, 2]);
 });
+
+test("a batch is refused if its index keys would not fit, and deleting still works", async () => {
+  await using object = await startObject(8 * MIB);
+  const post = () => ({ entity: crypto.randomUUID(), metadata: { tags: Array.from({ length: 30 }, (_, tag) => tag) } });
+  expectFull(await object.api.post("/v1/entities", Array.from({ length: 5000 }, post)));
+  const posts = Array.from({ length: 200 }, post);
+  await object.writeAgain(() => object.api.post("/v1/entities", posts));
+  expectOk(await object.api.delete(`/v1/entities/item/${posts[0].entity}`));
+});

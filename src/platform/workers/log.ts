@@ -158,7 +158,7 @@ export class SqlLog implements Log {
     if (this.#commits.pendingBytes >= this.#options.settings.maxQueuedBytes) {
       throw new EbbdbError("overloaded", "storage is behind with earlier writes; retry", { retryAfterMs: 100 });
     }
-    if (!mayUseReserve(entry)) this.room.admit(this.#commits.pendingBytes + entry.body.length);
+    if (!mayUseReserve(entry)) this.room.admit(entry, this.#commits.pendingBytes);
     const record = {
       seqno: this.#nextSeqno++,
       stamp: this.#stamps.next(entry.earliestMs),

@@ -1,7 +1,8 @@
 import type { Clock } from "../../base/clock.ts";
 import { EbbdbError, storageError } from "../../base/errors.ts";
-import { Action } from "../../entities/records.ts";
-import { type LogEntry, RecordType } from "../../log/log.ts";
+import { indexBytes } from "../../entities/field-index.ts";
+import { Action, describeEntityRecord } from "../../entities/records.ts";
+import { type LogEntry, type LogRecord, RecordType } from "../../log/log.ts";
 import type { Sql } from "../../store/sql.ts";
 import { isFull } from "./sql.ts";
 
@@ -25,6 +26,8 @@ const TRIAL_ROW_BYTES = { least: 16 << 10, most: 1 << 20 };
 const TRIAL_ROWS = 16;
 /** A trial that hits the limit delays the next in proportion to its size: trials are costly, and limits rarely move. */
 const TRIAL_PAUSE_MS_PER_BYTE = 2000 / (1 << 20);
+/** Index keys wait in a queue beside those that they replace, in pages that are not full, and are then stored again. */
+const INDEX_GROWTH = 3;
 const UNDO = Symbol("undo");
 
 const FIX = "delete entities, shorten retention, or raise the limit";
@@ -34,6 +37,15 @@ const RECORDS_WITH_OPERATION: readonly RecordType[] = [RecordType.entity, Record
 export function mayUseReserve({ type, body }: LogEntry): boolean {
   if (RECORDS_WITH_OPERATION.includes(type)) return body[0] === Action.delete;
   return type === RecordType.accessKey || type === RecordType.term;
+}
+
+/** What storing a record takes besides its own bytes. Only a batch's index keys can be too many for the reserve. */
+function derivedBytes({ type, body }: LogEntry): number {
+  if (!RECORDS_WITH_OPERATION.includes(type) || body[0] !== Action.putBatch) return 0;
+  const batch = describeEntityRecord({ type, body } as LogRecord);
+  // An edge has a second row, and both spell out more than its record does.
+  if (batch.type !== "entities") return INDEX_GROWTH * body.length;
+  return INDEX_GROWTH * batch.entities.reduce((total, { entity, metadata }) => total + indexBytes(entity, metadata), 0);
 }
 
 /**
@@ -47,6 +59,8 @@ export class Room {
   readonly #log: RoomLog;
   /** The size of the last write, if it was refused. */
   #refusedBytes = 0;
+  /** The `derivedBytes` of the records that are not stored yet. */
+  #derivedBytes = 0;
   /** The size that the last trial reached. */
   #provenBytes = 0;
   #nextTrialMs = 0;
@@ -63,11 +77,14 @@ export class Room {
     return this.#refusal(this.#refusedBytes);
   }
 
-  /** Throws unless `newBytes` more of log leave the reserve free. */
-  admit(newBytes: number): void {
-    const refusal = this.#refusal(newBytes);
+  /** Throws unless an entry, after `pendingBytes` of log that are not stored yet, leaves the reserve free. */
+  admit(entry: LogEntry, pendingBytes: number): void {
+    const newBytes = pendingBytes + entry.body.length;
+    const derived = (pendingBytes > 0 ? this.#derivedBytes : 0) + derivedBytes(entry);
+    const refusal = this.#refusal(newBytes, derived);
     this.#refusedBytes = refusal ? newBytes : 0;
     if (refusal) throw refusal;
+    this.#derivedBytes = derived;
   }
 
   /** Runs a transaction, which may use the reserve. If that is not enough, the change feed's old records make way. */
@@ -83,24 +100,26 @@ export class Room {
     }
   }
 
-  #refusal(newBytes: number): EbbdbError | undefined {
+  #refusal(newBytes: number, derived = 0): EbbdbError | undefined {
     try {
-      const shortage = this.#shortage(newBytes);
-      return shortage && this.#log.trim(FEED_SHARE * this.#sql.size().totalBytes) ? this.#shortage(newBytes) : shortage;
+      const shortage = this.#shortage(newBytes, derived);
+      return shortage && this.#log.trim(FEED_SHARE * this.#sql.size().totalBytes)
+        ? this.#shortage(newBytes, derived)
+        : shortage;
     } catch (error) {
       return storageError("measure the free space", error);
     }
   }
 
-  #shortage(newBytes: number): EbbdbError | undefined {
+  #shortage(newBytes: number, derived: number): EbbdbError | undefined {
     const usedBytes = this.#sql.size().totalBytes;
-    if (usedBytes + newBytes > this.#maxBytes) {
+    if (usedBytes + newBytes + derived > this.#maxBytes) {
       return full(`the Durable Object holds ${usedBytes} bytes, and maxStorageBytes is ${this.#maxBytes}`);
     }
     const checkpointBytes = CHECKPOINT_GROWTH * (this.#log.unsavedBytes() + newBytes);
     const wanted = RESERVE.leastBytes + RESERVE.share * usedBytes + checkpointBytes;
     // A record is stored twice: in the log, and in the store.
-    const neededBytes = Math.min(wanted, RESERVE.mostBytes) + 2 * newBytes;
+    const neededBytes = Math.min(wanted, RESERVE.mostBytes) + 2 * newBytes + derived;
     const fits = (): boolean => usedBytes + neededBytes <= this.#provenBytes;
     if (!fits() && this.#clock.monotonic() >= this.#nextTrialMs) this.#runTrial(TRIAL_AHEAD * neededBytes);
     return fits() ? undefined : full(`the Durable Object holds ${usedBytes} bytes, and is near its storage limit`);
