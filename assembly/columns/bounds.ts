@@ -6,6 +6,7 @@
 // of the terms has an event to read.
 
 import { Bytes } from "../memory";
+import { keep } from "../signals/batch";
 import { codeCount, ListColumn } from "./list-column";
 import { BLOCK_BITS, BLOCK_ROWS, PAGE_BITS, Pages } from "./pages";
 import { ChangedRows, Table } from "./table";
@@ -31,10 +32,12 @@ export function valueOfBound(bound: u32): f64 {
   return reinterpret<f64>(<i64>ordered < 0 ? ordered ^ SIGN_BIT : ~ordered);
 }
 
-/** The largest of a block of bounds. */
-export function largestOf(bounds: usize): u32 {
-  let largest = v128.load(bounds);
-  for (let at: usize = 16; at < BLOCK_ROWS * 4; at += 16) largest = i32x4.max_u(largest, v128.load(bounds + at));
+/** The largest of a block of bounds that is below `limit`, or 0. */
+export function largestBelow(bounds: usize, limit: u32): u32 {
+  let largest = i32x4.splat(0);
+  for (let at = bounds; at < bounds + BLOCK_ROWS * 4; at += 16) {
+    largest = i32x4.max_u(largest, v128.and(v128.load(at), i32x4.lt_u(v128.load(at), i32x4.splat(limit))));
+  }
   largest = i32x4.max_u(largest, i32x4.shuffle(largest, largest, 2, 3, 0, 1));
   return max(<u32>i32x4.extract_lane(largest, 0), <u32>i32x4.extract_lane(largest, 1));
 }
@@ -44,6 +47,14 @@ export function largestOf(bounds: usize): u32 {
 class Groups {
   relation: ListColumn | null = null;
   largest: Pages = new Pages(4);
+
+  /** Asks memory for the entry of each row's related entity. A cell that is a list gives a row that is blank. */
+  fetch(rows: usize, count: u32): void {
+    const cells = (this.relation as ListColumn).cells;
+    let sum: u32 = 0;
+    for (let at = rows; at < rows + count * 4; at += 4) sum += this.largest.get(cells.get(load<u32>(at)));
+    keep(sum);
+  }
 }
 
 @unmanaged
@@ -156,6 +167,7 @@ export function refreshBounds(bounds: Bounds, mostRows: u32): bool {
     for (let index: u32 = 0; index < bounds.groups.pointerCount; index++) {
       (bounds.groupsAt(index).relation as ListColumn).cells.fetch(GATHERED, count);
     }
+    for (let index: u32 = 0; index < bounds.groups.pointerCount; index++) bounds.groupsAt(index).fetch(GATHERED, count);
     for (let index: u32 = 0; index < count; index++) bounds.update(load<u32>(GATHERED + index * 4));
     done += count;
   }

@@ -137,7 +137,7 @@ export function copyQueued(): void {
   let sum: u32 = 0;
   for (let index: u32 = 0; index < lookupCount; index++) {
     const first = changetype<MeasureColumn>(copiesOf(changetype<Slot>(lookupAt(index).subject)).pointerAt(0));
-    sum += first.cells.get(lookupAt(index).code);
+    sum += first.cells.get(lookupAt(index).code) + first.table.fetchChanged(lookupAt(index).code);
   }
   keep(sum);
   for (let index: u32 = 0; index < lookupCount; index++) {

@@ -17,7 +17,7 @@ import {
   reachesIdleRows,
   restGain,
 } from "./boosts";
-import { Bounds, fetchTerms, largestOf, valueOfBound } from "./bounds";
+import { Bounds, fetchTerms, largestBelow, valueOfBound } from "./bounds";
 import { capRelation, dropsHeldRows, isGroupFull, isHeld } from "./cap";
 import { addLookup, clearLookups, findCodes, lengthOfKey, lookupAt } from "./dictionary";
 import { filterBlock, filterRows, findNarrowTest, passesFilter, sketchFilter, testAt, testCount } from "./filter";
@@ -35,6 +35,10 @@ const BLOCK: u32 = 1;
 const NAMED: u32 = 2;
 const ROW: u32 = 3;
 const CANDIDATE: u32 = 4;
+/** The bits of a tag that say which. Above them, a page has the least bound of the blocks that it has given. */
+const TAG_MASK: u32 = 7;
+/** Rows are checked against the cap before they are queued only once it has held back this many. */
+const MANY_HELD_ROWS: u32 = 128;
 
 const ROWS_AT_ONCE: u32 = 64;
 const GATHERED = memory.data((ROWS_AT_ONCE + MOST_LISTED_MEMBERS) * 4, 16);
@@ -62,6 +66,7 @@ class Search {
   /** How many more stored slots it may read. */
   loadsLeft: i32 = 0;
   isLoading: bool = false;
+  heldRows: u32 = 0;
 }
 
 let search = changetype<Search>(0);
@@ -103,6 +108,7 @@ function begin(bounds: Bounds | null, mostLoads: i32): void {
   search.bounds = bounds;
   search.loadsLeft = mostLoads;
   search.isLoading = false;
+  search.heldRows = 0;
 }
 
 // @inline
@@ -115,7 +121,7 @@ function isDropped(row: u32): bool {
 function offer(row: u32, bound: u32, gain: f64): void {
   const isKnown = !isNaN(gain);
   const own = isKnown ? gain : gainOf(row);
-  if ((isKnown || bound !== 0 || isBoosted) && !isDropped(row)) {
+  if ((isKnown || bound !== 0 || isBoosted) && !(search.heldRows >= MANY_HELD_ROWS && isDropped(row))) {
     enqueue((search.bounds as Bounds).valueOfRow(bound) + own, row, ROW);
   }
 }
@@ -161,7 +167,7 @@ function openBlock(block: u32): void {
   const own = bounds.rows.at(first);
   let rows = filterBlock(block, u64.MAX_VALUE);
   if (rows === 0) return;
-  bounds.blocks.set(block, largestOf(own));
+  bounds.blocks.set(block, largestBelow(own, u32.MAX_VALUE));
   const gain = gainsAreLoose ? NaN : restGain;
   for (; rows !== 0; rows &= rows - 1) {
     const bound = load<u32>(own + <u32>ctz(rows) * 4);
@@ -175,12 +181,22 @@ function enqueueRange(bound: u32, number: u32, tag: u32): void {
   else if (bound !== 0) enqueue(valueOfBound(bound) + restGain, number, tag);
 }
 
-function openPage(page: u32): void {
+/**
+ * At first it puts only a page's best blocks on the frontier, and the page again for the others, since a search gets to
+ * just one block of most pages. The second time, `opened` is the least bound of those best.
+ */
+function openPage(page: u32, opened: u32): void {
   const bounds = search.bounds as Bounds;
   const first = page << BLOCK_BITS;
-  const end = min(first + BLOCK_ROWS, bounds.table.blockCount);
-  bounds.pages.set(page, largestOf(bounds.blocks.at(first)));
-  for (let block = first; block < end; block++) enqueueRange(bounds.blocks.get(block), block, BLOCK);
+  const blocks = bounds.blocks.at(first);
+  if (opened === 0) bounds.pages.set(page, largestBelow(blocks, u32.MAX_VALUE));
+  const least = opened === 0 ? bounds.pages.get(page) & ~TAG_MASK : 0;
+  for (let block = first; block < min(first + BLOCK_ROWS, bounds.table.blockCount); block++) {
+    const bound = load<u32>(blocks + (block - first) * 4);
+    // A block that was opened may have had its bound lowered, and then comes again; its rows are scored only once.
+    if (bound >= least && (opened === 0 || bound < opened)) enqueueRange(bound, block, BLOCK);
+  }
+  if (least > 0) enqueueRange(largestBelow(blocks, least), page, least | PAGE);
 }
 
 /** Starts a top list, over bounds that are refreshed and span the query's time. */
@@ -240,7 +256,11 @@ export function findAmong(ids: usize, count: u32, text: usize, textBytes: u32, m
 /** Makes a row ready to come out, if it may. False if a stored slot must be read first. */
 function score(item: u32, isCandidate: bool): bool {
   const row = isCandidate ? lookupAt(item).code : item;
-  if ((!isCandidate && search.visited.has(row)) || isDropped(row) || isExcluded(row)) return true;
+  if ((!isCandidate && search.visited.has(row)) || isExcluded(row)) return true;
+  if (isDropped(row)) {
+    search.heldRows++;
+    return true;
+  }
   store<u32>(GATHERED, row);
   if (!isCandidate) fetchTerms(query.terms, GATHERED, 1);
   let value = valueOf(row);
@@ -289,14 +309,15 @@ export function findNext(): i32 {
       if (--search.loadsLeft === 0) return DONE;
     }
     const item = frontier.item;
-    const tag = frontier.tag;
+    const tag = frontier.tag & TAG_MASK;
+    const opened = frontier.tag & ~TAG_MASK;
     if (tag >= ROW && !score(item, tag === CANDIDATE)) {
       search.isLoading = true;
       continue;
     }
     if (tag === NAMED) openNamed();
     else frontier.pop(null);
-    if (tag === PAGE) openPage(item);
+    if (tag === PAGE) openPage(item, opened);
     else if (tag === BLOCK) openBlock(item);
   }
   if (search.ready.isEmpty) return DONE;

@@ -41,6 +41,14 @@ export class Table {
     return (this.ids.count >> BLOCK_BITS) + 1;
   }
 
+  /** Loads what `touch` will write, so that the caller can overlap the cache misses of many rows. */
+  @inline
+  fetchChanged(row: u32): u32 {
+    return this.readers.length === 0
+      ? 0
+      : changetype<ChangedRows>(this.readers.pointerAt(0)).bits.get(row >> BLOCK_BITS);
+  }
+
   /** Must follow every change to a row. */
   touch(row: u32): void {
     for (let index: u32 = 0; index < this.readers.pointerCount; index++) {

@@ -8,7 +8,7 @@ import { checkIds, checkItems, suggestion } from "../input/checks.ts";
 import { decodeCursor, encodeCursor } from "../operations/cursor.ts";
 import { fitPage, jsonBytes } from "../operations/page-budget.ts";
 import type { TopEntries, TopRequest } from "../signals/places.ts";
-import { measuresOf } from "./definition.ts";
+import { layoutOf } from "./columns/layout.ts";
 import { type FullPlan, findAmong, findTop, readUserEdges } from "./find.ts";
 import type { Scored } from "./scored.ts";
 import type { Plan } from "./scorer.ts";
@@ -65,7 +65,7 @@ async function planOf(
 ) {
   const { signals, entities, columns } = context;
   const tests = [...testsOf(profile.filter), ...testsOf(query.filter)];
-  const measures = profile.terms.flatMap((term) => measuresOf(term).map(([, measure]) => measure));
+  const { measures } = layoutOf(profile);
   // In a cluster, the two then share one round of messages.
   const [newestMs, edges] = await Promise.all([
     signals.prepare(measures, query.by === undefined ? "profile" : "by"),

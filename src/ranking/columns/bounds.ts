@@ -74,7 +74,8 @@ export function createReading(
 
 /** A term in the core, at one time or over a span. */
 export function createTerm(prepared: Prepared, { term, measures }: PlacedTerm, atMs: number, endMs?: number): number {
-  const [of = 0, to = 0] = measures.map((measure) => createReading(prepared, measure, atMs, endMs));
+  const of = measures[0] ? createReading(prepared, measures[0], atMs, endMs) : 0;
+  const to = measures[1] ? createReading(prepared, measures[1], atMs, endMs) : 0;
   const { prior = 0, smoothing = 1 } = term.ratio ?? {};
   return prepared.wasm.createTerm(term.weight ?? 1, term.scale === "log", of, to, prior * smoothing, smoothing);
 }
@@ -92,7 +93,7 @@ export function tableAt({ columns, table }: Prepared, via: number | undefined): 
 
 function createBounds(prepared: Prepared, atMs: number): Bounds {
   const { wasm, layout, demand, table } = prepared;
-  const halfLives = layout.terms.flatMap(({ measures }) => measures.map(({ name }) => prepared.measure(name).halfLife));
+  const halfLives = layout.measures.map((name) => prepared.measure(name).halfLife);
   const spanMs = halfLives.some((micros) => micros > 0 && micros < HOUR_MS * 1000) ? SHORT_SPAN_MS : SPAN_MS;
   const startMs = Math.floor(atMs / spanMs) * spanMs;
   const endMs = startMs + spanMs;

@@ -1,7 +1,7 @@
 // Puts one request to the core, and takes a page from the rows that it gives in order.
 
 import { fromBase64 } from "../../base/bytes.ts";
-import type { FieldTest } from "../../entities/filter.ts";
+import { type FieldTest, isIndexable } from "../../entities/filter.ts";
 import type { FieldValue } from "../../entities/metadata.ts";
 import { queryWords } from "../../entities/words.ts";
 import type { Ledger } from "../../signals/ledger.ts";
@@ -23,7 +23,7 @@ export interface ColumnTest {
 export interface Search extends Prepared {
   codes: Codes;
   ledger: Ledger;
-  tests: readonly (ColumnTest & { column: number })[];
+  tests: readonly (Omit<ColumnTest, "field"> & { column: number })[];
   /** For a top list. */
   bounds: Bounds | undefined;
 }
@@ -33,10 +33,10 @@ const Mode = { any: 0, none: 1, all: 2 } as const;
 const EVERY_CODE = -1;
 /** For each bound of a range, how a value may compare with it: from -1 for below to 1 for above. */
 const SIDES = [
-  ["gt", 1, 1],
-  ["gte", 0, 1],
-  ["lt", -1, -1],
-  ["lte", -1, 0],
+  { name: "gt", least: 1, most: 1 },
+  { name: "gte", least: 0, most: 1 },
+  { name: "lt", least: -1, most: -1 },
+  { name: "lte", least: -1, most: 0 },
 ] as const;
 /** What `findNext` gives. */
 const Result = { value: 0, level: 1, fraction: 2, row: 3, index: 4, isHeld: 5 } as const;
@@ -48,9 +48,9 @@ const NONE: never[] = [];
 export function columnTestsOf(tests: readonly FieldTest[]): ColumnTest[] {
   const split: ColumnTest[] = [];
   for (const test of tests) {
-    const { field, words, ...others } = test;
+    const { field, words, notIn, exists } = test;
     if (words !== undefined) split.push({ field, holds: "words", test });
-    if (Object.values(others).some((operand) => operand !== undefined)) split.push({ field, holds: "values", test });
+    if (isIndexable(test) || notIn || exists === false) split.push({ field, holds: "values", test });
   }
   return split;
 }
@@ -68,11 +68,12 @@ function addTests({ wasm, codes, tests }: Search): void {
     }
     if (test.exists === false) add(Mode.none, undefined);
     if (test.notIn) add(Mode.none, test.notIn);
-    const sides = SIDES.filter(([name]) => test[name] !== undefined);
-    if (!test.in && !test.exists && sides.length === 0) continue;
+    if (!isIndexable(test)) continue;
     const added = add(Mode.any, test.in);
-    for (const [name, least, most] of sides)
-      wasm.addLimit(added, ...codes.placeValue(test[name] as FieldValue), least, most);
+    for (const { name, least, most } of SIDES) {
+      const limit = test[name];
+      if (limit !== undefined) wasm.addLimit(added, ...codes.placeValue(limit), least, most);
+    }
   }
 }
 

@@ -180,11 +180,9 @@ export class ColumnStore {
     const keeper = this.#keeper;
     const layout = layoutOf(profile);
     const measure = (name: string) => this.#signals.measure(name);
-    for (const { measures } of layout.terms) {
-      for (const { name } of measures) {
-        const { windowMinutes, signal } = measure(name);
-        if (windowMinutes > 0 && atMs < (signal.newest ?? 0) / 1000 - WINDOW_SLACK_MS) return null;
-      }
+    for (const name of layout.measures) {
+      const { windowMinutes, signal } = measure(name);
+      if (windowMinutes > 0 && atMs < (signal.newest ?? 0) / 1000 - WINDOW_SLACK_MS) return null;
     }
     // To ask again for a profile that was replaced meanwhile would push out its successor.
     if (progress.demand?.isForgotten) return null;
@@ -216,7 +214,11 @@ export class ColumnStore {
       ...prepared,
       codes: this.#codes,
       ledger: this.#signals.ledger,
-      tests: tests.map((test, index) => ({ ...test, column: (filtered[index] as SharedColumn).column.handle })),
+      tests: tests.map(({ holds, test }, index) => ({
+        holds,
+        test,
+        column: (filtered[index] as SharedColumn).column.handle,
+      })),
       bounds,
     };
     return searchColumns(search, request);

@@ -33,6 +33,8 @@ export interface Layout {
   text: string;
   columns: ({ kind: string; measure: string } | { kind: string; relation: Relation })[];
   terms: PlacedTerm[];
+  /** The distinct measures of all terms. */
+  measures: string[];
   exclusions: Placement[];
   cap: number | undefined;
   tie: { measure: PlacedMeasure; breaksEveryTie: boolean } | undefined;
@@ -76,6 +78,7 @@ function layOut(profile: ProfileInfo, text: string): Layout {
     text,
     columns,
     terms,
+    measures: [...new Set(terms.flatMap(({ measures }) => measures.map(({ name }) => name)))],
     exclusions: (profile.exclude ?? []).map(place),
     cap: profile.cap && place(profile.cap).via,
     tie: tied === undefined ? undefined : { measure: placeMeasure(profile.kind, tied), breaksEveryTie: tied === sole },
