@@ -50,8 +50,8 @@ const SHORT_SPAN_MS = MINUTE_MS;
 const LEAD_MS = 10_000;
 /** The present span, the one before for its cursors, and one more for the next or for an `at` far ahead. */
 const SPANS_A_PROFILE = 3;
-/** A profile that is asked for less often waits with its bounds, and then computes each once for many events. */
-const BUSY_MS = 100;
+/** After this many records with no search, bounds wait for the next one, which computes each once for many events. */
+const FOLLOWED_RECORDS = 4;
 const ROWS_A_STEP = 16_384;
 
 /** A reading in the core, at one time or over a span. */
@@ -118,6 +118,7 @@ export class BoundsCache {
   readonly #all = new Set<Bounds>();
   readonly #byDemand = new Map<Demand, Bounds[]>();
   #latest: Bounds | undefined;
+  #recordsSinceUse = 0;
   /** Those that a request is computing. */
   #pinned: { bounds: Bounds; released: Promise<void> } | undefined;
 
@@ -154,11 +155,9 @@ export class BoundsCache {
     return isDone(own) && related.every(isDone);
   }
 
-  /** Keeps the bounds of a busy profile up to date as events arrive, while their rows are in the processor's cache. */
+  /** Follows a record of events, so that a profile that is asked for often finds its bounds up to date. */
   followEvents(): void {
-    const latest = this.#latest;
-    if (latest && this.#clock.monotonic() - (latest.usedMs ?? 0) < BUSY_MS) this.refresh(latest);
-    else this.#latest = undefined;
+    if (this.#latest && this.#recordsSinceUse++ < FOLLOWED_RECORDS) this.refresh(this.#latest);
   }
 
   /** Drops the bounds that are unused, and works on those of spans that are about to start. True if there is more. */
@@ -195,6 +194,7 @@ export class BoundsCache {
 
   #markUsed(bounds: Bounds): void {
     bounds.usedMs = this.#clock.monotonic();
+    this.#recordsSinceUse = 0;
     if (bounds === this.#latest) return;
     this.#all.delete(bounds);
     this.#all.add(bounds);
