@@ -1,15 +1,16 @@
 import { cpSync } from "node:fs";
 import { type Database, type Options, open, type SignalEvent } from "../../src/index.ts";
-import { alternate, median, type Result, scratchFolder } from "../harness.ts";
+import { alternate, type Result, scratchFolder } from "../harness.ts";
 import { ingestRate } from "../ingest.ts";
 import { BATCH_EVENTS, pacedLatencies, seeded } from "../traffic.ts";
 import { inBatches } from "./load.ts";
 import { feedQuery } from "./profiles.ts";
-import { counted, row, type Setup } from "./setup.ts";
+import { row, type Setup } from "./setup.ts";
 import { nameOf, numbers, type Site } from "./site.ts";
 import { feedFigure, untilBuilt, untilQuiet } from "./timing.ts";
 
-const QUERIES_A_SECOND = 50;
+/** Many feeds, whose own work counts against ingest too; and a few, which leaves the upkeep of the columns. */
+const FEEDS_A_SECOND = { many: 50, few: 2 };
 
 /** Opens a copy of the database with every post hot, as a server that has been up for a while has them. */
 async function openCopy(stack: AsyncDisposableStack, directory: string, site: Site, options: Options) {
@@ -42,34 +43,33 @@ export async function measureIngest({ site, users, runs, quick }: Setup, directo
   await untilBuilt([inUse], feedQuery(0));
   Bun.spawnSync(["sync"]);
 
-  const durationMs = quick ? 200 : 4000;
+  const durationMs = quick ? 200 : 2000;
   const [writeInUse, writeWithout] = [writerOf(inUse, site), writerOf(without, site)];
   const fallbacksBefore = await feedFigure([inUse], "fallbacks");
-  const feedMs: number[] = [];
   let asked = 0;
   const ask = (): Promise<unknown> => inUse.top(feedQuery(asked++ % users));
-  await ingestRate(inUse, durationMs / 4, writeInUse);
-  await ingestRate(without, durationMs / 4, writeWithout);
+  await ingestRate(inUse, durationMs / 2, writeInUse);
+  await ingestRate(without, durationMs / 2, writeWithout);
+  const serving = (perSecond: number) => async (): Promise<number> => {
+    await untilQuiet([inUse, without]);
+    const asking = pacedLatencies(durationMs, perSecond, ask);
+    return (await Promise.all([ingestRate(inUse, durationMs, writeInUse), asking]))[0];
+  };
   // The rate swings with the merges that fall into a run, so there are more runs than elsewhere.
-  const rates = await alternate(quick ? runs : 3 * runs, {
-    async inUse() {
-      await untilQuiet([inUse, without]);
-      const asking = pacedLatencies(durationMs, QUERIES_A_SECOND, ask);
-      const [rate, latencies] = await Promise.all([ingestRate(inUse, durationMs, writeInUse), asking]);
-      feedMs.push(...latencies);
-      return rate;
-    },
+  const rates = await alternate(quick ? runs : 5 * runs, {
+    many: serving(FEEDS_A_SECOND.many),
+    few: serving(FEEDS_A_SECOND.few),
     async without() {
       await untilQuiet([inUse, without]);
       return ingestRate(without, durationMs, writeWithout);
     },
   });
   const fallbacks = (await feedFigure([inUse], "fallbacks")) - fallbacksBefore;
-  return [
-    row(`Durable ingest while ${QUERIES_A_SECOND} feeds a second are served`, "events/s", rates.inUse, {
+  return (["many", "few"] as const).map((load) =>
+    row(`Durable ingest while ${FEEDS_A_SECOND[load]} feeds a second are served`, "events/s", rates[load], {
       better: "higher",
       peers: [{ name: "`feedMemoryBytes: 0` and no feeds", samples: rates.without, target: 0.85 }],
-      note: `${counted(asked)} feeds, a median of ${median(feedMs).toFixed(1)} ms after they were due; ${fallbacks} fell back`,
+      note: fallbacks > 0 ? `${fallbacks} feeds fell back` : undefined,
     }),
-  ];
+  );
 }
