@@ -38,33 +38,30 @@ function writerOf(db: Database, site: Site): () => Promise<unknown> {
 /** Events written flat out while feeds are served, beside the same data with no columns and no queries. */
 export async function measureIngest({ site, users, runs, quick }: Setup, directory: string): Promise<Result[]> {
   await using stack = new AsyncDisposableStack();
-  const inUse = await openCopy(stack, directory, site, {});
+  // A copy for each side, since a database slows as its entities gather buckets.
+  const many = await openCopy(stack, directory, site, {});
+  const few = await openCopy(stack, directory, site, {});
   const without = await openCopy(stack, directory, site, { feedMemoryBytes: 0 });
-  await untilBuilt([inUse], feedQuery(0));
+  for (const db of [many, few]) await untilBuilt([db], feedQuery(0));
   Bun.spawnSync(["sync"]);
 
   const durationMs = quick ? 200 : 2000;
-  const [writeInUse, writeWithout] = [writerOf(inUse, site), writerOf(without, site)];
-  const fallbacksBefore = await feedFigure([inUse], "fallbacks");
+  const fallbacksBefore = await feedFigure([many, few], "fallbacks");
   let asked = 0;
-  const ask = (): Promise<unknown> => inUse.top(feedQuery(asked++ % users));
-  await ingestRate(inUse, durationMs / 2, writeInUse);
-  await ingestRate(without, durationMs / 2, writeWithout);
-  const serving = (perSecond: number) => async (): Promise<number> => {
-    await untilQuiet([inUse, without]);
-    const asking = pacedLatencies(durationMs, perSecond, ask);
-    return (await Promise.all([ingestRate(inUse, durationMs, writeInUse), asking]))[0];
+  const side = (db: Database, feedsASecond?: number) => {
+    const write = writerOf(db, site);
+    const ask = (): Promise<unknown> => db.top(feedQuery(asked++ % users));
+    return async (): Promise<number> => {
+      await untilQuiet([many, few, without]);
+      const asking = feedsASecond && pacedLatencies(durationMs, feedsASecond, ask);
+      return (await Promise.all([ingestRate(db, durationMs, write), asking]))[0];
+    };
   };
+  const sides = { many: side(many, FEEDS_A_SECOND.many), few: side(few, FEEDS_A_SECOND.few), without: side(without) };
+  await alternate(1, sides);
   // The rate swings with the merges that fall into a run, so there are more runs than elsewhere.
-  const rates = await alternate(quick ? runs : 5 * runs, {
-    many: serving(FEEDS_A_SECOND.many),
-    few: serving(FEEDS_A_SECOND.few),
-    async without() {
-      await untilQuiet([inUse, without]);
-      return ingestRate(without, durationMs, writeWithout);
-    },
-  });
-  const fallbacks = (await feedFigure([inUse], "fallbacks")) - fallbacksBefore;
+  const rates = await alternate(quick ? runs : 5 * runs, sides);
+  const fallbacks = (await feedFigure([many, few], "fallbacks")) - fallbacksBefore;
   return (["many", "few"] as const).map((load) =>
     row(`Durable ingest while ${FEEDS_A_SECOND[load]} feeds a second are served`, "events/s", rates[load], {
       better: "higher",
