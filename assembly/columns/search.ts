@@ -4,7 +4,7 @@
 
 import { compareIds } from "../keys";
 import { Bytes, copyShort } from "../memory";
-import { beginBatch, itemAt, keep, textLengthOf } from "../signals/batch";
+import { itemAt, keep, readItems } from "../signals/batch";
 import { DONE, MORE, setResult } from "../status";
 import {
   fetchRelations,
@@ -234,14 +234,10 @@ export function findTop(bounds: Bounds, mostLoads: i32): void {
 /** Starts a ranking of candidates, given as to `readIds`; repeats come out together. `ids` is then used for their rows. */
 export function findAmong(ids: usize, count: u32, text: usize, textBytes: u32, mostLoads: i32): void {
   begin(null, mostLoads);
-  beginBatch(count, textBytes);
+  readItems(null, ids, count, text, textBytes);
   clearLookups();
-  for (let index: u32 = 0, offset: u32 = 0; index < count; index++) {
+  for (let index: u32 = 0; index < count; index++) {
     const item = itemAt(index);
-    const length = textLengthOf(load<f64>(ids + index * 8));
-    if (length > 0) item.setText(null, text + offset, length);
-    else item.setNumber(null, <u64>load<f64>(ids + index * 8));
-    offset += length;
     addLookup((query.table as Table).ids, item.key, item.keyLength, 0);
   }
   findCodes(false);

@@ -3,7 +3,7 @@
 
 import { Bytes } from "../memory";
 import { decayed, epochOf, scale, settled } from "../signals/decay";
-import { chosen, Measure } from "../signals/measure";
+import { chosen, copyChosen, Measure } from "../signals/measure";
 import { ListColumn } from "./list-column";
 import { hasEvents, MeasureColumn, SCORES, SCORES_AT } from "./measure-column";
 import { WindowCell } from "./window-cell";
@@ -25,12 +25,6 @@ let high: f64 = 0;
 export function startReading(): void {
   isActive = false;
   staleReading = null;
-}
-
-function copyChosen(): Measure {
-  const measure = new Measure();
-  memory.copy(changetype<usize>(measure), changetype<usize>(chosen), offsetof<Measure>());
-  return measure;
 }
 
 /** A measure of a column, at one time or over a span. */

@@ -119,8 +119,8 @@ export function textLengthOf(id: f64): i32 {
   return id < 0 ? <i32>-id : 0;
 }
 
-/** Starts a batch of IDs in one series. MALFORMED if one is not an ID. */
-export function readIds(series: Series, ids: usize, count: u32, text: usize, textBytes: u32): i32 {
+/** Starts a batch of IDs, without looking for their slots. MALFORMED if one is not an ID. */
+export function readItems(series: Series | null, ids: usize, count: u32, text: usize, textBytes: u32): i32 {
   beginBatch(count, textBytes);
   let offset: u32 = 0;
   for (let index: u32 = 0; index < count; index++) {
@@ -135,8 +135,14 @@ export function readIds(series: Series, ids: usize, count: u32, text: usize, tex
     itemAt(index).setText(series, text + offset, length);
     offset += length;
   }
-  findHot(textBytes > 0);
   return DONE;
+}
+
+/** Starts a batch of IDs in one series. MALFORMED if one is not an ID. */
+export function readIds(series: Series, ids: usize, count: u32, text: usize, textBytes: u32): i32 {
+  const status = readItems(series, ids, count, text, textBytes);
+  if (status === DONE) findHot(textBytes > 0);
+  return status;
 }
 
 /** Starts a batch of numeric IDs given as 64-bit integers. MALFORMED if one has its top bit set. */

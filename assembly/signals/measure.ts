@@ -82,6 +82,12 @@ export class Measure {
 /** The measure of the next read. */
 export const chosen = changetype<Measure>(memory.data(offsetof<Measure>(), 8));
 
+export function copyChosen(): Measure {
+  const measure = new Measure();
+  memory.copy(changetype<usize>(measure), changetype<usize>(chosen), offsetof<Measure>());
+  return measure;
+}
+
 export function chooseScore(column: u32, halfLife: f64, at: f64): void {
   chooseWindow(SCORE, 0, 0, 1);
   chosen.column = column;

@@ -7,7 +7,7 @@ import { Merge } from "../runs/merge";
 import { spend } from "../runs/rewrite";
 import { MALFORMED, MORE, setResult } from "../status";
 import { beginBatch, findHot, firstItem, ITEM_BYTES, Item, itemAt, itemsEnd } from "./batch";
-import { chosen, fraction, level, Measure } from "./measure";
+import { chosen, copyChosen, fraction, level, Measure } from "./measure";
 import { readSlot, savedSlot } from "./saved-slot";
 import { Series } from "./series";
 import { Detail, Slot } from "./slot";
@@ -57,7 +57,7 @@ const POINTER_BYTES: usize = sizeof<usize>();
 @unmanaged
 export class TopList {
   series: Series | null = null;
-  measure: Measure = new Measure();
+  measure: Measure = copyChosen();
   capacity: u32 = 0;
   ceiling: Member | null = null;
   bound: Member | null = null;
@@ -168,7 +168,6 @@ export function chooseStart(atLevel: f64, atFraction: f64, id: usize, idLength: 
 export function createTopList(series: Series, capacity: u32, follows: bool): TopList {
   const list = new TopList();
   const ceiling = start;
-  memory.copy(changetype<usize>(list.measure), changetype<usize>(chosen), offsetof<Measure>());
   list.series = series;
   list.capacity = capacity;
   if (ceiling) list.ceiling = copyMember(ceiling);
@@ -227,12 +226,7 @@ export function follow(list: TopList): void {
 
 /** Stops a list from following changes, so that its members stay as they are. */
 export function unfollow(list: TopList): void {
-  const lists = (list.series as Series).topLists;
-  for (let index: u32 = 0; index < lists.pointerCount; index++) {
-    if (lists.pointerAt(index) !== changetype<usize>(list)) continue;
-    lists.length -= sizeof<usize>();
-    store<usize>(lists.start + index * sizeof<usize>(), lists.pointerAt(lists.pointerCount));
-  }
+  (list.series as Series).topLists.removePointer(changetype<usize>(list));
 }
 
 // An entry of a page: [value:f64][level:f64][fraction:f64][ID:f64, a number or minus the length of its text]

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { utf8 } from "../base/bytes.ts";
+import { utf8Length } from "../base/bytes.ts";
 import { invalid, show } from "../base/errors.ts";
 import { compareText } from "../input/checks.ts";
 import { listOf } from "../input/fields.ts";
@@ -22,7 +22,7 @@ const BOUNDS = ["gt", "gte", "lt", "lte"] as const;
 /** The name of a metadata field. */
 export const fieldName = z
   .string()
-  .refine((name) => name !== "" && name.isWellFormed() && utf8(name).length <= MAX_FIELD_BYTES, {
+  .refine((name) => name !== "" && name.isWellFormed() && utf8Length(name) <= MAX_FIELD_BYTES, {
     error: ({ input }) => `${show(input)} cannot name a field; use 1 to ${MAX_FIELD_BYTES} bytes of well-formed text`,
   });
 

@@ -8,8 +8,8 @@
 import { numberKey, viewOf } from "../base/bytes.ts";
 import type { Clock } from "../base/clock.ts";
 import { EbbdbError } from "../base/errors.ts";
-import { EVERY_KEY, type Row, type RowWrite, type Store } from "../store/store.ts";
-import { compareKeys, namespaceOf } from "./keys.ts";
+import { compareKeys, EVERY_KEY, type Row, type RowWrite, type Store } from "../store/store.ts";
+import { namespaceOf } from "./keys.ts";
 import { packedWrites, scanPacked } from "./packed-keys.ts";
 import { splitWriteRow } from "./write-rows.ts";
 import { WriteSorter } from "./write-sorter.ts";

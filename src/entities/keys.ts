@@ -50,15 +50,6 @@ export class KeyBuilder {
   }
 }
 
-/** Orders keys as the store does. */
-export function compareKeys(left: Uint8Array, right: Uint8Array): number {
-  const shared = Math.min(left.length, right.length);
-  for (let index = 0; index < shared; index++) {
-    if (left[index] !== right[index]) return (left[index] ?? 0) - (right[index] ?? 0);
-  }
-  return left.length - right.length;
-}
-
 /** Reads the name that `KeyBuilder.text` wrote at `start`. Names are ASCII, so it ends at `start + name.length + 1`. */
 export function nameInKey(key: Uint8Array, start: number): string {
   let name = "";

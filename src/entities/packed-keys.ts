@@ -6,8 +6,8 @@
 //
 // `shared` counts the leading bytes that are as in the key before. A row of version 1 is one with no earlier keys.
 
-import { EVERY_KEY, type Row, type RowWrite, type ScanOptions, type Store } from "../store/store.ts";
-import { compareKeys, MAX_KEY_BYTES } from "./keys.ts";
+import { compareKeys, EVERY_KEY, type Row, type RowWrite, type ScanOptions, type Store } from "../store/store.ts";
+import { MAX_KEY_BYTES } from "./keys.ts";
 
 const HEADER_BYTES = 2;
 const ENTRY_HEADER_BYTES = 3;

@@ -2,8 +2,7 @@ import { fromHex, toHex } from "../base/bytes.ts";
 import type { Clock } from "../base/clock.ts";
 import { LIMITS } from "../base/limits.ts";
 import type { Slice, SliceRequest } from "../operations/slice.ts";
-import type { Row, Store } from "../store/store.ts";
-import { compareKeys } from "./keys.ts";
+import { compareKeys, type Row, type Store } from "../store/store.ts";
 
 /** The keys under a prefix that sort after `from` and before `to`. */
 export interface KeyRange {

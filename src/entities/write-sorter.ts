@@ -1,10 +1,10 @@
 import type { RowWrite } from "../store/store.ts";
+import { NO_VALUE } from "./packed-keys.ts";
 import { DELETE, WRITE_HEADER_BYTES } from "./write-rows.ts";
 
 const FIRST_BYTES = 1024;
 /** Fewer keys than this are sorted by insertion. */
 const RADIX_FROM = 16;
-const NO_VALUE = new Uint8Array(0);
 
 /**
  * Puts short writes of one namespace in key order; those of one key stay as they were added. It keeps them in one buffer,

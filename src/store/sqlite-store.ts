@@ -4,6 +4,7 @@ import { toHex, utf8 } from "../base/bytes.ts";
 import { databaseClosed, EbbdbError, storageError } from "../base/errors.ts";
 import type { Sql, SqlStatement, SqlValue } from "./sql.ts";
 import {
+  compareKeys,
   MAX_VALUE_BYTES,
   type NamespaceStats,
   type Row,
@@ -74,11 +75,6 @@ function nextKey(key: Uint8Array): Uint8Array {
   return next;
 }
 
-function isBefore(left: Uint8Array, right: Uint8Array): boolean {
-  const differs = left.findIndex((byte, index) => byte !== right[index]);
-  return differs < 0 ? left.length < right.length : (left[differs] ?? 0) < (right[differs] ?? -1);
-}
-
 const asBytes = (value: SqlValue | undefined): Uint8Array => (value instanceof Uint8Array ? value : EMPTY);
 
 /** The store, on any SQLite. SQLite does not notice a changed byte, so every row and block has a checksum. */
@@ -141,9 +137,9 @@ export class SqliteStore implements Store {
   scanPrefix(namespace: string, prefix: Uint8Array, { limit, after, from: first, reverse }: ScanOptions): Row[] {
     this.#count(namespace).reads++;
     let [from, to] = [prefix, pastPrefix(prefix)];
-    if (first !== undefined && isBefore(from, first)) from = first;
-    if (after !== undefined && reverse && isBefore(after, to)) to = after;
-    if (after !== undefined && !reverse && !isBefore(after, from)) from = nextKey(after);
+    if (first !== undefined && compareKeys(from, first) < 0) from = first;
+    if (after !== undefined && reverse && compareKeys(after, to) < 0) to = after;
+    if (after !== undefined && !reverse && compareKeys(after, from) >= 0) from = nextKey(after);
     const statement = reverse ? this.#statements.scanBack : this.#statements.scan;
     const rows = this.#read(statement, namespace, from, to, Math.min(limit, 2 ** 31 - 1)).map((row) => {
       const key = asBytes(row[2]);

@@ -6,6 +6,15 @@ export interface Row {
   value: Uint8Array;
 }
 
+/** Orders keys as the store does. */
+export function compareKeys(left: Uint8Array, right: Uint8Array): number {
+  const shared = Math.min(left.length, right.length);
+  for (let index = 0; index < shared; index++) {
+    if (left[index] !== right[index]) return (left[index] ?? 0) - (right[index] ?? 0);
+  }
+  return left.length - right.length;
+}
+
 /** A change of one row. */
 export type RowWrite =
   | { op: "put"; namespace: string; key: Uint8Array; value: Uint8Array }

@@ -1,23 +1,9 @@
 import type { Clock } from "../../base/clock.ts";
 import { HOUR_MS, MINUTE_MS } from "../../base/time.ts";
-import { chooseMeasure, type Measure } from "../../signals/measure.ts";
 import type { Column } from "./column.ts";
-import type { SharedColumn } from "./column-set.ts";
 import type { Demand } from "./demands.ts";
 import type { ColumnExports } from "./exports.ts";
-import type { Layout, PlacedMeasure, PlacedTerm } from "./layout.ts";
-
-/** A profile whose columns are ready. */
-export interface Prepared {
-  wasm: ColumnExports;
-  layout: Layout;
-  demand: Demand;
-  /** The handle of the table of the kind that it ranks. */
-  table: number;
-  /** By their numbers in the layout. */
-  columns: readonly SharedColumn[];
-  measure(name: string): Measure;
-}
+import { createTerm, handleOf, type Prepared, tableAt } from "./prepared.ts";
 
 /** A profile's bounds in the core, for one span of time. */
 export interface Bounds {
@@ -53,43 +39,6 @@ const SPANS_A_PROFILE = 3;
 /** After this many records with no search, bounds wait for the next one, which computes each once for many events. */
 const FOLLOWED_RECORDS = 4;
 const ROWS_A_STEP = 16_384;
-
-/** A reading in the core, at one time or over a span. */
-export function createReading(
-  prepared: Prepared,
-  { name, column }: PlacedMeasure,
-  atMs: number,
-  endMs?: number,
-): number {
-  const { wasm } = prepared;
-  const measure = prepared.measure(name);
-  chooseMeasure(wasm, measure, atMs);
-  const reading = wasm.createReading(handleOf(prepared, column));
-  if (endMs === undefined) return reading;
-  // The end of a span belongs to the next window.
-  chooseMeasure(wasm, measure, measure.windowMinutes > 0 ? endMs - 1 : endMs);
-  wasm.extendReading(reading);
-  return reading;
-}
-
-/** A term in the core, at one time or over a span. */
-export function createTerm(prepared: Prepared, { term, measures }: PlacedTerm, atMs: number, endMs?: number): number {
-  const of = measures[0] ? createReading(prepared, measures[0], atMs, endMs) : 0;
-  const to = measures[1] ? createReading(prepared, measures[1], atMs, endMs) : 0;
-  const { prior = 0, smoothing = 1 } = term.ratio ?? {};
-  return prepared.wasm.createTerm(term.weight ?? 1, term.scale === "log", of, to, prior * smoothing, smoothing);
-}
-
-/** The handle of a column by its number in the layout, or 0 for none. */
-export function handleOf({ columns }: Prepared, number: number | undefined): number {
-  return number === undefined ? 0 : (columns[number] as SharedColumn).column.handle;
-}
-
-/** The handle of the table that a relation leads to, or of the ranked one if there is no relation. */
-export function tableAt({ columns, table }: Prepared, via: number | undefined): number {
-  const column = via === undefined ? undefined : columns[via]?.column;
-  return column && "related" in column && column.related ? column.related.handle : table;
-}
 
 function createBounds(prepared: Prepared, atMs: number): Bounds {
   const { wasm, layout, demand, table } = prepared;

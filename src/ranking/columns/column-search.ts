@@ -7,9 +7,10 @@ import { queryWords } from "../../entities/words.ts";
 import type { Ledger } from "../../signals/ledger.ts";
 import type { Found, Scored } from "../scored.ts";
 import { skipper } from "../seen-ids.ts";
-import { type Bounds, createReading, createTerm, handleOf, type Prepared, tableAt } from "./bounds.ts";
+import type { Bounds } from "./bounds.ts";
 import type { Codes } from "./codes.ts";
 import type { Placement } from "./layout.ts";
+import { createReading, createTerm, handleOf, type Prepared, tableAt } from "./prepared.ts";
 import type { BestRequest } from "./request.ts";
 
 /** A test of one column. */
