@@ -100,18 +100,25 @@ export function loadingTests(api) {
       metadata: { page: 7 },
     };
     using feed = await follow(api);
+    expectOk(await api.post("/v1/entities", [{ kind, entity: "start", metadata: {} }]));
+    const [start] = await feed.until(({ data }) => data.type === "entity");
     expectOk(await api.post("/v1/entities", entities));
     expectOk(await patch(`/v1/entities/${kind}/e0`, { m: 1 }));
     expectOk(await api.post("/v1/edges", [edge]));
     const isLast = ({ data }) => data.type === "edge";
-    const all = await feed.until(isLast);
-    const shown = all.map(({ data }) => data.entity ?? data.edge);
-    expect(shown.slice(0, 60).sort((left, right) => left.metadata.n - right.metadata.n)).toEqual(entities);
-    expect(shown.slice(60)).toEqual([{ kind, entity: "e0", metadata: { n: 0, m: 1 } }, edge]);
+    const live = await feed.until(isLast);
+    // A cluster's shards take their parts of a batch at once, so only replays agree on the order of those parts.
+    using replay = await follow(api, { from: start.id });
+    const all = await replay.until(isLast);
+    for (const messages of [live, all]) {
+      const shown = messages.map(({ data }) => data.entity ?? data.edge);
+      expect(shown.slice(0, 60).sort((left, right) => left.metadata.n - right.metadata.n)).toEqual(entities);
+      expect(shown.slice(60)).toEqual([{ kind, entity: "e0", metadata: { n: 0, m: 1 } }, edge]);
+    }
     for (const index of [0, 1, 31, 59]) {
       using rest = await follow(api, { from: all[index].id });
       expect(await rest.until(isLast)).toEqual(all.slice(index + 1));
-      expectOk(await api.get(`/v1/entities/${kind}/${shown[index].entity}`, { after: all[index].id }));
+      expectOk(await api.get(`/v1/entities/${kind}/${all[index].data.entity.entity}`, { after: all[index].id }));
     }
   });
 
